@@ -1,0 +1,1 @@
+"""The base station: slots, selection, grants and the gRPC service."""

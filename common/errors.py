@@ -1,0 +1,24 @@
+"""The errors that reach users, split by who is at fault."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class WhittleEdgeError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(WhittleEdgeError, ValueError):
+    """A setting, file or plug-in is wrong. Commands exit with status 2."""
+
+
+class RunError(WhittleEdgeError, RuntimeError):
+    """A correctly described run could not finish. Commands exit with status 1."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: its nearest match, and the valid choices."""
+    valid = list(choices)
+    near = difflib.get_close_matches(word.lower(), valid, n=1)
+    guess = f"did you mean {near[0]!r}? " if near else ""
+    return f"{guess}choose from {', '.join(valid)}"

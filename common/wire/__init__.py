@@ -1,0 +1,1 @@
+"""The gRPC edge: generated stubs, their conversion, and connection settings."""

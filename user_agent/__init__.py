@@ -1,0 +1,1 @@
+"""One device, or a gateway for many: tasks, learning, bids and the gRPC client."""

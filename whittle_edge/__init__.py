@@ -1,0 +1,1 @@
+"""Index scheduling of deadline tasks on shared edge servers."""
