@@ -1,0 +1,85 @@
+"""Reads the tables of devices and of base stations."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from common import limits
+from common.arrays import Floats
+from common.errors import InputError
+from common.inputs import columns
+from common.inputs.names import read_unique_names
+from common.inputs.numbers import check_range, read_numbers
+from common.inputs.records import DeviceRows, SiteRows
+from common.inputs.source import load
+from common.inputs.table import Table, read_table
+from common.scenario import Scenario
+
+_RANGES = {
+    "cpu_ghz": (1e-6, 1e4),
+    "cycles_per_bit": (1e-6, 1e12),
+    "subtask_bits": (1e-6, 1e15),
+    "power_dbm": (-300, 300),
+    "distance_m": (1e-6, 1e9),
+    "latitude": (-90, 90),
+    "longitude": (-180, 180),
+    "servers": (0, limits.USERS),
+}
+_TOTALS = ("total", "totals", "sum", "grand total")
+
+
+def read_devices(scenario: Scenario) -> DeviceRows:
+    """The rows of `scenario.devices`."""
+    if scenario.devices is None:
+        raise InputError("no --devices file was given")
+    wanted = columns.Wanted.of(scenario, columns.DEVICES, may_lack=("user",))
+    table = read_table(load(scenario.devices, scenario.encoding), wanted, scenario.decimal)
+    table.require(*columns.DEVICES)
+    names = read_unique_names(table, "user") if "user" in table else None
+    values = {name: _column(table, name) for name in _RANGES if name in table}
+    if names:
+        _refuse_totals(table, "user", names, values.values())
+    for name, other in (("latitude", "longitude"), ("longitude", "latitude")):
+        if other in values:
+            table.require(name)
+            alone = np.isnan(values[name]) & ~np.isnan(values[other])
+            table.refuse(name, alone, f"leaves the {other} without its {name}")
+    table.report()
+    return DeviceRows(count=len(table), names=names, columns=values)
+
+
+def read_sites(scenario: Scenario) -> SiteRows:
+    """The rows of `scenario.sites`."""
+    if scenario.sites is None:
+        raise InputError("no --sites file was given")
+    wanted = columns.Wanted.of(scenario, columns.SITES)
+    table = read_table(load(scenario.sites, scenario.encoding), wanted, scenario.decimal)
+    table.require("latitude")
+    table.require("longitude")
+    latitude = _column(table, "latitude", required=True)
+    longitude = _column(table, "longitude", required=True)
+    servers = np.full(len(table), np.nan)
+    if "servers" in table:
+        servers = _column(table, "servers")
+        table.refuse("servers", servers % 1 > 0, "is not a whole number")
+    if "site" in table:
+        names = read_unique_names(table, "site")
+        _refuse_totals(table, "site", names, (latitude, longitude, servers))
+    else:
+        names = [f"site-{index}" for index in range(len(table))]
+    table.report()
+    return SiteRows(names=names, latitude=latitude, longitude=longitude, servers=servers)
+
+
+def _column(table: Table, name: str, *, required: bool = False) -> Floats:
+    values = read_numbers(table, name, missing=() if required else ("",))
+    check_range(table, name, values, *_RANGES[name])
+    return values
+
+
+def _refuse_totals(table: Table, column: str, names: list[str], values: Iterable[Floats]) -> None:
+    """A spreadsheet's last row of sums would otherwise pass for one more device or site."""
+    if names[-1].lower().rstrip(":") in _TOTALS and len(names) > 2:
+        for numbers in values:
+            if np.isclose(numbers[-1], np.nansum(numbers[:-1]), rtol=0.01):
+                raise table.fault(column, len(names) - 1, "heads a row of sums; remove the row")
