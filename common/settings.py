@@ -108,7 +108,9 @@ def _describe(kind: Any) -> str:
             return "pairs such as arrival=TIMESTAMP"
         count = "one or more values" if Ellipsis in get_args(bare) else "LOW,HIGH"
         return f"{count}, each {_describe(item)}"
-    noun = {int: "a whole number", float: "a finite number", bool: "true or false"}.get(bare, "text")
+    noun = {int: "a whole number", float: "a finite number", bool: "true or false"}.get(
+        bare, "text"
+    )
     meta = get_args(kind)[1] if bare is not kind else None
     words = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
     bounds = [

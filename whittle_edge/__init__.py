@@ -1,1 +1,58 @@
-"""Index scheduling of deadline tasks on shared edge servers."""
+"""Index scheduling of deadline tasks on shared edge servers, simulated and live.
+
+Names load on first use, so that the command line and agents start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from common.config import load_scenario
+    from common.errors import InputError, RunError, WhittleEdgeError
+    from common.policies import NO_BID, Bids, policy
+    from common.scenario import Scenario
+    from common.tasks import TaskView
+    from user_agent.learning import Learner, LearnerContext, learner
+    from whittle_edge.results import Result
+    from whittle_edge.simulator import simulate
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "common.config": ("load_scenario",),
+    "common.errors": ("InputError", "RunError", "WhittleEdgeError"),
+    "common.policies": ("NO_BID", "Bids", "policy"),
+    "common.scenario": ("Scenario",),
+    "common.tasks": ("TaskView",),
+    "user_agent.learning": ("Learner", "LearnerContext", "learner"),
+    "whittle_edge.results": ("Result",),
+    "whittle_edge.simulator": ("simulate",),
+}
+
+__all__ = [
+    "NO_BID",
+    "Bids",
+    "InputError",
+    "Learner",
+    "LearnerContext",
+    "Result",
+    "RunError",
+    "Scenario",
+    "TaskView",
+    "WhittleEdgeError",
+    "learner",
+    "load_scenario",
+    "policy",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module 'whittle_edge' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,66 @@
+"""The server's core for one slot: offers in, grants and a price out."""
+
+from collections import Counter
+
+import numpy as np
+
+from bs_server.precedence import first_in_order
+from bs_server.selection import highest, ranks
+from bs_server.shares import ShareCap
+from common.arrays import Bools, Floats, Ints, Keys
+from common.messages import Offers, Reason
+from common.policies import PRECEDENCE_POLICIES
+from common.randomness import Purpose, bits
+from common.scenario import Scenario
+
+PRICE_MEMORY_SLOTS = 20
+
+
+class Auction:
+    """Grants at most `servers` users a slot. Bids that cannot be true win nothing."""
+
+    def __init__(self, scenario: Scenario, servers: int) -> None:
+        self.servers = servers
+        self.by_precedence = scenario.policy in PRECEDENCE_POLICIES
+        self._feasible = scenario.policy == "stlw-feasible"
+        self._cap = ShareCap(scenario.max_share) if scenario.max_share < 1 else None
+        self.prices: Floats = np.zeros(0)
+        self.rejected: Counter[Reason] = Counter()
+        self.capped = 0
+        """Bids set aside because their users had had their share."""
+
+    def decide(self, slot: int, keys: Keys, offers: Offers) -> Bools:
+        """`keys` identify the users of `offers`, in the same order."""
+        seats, bids, slack, work = offers.bidding.nonzero()[0], offers.bids, None, None
+        valid = self._rejecting(Reason.NOT_FINITE, np.isfinite(bids))
+        if self.by_precedence and len(bids):
+            slack, work = offers.slack, offers.subtasks
+            assert slack is not None and work is not None
+            # At least one slot is left, and a grant finishes at least one subtask.
+            possible = (work >= 1) & (work < 2**62) & np.isfinite(slack) & (slack >= 1 - work)
+            valid &= self._rejecting(Reason.IMPOSSIBLE_STATE, possible | ~valid)
+        if self._cap is not None:
+            allowed = self._cap.allows(keys[seats])
+            self.capped += int(np.count_nonzero(valid & ~allowed))
+            valid &= allowed
+        if not valid.all():
+            seats, bids = seats[valid], bids[valid]
+
+        def ties(bidders: Ints) -> Keys:
+            return bits(keys[seats[bidders]], Purpose.TIE, slot)
+
+        won, price = highest(bids, self.servers, ties)
+        if slack is not None and work is not None and len(bids) > self.servers:
+            rank = ranks(bids, ties)
+            won = first_in_order(rank, slack[valid], work[valid], self.servers, self._feasible)
+        granted = np.zeros(len(keys), bool)
+        granted[seats] = won
+        self.prices = np.append(self.prices[1 - PRICE_MEMORY_SLOTS :], price)
+        if self._cap is not None:
+            self._cap.record(keys[granted])
+        return granted
+
+    def _rejecting(self, reason: Reason, sound: Bools) -> Bools:
+        if unsound := len(sound) - int(np.count_nonzero(sound)):
+            self.rejected[reason] += unsound
+        return sound

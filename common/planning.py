@@ -1,0 +1,95 @@
+"""Planning a task against prices: what a grant now is worth, when later ones must be bought."""
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from common.tasks import MISS, Penalty, TaskView, grants_needed
+
+HORIZON = 24
+"""Steps in a plan. A longer task is planned in this many equal stretches."""
+
+_PRICE_LEVELS = 5
+_USERS_AT_ONCE = 4096
+
+
+def price_levels(prices: Floats) -> Floats:
+    """Quantiles of the recent prices, which a plan takes as equally likely in each later slot."""
+    if not len(prices):
+        return np.zeros(1)
+    places = (np.arange(_PRICE_LEVELS) + 0.5) * len(prices) / _PRICE_LEVELS
+    return np.maximum(np.sort(prices)[places.astype(np.int64)], 0.0)
+
+
+def reward_value(tasks: TaskView) -> Floats:
+    """The value of a grant less that of none, for a user that seeks the model's reward."""
+    busy = np.flatnonzero(tasks.subtasks_left > 0)
+    values = np.zeros(len(tasks.subtasks_left))
+    own = (tasks.slots_left, tasks.subtasks_left, tasks.speedup, tasks.saving_mj)
+    tau, b, k, saving = (column[busy] for column in own)
+    levels = price_levels(tasks.prices)
+    values[busy] = grant_value(tau, b, k, saving, tasks.penalty, tasks.discount, levels)
+    return values
+
+
+def completion_value(tasks: TaskView) -> Floats:
+    """The same for a user that seeks only to complete its task."""
+    tau = tasks.slots_left
+    needed = grants_needed(tau, tasks.subtasks_left, tasks.speedup)
+    # Only (slots, grants needed) matters, so users in the same state share one plan.
+    width = int(tau.max()) + 2
+    states, state_of = np.unique(np.maximum(tau, 1) * width + needed, return_inverse=True)
+    tau, needed = np.divmod(states, width)
+    two, free = np.full(len(tau), 2), np.zeros(len(tau))
+    return grant_value(tau, tau + needed, two, free, MISS, 1.0, price_levels(tasks.prices))[
+        state_of
+    ]
+
+
+def grant_value(
+    tau: Ints, b: Ints, k: Ints, saving: Floats, cost: Penalty, discount: float, levels: Floats
+) -> Floats:
+    """Q(granted) - Q(not granted) per user, by backward induction over its own task."""
+    steps = np.minimum(tau, HORIZON)
+    longest_first = np.argsort(-steps.astype(np.int8), kind="stable")
+    values = np.empty(len(tau))
+    for first in range(0, len(tau), _USERS_AT_ONCE):
+        rows = longest_first[first : first + _USERS_AT_ONCE]
+        stretch = tau[rows] / steps[rows]
+        gain = _plan(steps[rows], stretch, b[rows], k[rows], saving[rows], cost, discount, levels)
+        values[rows] = gain
+    return values
+
+
+def _plan(
+    steps: Ints,
+    stretch: Floats,
+    b: Ints,
+    k: Ints,
+    saving: Floats,
+    cost: Penalty,
+    discount: float,
+    levels: Floats,
+) -> Floats:
+    """`ahead[g, user]` is the worth, per slot of a stretch, of having had g grants so far."""
+    longest = int(steps[0])
+    lasting = np.searchsorted(-steps, -np.arange(longest + 2), side="right").tolist()
+    after_grants = b - np.arange(longest + 1)[:, None] * (stretch * (k - 1))
+    weight = discount**stretch
+    prices = levels[:, None, None]
+    ahead = np.empty((longest + 2, 0))
+    for done in range(longest, 0, -1):
+        here, going_on = lasting[done], lasting[done + 1]
+        # The margin keeps rounding in a stretch from leaving a sliver of a subtask.
+        left = after_grants[: done + 1, :here] - done * stretch[:here]
+        left[left < 1e-6] = 0
+        worth = np.empty_like(left)
+        if going_on < here:
+            worth[:, going_on:] = cost(left[:, going_on:]) / -stretch[going_on:here]
+        if going_on:
+            gain = saving[:going_on] + (ahead[1:] - ahead[:-1])
+            surplus = np.maximum(gain - prices, 0).sum(axis=0) / len(levels)
+            worth[:, :going_on] = (
+                (ahead[:-1] + surplus) * weight[:going_on] * (left[:, :going_on] > 0)
+            )
+        ahead = worth
+    return np.asarray(saving + (ahead[1] - ahead[0]))

@@ -1,0 +1,83 @@
+"""The policies. Each turns a view of the tasks into one bid per user."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from common.arrays import Floats
+from common.planning import completion_value, reward_value
+from common.plugins import Registry
+from common.tasks import TaskView
+
+Bids = Floats
+NO_BID = -np.inf
+"""What a policy returns for a user that abstains."""
+
+POLICIES = Registry("policy", "whittle_edge.policies")
+
+_Bidder = TypeVar("_Bidder", bound=Callable[..., object])
+
+
+def policy(name: str) -> Callable[[_Bidder], _Bidder]:
+    """Register a function of a TaskView, or a class whose instances are one, under a name."""
+
+    def register(bidder: _Bidder) -> _Bidder:
+        POLICIES.add(name, bidder)
+        return bidder
+
+    return register
+
+
+def unless_negative(bids: Bids) -> Bids:
+    """Abstain where a grant is worth less than none."""
+    bids[bids < 0] = NO_BID
+    return bids
+
+
+@policy("stlw-feasible")
+@policy("stlw")
+@policy("whittle")
+def whittle_index(tasks: TaskView) -> Bids:
+    """Bid the saving, and the penalty that this grant avoids if all later slots are granted."""
+    tau, b, k, cost = tasks.slots_left, tasks.subtasks_left, tasks.speedup, tasks.penalty
+    at_best = b - k * tau
+    avoided = cost(at_best + (k - 1)) - cost(at_best)
+    return unless_negative(tasks.saving_mj + tasks.discount ** (tau - 1) * avoided)
+
+
+@policy("edf")
+def earliest_deadline(tasks: TaskView) -> Bids:
+    """Serve first the task that is due first."""
+    return -1.0 * tasks.slots_left
+
+
+@policy("lst")
+def least_slack(tasks: TaskView) -> Bids:
+    """Serve first the task that can wait least."""
+    return -tasks.slack
+
+
+@policy("greedy")
+def immediate_reward(tasks: TaskView) -> Bids:
+    """Bid this slot's reward if granted."""
+    missed = tasks.penalty(tasks.subtasks_left - tasks.speedup) * (tasks.slots_left == 1)
+    return unless_negative(tasks.saving_mj - missed)
+
+
+@policy("priced")
+def priced(tasks: TaskView) -> Bids:
+    """Bid the reward that a grant adds, if later grants cost what recent ones did."""
+    return unless_negative(reward_value(tasks))
+
+
+@policy("finish")
+def finish(tasks: TaskView) -> Bids:
+    """Bid the chance of completing that a grant adds, less what later grants would cost."""
+    return unless_negative(completion_value(tasks))
+
+
+POLICIES.seal()
+
+PRECEDENCE_POLICIES = ("stlw", "stlw-feasible")
+"""Those whose users also report slack and work, and are served in STLW order."""

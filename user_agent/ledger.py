@@ -1,0 +1,49 @@
+"""Each user's running totals. Kept per user, they add up the same however users are hosted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from common.arrays import Floats, Ints
+from common.messages import Counters
+
+
+class Ledger:
+    """`totals` has a row per field of Counters and a column per user."""
+
+    def __init__(self, users: int) -> None:
+        self.totals = np.zeros((len(Counters._fields), users))
+        (
+            self._completed,
+            self._missed,
+            self._reward,
+            self._discounted_reward,
+            self._energy_saved_mj,
+            self._squared_error,
+            self._estimates,
+        ) = self.totals
+
+    def credit(self, saving_mj: Floats, subtasks: Ints, speedup: Ints, weight: float) -> None:
+        """A slot's grants: each user's saving, 0 unless granted, and the work that it held."""
+        self._reward += saving_mj
+        self._discounted_reward += weight * saving_mj
+        # The reward takes a whole saving; the energy only the part that there was work for.
+        self._energy_saved_mj += saving_mj * (np.minimum(subtasks, speedup) / speedup)
+
+    def settle(self, rows: Ints, unfinished: Ints, cost: Floats, weight: float) -> None:
+        """The tasks that ended in a slot."""
+        missed = (unfinished > 0).astype(np.float64)
+        np.add.at(self._completed, rows, 1 - missed)
+        np.add.at(self._missed, rows, missed)
+        np.subtract.at(self._reward, rows, cost)
+        np.subtract.at(self._discounted_reward, rows, weight * cost)
+
+    def judge(self, error_mj: Floats, counted: Floats) -> None:
+        """A slot's estimates; `counted` is 1 for the users that could have used theirs."""
+        self._squared_error += error_mj * error_mj * counted
+        self._estimates += counted
+
+    def counters(self, edges: Sequence[int]) -> list[Counters]:
+        """The totals of the users from each edge up to the next."""
+        sums = np.add.reduceat(self.totals, edges[:-1], axis=1)
+        return list(map(Counters._make, sums.T.tolist()))

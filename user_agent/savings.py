@@ -1,0 +1,57 @@
+"""The true saving of each hosted user, slot by slot, and its noisy observation."""
+
+import numpy as np
+
+from common import randomness
+from common.arrays import Bools, Floats, Ints
+from common.channel import true_saving_mj
+from common.randomness import Purpose
+from common.world import World
+from user_agent.workload import Started
+
+
+class Savings:
+    """Follows the channel, unless a task of a trace brings its own saving."""
+
+    def __init__(self, world: World) -> None:
+        self._devices, self._radio = world.devices, world.radio
+        self._everybody = np.arange(len(world.devices))
+        self._channel_mj = np.zeros(len(world.devices))
+        self._own_mj = np.full(len(world.devices), np.nan)
+        self.true_mj: Floats = self._channel_mj
+        self.reachable: Bools = np.ones(len(world.devices), bool)
+        low, high = world.scenario.noise_variance
+        level = randomness.uniform(world.devices.keys, Purpose.NOISE_LEVEL)
+        self._noise_mj = np.sqrt(low + (high - low) * level)
+
+    def update(self, slot: int, started: Started) -> Ints:
+        """Move to a slot. Returns the users whose saving was drawn anew."""
+        scenario = self._devices.scenario
+        if scenario.savings != "physical":
+            redrawn = self._everybody if slot % scenario.coherence == 0 else self._everybody[:0]
+            self._follow(redrawn, slot)
+        elif self._radio is None:
+            redrawn = started.rows
+            self._follow(redrawn, started.arrival)
+        else:
+            redrawn = started.rows
+            self._follow(self._everybody, slot)
+        if started.saving_mj is not None:
+            changed = ~(np.isnan(started.saving_mj) & np.isnan(self._own_mj[started.rows]))
+            if scenario.savings != "physical":
+                redrawn = np.union1d(redrawn, started.rows[changed])
+            self._own_mj[started.rows] = started.saving_mj
+            self.true_mj = np.where(np.isnan(self._own_mj), self._channel_mj, self._own_mj)
+        return redrawn
+
+    def observe(self, slot: int, rows: Ints) -> Floats:
+        """What these users measure in a granted slot."""
+        noise = randomness.normal(self._devices.keys[rows], Purpose.NOISE, slot)
+        return self.true_mj[rows] + self._noise_mj[rows] * noise
+
+    def _follow(self, rows: Ints, slot: int | Ints) -> None:
+        if len(rows):
+            saving = true_saving_mj(self._devices, self._radio, rows, slot)
+            outage = np.isnan(saving)
+            saving[outage] = 0
+            self._channel_mj[rows], self.reachable[rows] = saving, ~outage

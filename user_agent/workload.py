@@ -1,0 +1,170 @@
+"""Where tasks come from, and how each runs to its deadline: generated, or from a trace."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from common.arrays import Bools, Floats, Ints
+from common.devices import Devices
+from common.randomness import Purpose, uniform
+from common.scenario import Scenario
+from common.tasks import subtasks_after
+from common.trace import STILL_OPEN, Trace
+
+
+class Started(NamedTuple):
+    """The tasks that users took up in a slot."""
+
+    rows: Ints
+    arrival: int | Ints
+    saving_mj: Floats | None = None
+
+
+class Ended(NamedTuple):
+    """The tasks whose deadline a slot was. A user of a trace may appear twice."""
+
+    rows: Ints
+    unfinished: Ints
+
+
+class Workload(ABC):
+    """Each user's present task."""
+
+    def __init__(self, devices: Devices) -> None:
+        self._speedup = devices.speedup
+        self.slots_left: Ints = np.zeros(len(devices), np.int64)
+        self.subtasks_left: Ints = np.zeros(len(devices), np.int64)
+
+    @abstractmethod
+    def start(self, slot: int) -> Started:
+        """Give free users their next tasks."""
+
+    def work(self, slot: int, granted: Bools) -> Ended:
+        """Do a slot's work, and end the tasks that are due."""
+        self.subtasks_left = subtasks_after(self.subtasks_left, self._speedup, granted)
+        ended = self._end(slot)
+        self.slots_left = self.slots_left - (self.slots_left > 0)
+        return ended
+
+    @abstractmethod
+    def _end(self, slot: int) -> Ended: ...
+
+    @abstractmethod
+    def record(self, slots: int) -> Trace:
+        """Every task that arrived in the first `slots` slots, which have been run."""
+
+
+def task_shapes(scenario: Scenario, speedup: int) -> list[tuple[int, int]]:
+    """The equally likely (duration, subtasks) of a generated task."""
+    most = scenario.max_subtasks
+    durations = range(1, scenario.max_duration + 1)
+    if scenario.task_shape == "independent":
+        return [(d, b) for d in durations for b in range(1, most + 1)]
+    pairs = [(d, b) for d in durations for b in range(d + 1, min(speedup * d, most) + 1)]
+    return pairs or [(d, d) for d in durations if d <= most]
+
+
+class GeneratedWorkload(Workload):
+    """The paper's arrivals. A task holds its user until its deadline, even when finished."""
+
+    def __init__(self, devices: Devices, recording: bool) -> None:
+        super().__init__(devices)
+        scenario = devices.scenario
+        self._keys = devices.keys
+        self._probability = scenario.arrival_probability
+        # Past max_subtasks, a larger speedup allows no further shape.
+        speedups, kind = np.unique(
+            np.minimum(devices.speedup, scenario.max_subtasks), return_inverse=True
+        )
+        tables = [task_shapes(scenario, speedup) for speedup in speedups.tolist()]
+        self._duration, self._subtasks = np.concatenate(tables).T.copy()
+        sizes = np.array([len(table) for table in tables])
+        self._first_shape, self._shape_count = (np.cumsum(sizes) - sizes)[kind], sizes[kind]
+        self._log: list[tuple[Ints, Ints, Ints]] | None = [] if recording else None
+        self._endings: list[Ended] = []
+
+    def start(self, slot: int) -> Started:
+        idle = (self.slots_left == 0).nonzero()[0]
+        keys = self._keys.take(idle)
+        lucky = (uniform(keys, Purpose.ARRIVAL, slot) < self._probability).nonzero()[0]
+        rows = idle.take(lucky)
+        if len(rows):
+            pick = uniform(keys.take(lucky), Purpose.SHAPE, slot) * self._shape_count.take(rows)
+            shape = self._first_shape.take(rows) + pick.astype(np.int64)
+            self.slots_left[rows] = self._duration.take(shape)
+            self.subtasks_left[rows] = self._subtasks.take(shape)
+            if self._log is not None:
+                self._log.append((rows, np.full(len(rows), slot), shape))
+        return Started(rows, slot)
+
+    def _end(self, slot: int) -> Ended:
+        rows = (self.slots_left == 1).nonzero()[0]
+        ended = Ended(rows, self.subtasks_left.take(rows))
+        self.subtasks_left[rows] = 0
+        if self._log is not None:
+            self._endings.append(ended)
+        return ended
+
+    def record(self, slots: int) -> Trace:
+        assert self._log is not None
+        user, arrival, shape = np.concatenate([np.zeros((3, 0), np.int64), *self._log], axis=1)
+        deadline = arrival + self._duration[shape] - 1
+        # Endings were logged by slot, then by user.
+        by_ending = np.lexsort((user, deadline))[: np.count_nonzero(deadline < slots)]
+        unfinished = np.full(len(user), STILL_OPEN)
+        unfinished[by_ending] = np.concatenate([ended.unfinished for ended in self._endings])
+        unknown = np.full(len(user), np.nan)
+        return Trace(user, arrival, deadline, self._subtasks[shape], unknown, unfinished)
+
+
+class TraceWorkload(Workload):
+    """Tasks from a file. Each waits its turn, frees its user once done, and counts when due."""
+
+    def __init__(self, devices: Devices, trace: Trace) -> None:
+        super().__init__(devices)
+        self._trace = trace
+        self._left = trace.subtasks.copy()
+        self._by_deadline = np.argsort(trace.deadline, kind="stable")
+        self._deadlines = trace.deadline[self._by_deadline]
+        # Each user's tasks form a linked list, ending at a sentinel that never arrives.
+        never = len(trace)
+        queue = np.flatnonzero(trace.subtasks > 0)
+        queue = queue[np.argsort(trace.user[queue], kind="stable")]
+        same_user = trace.user[queue[1:]] == trace.user[queue[:-1]]
+        self._follower = np.full(never, never)
+        self._follower[queue[:-1][same_user]] = queue[1:][same_user]
+        self._next = np.full(len(devices), never)
+        np.minimum.at(self._next, trace.user[queue], queue)
+        self._arrival = np.append(trace.arrival, np.iinfo(np.int64).max)
+        self._present = np.full(len(devices), never)
+
+    def start(self, slot: int) -> Started:
+        trace = self._trace
+        free = self.subtasks_left == 0
+        waiting = (free & (self._arrival[self._next] <= slot)).nonzero()[0]
+        while len(waiting):
+            task = self._present[waiting] = self._next[waiting]
+            self._next[waiting] = self._follower[task]
+            in_time = trace.deadline[task] >= slot
+            self.slots_left[waiting] = (trace.deadline[task] - slot + 1) * in_time
+            self.subtasks_left[waiting] = trace.subtasks[task] * in_time
+            waiting = waiting[~in_time & (self._arrival[self._next[waiting]] <= slot)]
+        rows = (free & (self.subtasks_left > 0)).nonzero()[0]
+        task = self._present[rows]
+        return Started(rows, trace.arrival[task], trace.saving_mj[task])
+
+    def _end(self, slot: int) -> Ended:
+        held = self.slots_left.nonzero()[0]
+        self._left[self._present[held]] = self.subtasks_left[held]
+        self.subtasks_left *= self.slots_left > 1
+        self.slots_left = self.slots_left * (self.subtasks_left > 0)
+        first, end = self._deadlines.searchsorted((slot, slot + 1))
+        due = self._by_deadline[first:end]
+        return Ended(self._trace.user[due], self._left[due])
+
+    def record(self, slots: int) -> Trace:
+        unfinished = np.where(self._trace.deadline < slots, self._left, STILL_OPEN)
+        trace = dataclasses.replace(self._trace, unfinished=unfinished)
+        return trace.take(np.flatnonzero(trace.arrival < slots))

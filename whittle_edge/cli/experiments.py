@@ -1,0 +1,5 @@
+"""The commands `compare` and `reproduce`."""
+
+import click
+
+COMMANDS: tuple[click.Command, ...] = ()

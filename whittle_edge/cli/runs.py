@@ -1,0 +1,91 @@
+"""The commands `run` and `simulate`."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from common.cli import json_option, option, scenario_options, take_scenario
+from whittle_edge.cli.display import print_json, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from whittle_edge.results import Result
+
+_SITES_SHOWN = 12
+
+
+def _run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Both commands take the same flags, so that one word switches between them."""
+    count = click.IntRange(min=1)
+    for decorate in (
+        scenario_options(),
+        option("--per-stream", type=count, default=1, metavar="K", help="run: users a stream."),
+        option("--processes", type=count, metavar="P", help="run: agent processes.  [default: 1]"),
+        click.option("--force", is_flag=True, help="Replace an earlier run in --out."),
+        click.option("--out", metavar="DIR", help="Write the summary, scenario and tables here."),
+        json_option,
+    ):
+        command = decorate(command)
+    return command
+
+
+@click.command()
+@_run_options
+def run(processes: int | None, per_stream: int, **options: Any) -> None:
+    """Run a real server and real agents over loopback gRPC."""
+    from whittle_edge.live import run
+
+    _execute(run, options, processes=processes, per_stream=per_stream)
+
+
+@click.command()
+@_run_options
+def simulate(**options: Any) -> None:
+    """The same run with no network."""
+    from whittle_edge.simulator import simulate
+
+    _execute(simulate, options)
+
+
+def _execute(driver: Callable[..., "Result"], options: dict[str, Any], **layout: Any) -> None:
+    scenario, out = take_scenario(options), options["out"]
+    if out is not None:
+        from whittle_edge.run_folder import check_run_folder
+
+        check_run_folder(out, scenario, options["force"])
+    with progress_bar("Slots") as progress:
+        result = driver(scenario, record=out is not None, progress=progress, **layout)
+    if out is not None:
+        result.save(out, force=options["force"])
+    if options["as_json"]:
+        print_json(result.summary)
+    else:
+        _print_summary(result.summary)
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
+    capacity = summary["servers"] * summary["slots"]
+    used = f" ({summary['grants'] / capacity:.1%} of server slots)" if capacity else ""
+    rows = [
+        ("Cell", "{users:,} users, {servers:,} servers, {slots:,} slots, seed {seed}"),
+        ("Policy", "{policy}, learner {learner}"),
+        ("Completed", "{completed:,} of {tasks:,} tasks ({completion_ratio:.1%})"),
+        ("Reward", "{reward:,.1f} mJ, discounted"),
+        ("Energy saved", "{energy_saved_j:,.3f} J"),
+        ("Grants", "{grants:,}" + used),
+        ("Saving error", "{saving_rmse_mj:.3f} mJ RMS"),
+    ]
+    print_table(((label, text.format(**summary)) for label, text in rows), left_columns=2)
+    sites = sorted(summary.get("sites", ()), key=lambda site: -site["users"])
+    if sites:
+        click.echo()
+        cells = ("{site}", "{users:,}", "{servers:,}", "{completion_ratio:.1%}", "{reward:,.1f}")
+        print_table(
+            ([cell.format(**site) for cell in cells] for site in sites[:_SITES_SHOWN]),
+            header=("Site", "Users", "Servers", "Completed", "Reward (mJ)"),
+        )
+    if len(sites) > _SITES_SHOWN:
+        click.echo(f"The largest {_SITES_SHOWN} of {len(sites)} sites; --json and --out have all.")
+
+
+COMMANDS = (run, simulate)
