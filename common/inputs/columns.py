@@ -18,7 +18,7 @@ RADIO = ("time", "user", "snr_db", "gain_db", "rate_bps")
 NAME_COLUMNS = ("user", "site")
 
 _ALIASES = {"site": ("site_id", "id", "name")}
-_SHARED = ("user", "latitude", "longitude")
+_FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO}
 
 
 def heading_key(heading: str) -> str:
@@ -35,7 +35,9 @@ class Wanted:
     mapped: Mapping[str, str]
     """The file's own heading for some of the names."""
     may_lack: Collection[str] = ()
-    """Mapped names that may be meant for another table."""
+    """Mapped names that this table can do without."""
+    shared: Collection[str] = ()
+    """Names in several of the run's files. One without the mapped heading may use our own."""
 
     @classmethod
     def of(
@@ -43,7 +45,9 @@ class Wanted:
     ) -> "Wanted":
         """The named columns, with the part of --map that concerns them."""
         mapped = {ours: theirs for ours, theirs in _checked_map(scenario).items() if ours in names}
-        return cls(names, mapped, may_lack)
+        given = [known for setting, known in _FILES.items() if getattr(scenario, setting)]
+        shared = [name for name in names if sum(name in known for known in given) > 1]
+        return cls(names, mapped, may_lack, shared)
 
     def score(self, row: Sequence[str]) -> int:
         """How many of the columns this row would name, were it the header."""
@@ -68,7 +72,7 @@ class Wanted:
                         found[name] = position
         for ours, theirs in self.mapped.items():
             if _position(path, header, theirs) is None and not (
-                ours in self.may_lack or (ours in _SHARED and ours in found)
+                ours in self.may_lack or (ours in self.shared and ours in found)
             ):
                 raise InputError(
                     f"{path} has no column {theirs!r} for --map {ours}; {listing(header)}"

@@ -34,12 +34,12 @@ _AFTER_TIME = re.compile(
 )
 _DATE_LIKE = re.compile(r"\d[-/.:年 ]+\w+[-/.:月, ]+\d|[A-Za-z]{3}.* \d{4}|\d{8}T\d")
 _CLOCK = re.compile(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_YEAR_LAST = re.compile(r"\s*(?:[A-Za-z]+,? +)?(\d\d?)[-/.] ?(\d\d?)[-/.] ?\d\d")
+_YEAR_LAST = re.compile(r"\s*(?:[A-Za-z]+,? +)?(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{2,4})")
 
 
 def holds_dates(table: Table, name: str) -> bool:
     """Whether most of a column's first cells are dates, so that a stray one gets the blame."""
-    cells = table.columns[name][:25].tolist()
+    cells = table.first_cells(name, 25)
     others = [cell for cell in cells if not is_number(cell)]
     dates = sum(bool(_DATE_LIKE.search(cell[:60])) for cell in others)
     return dates > 0 and dates >= len(cells) - len(others)
@@ -58,7 +58,7 @@ def read_clock_seconds(table: Table, name: str) -> Floats:
 
 def read_moments(table: Table, names: Sequence[str], date_order: str | None) -> list[Ints]:
     """Columns of date-times, or of times within one day. They settle day and month together."""
-    if _CLOCK.fullmatch(table.columns[names[0]][0].strip()):
+    if _CLOCK.fullmatch(table.cell(names[0], 0)):
         clocks = (read_clock_seconds(table, name) * MICROSECONDS for name in names)
         return [np.rint(clock).astype(np.int64) for clock in clocks]
     order = functools.cache(lambda: date_order or _date_order(table, names))
@@ -66,8 +66,7 @@ def read_moments(table: Table, names: Sequence[str], date_order: str | None) -> 
     zoned = None
     for name in names:
         cells = table.cells(name)
-        parsed = _iso_moments(cells) or _spelled_moments(table, name, cells, order())
-        moments_us, zones = parsed
+        moments_us, zones = _iso_moments(cells) or _spelled_moments(table, name, cells, order())
         zoned = zones[0] if zoned is None else zoned
         table.refuse(
             name,
@@ -77,21 +76,23 @@ def read_moments(table: Table, names: Sequence[str], date_order: str | None) -> 
         columns.append(np.array(moments_us, np.int64))
     middle = int(np.argpartition(columns[0], (len(table) - 1) // 2)[(len(table) - 1) // 2])
     for name, column in zip(names, columns, strict=True):
-        table.refuse(
-            name,
-            np.abs(column - columns[0][middle]) > YEARS_APART * 365 * _DAY_US,
-            f"is more than {YEARS_APART} years from {table.columns[names[0]][middle].strip()!r} "
-            f"in row {table.row_numbers[middle]}; is a year mistyped?",
-        )
+        far = np.abs(column - columns[0][middle]) > YEARS_APART * 365 * _DAY_US
+        if far.any():
+            raise table.fault(
+                name,
+                int(far.argmax()),
+                f"is more than {YEARS_APART} years from {table.cell(names[0], middle)!r} "
+                f"in row {table.row_numbers[middle]}; is a year mistyped?",
+            )
     return columns
 
 
 def _iso_moments(cells: list[str]) -> tuple[list[int], list[bool]] | None:
-    """The fast path. Dashes are required, or 20240131.5 would pass for a date."""
+    """The fast path, for a column that is all ISO 8601, all with offsets or all without."""
     try:
         zoned = datetime.fromisoformat(cells[0]).tzinfo is not None
         epoch, tick = _EPOCH.replace(tzinfo=UTC if zoned else None), timedelta(microseconds=1)
-        # fromisoformat takes the 10.16 of 2024-01-31 10.16.30 for an hour and its fraction.
+        # fromisoformat would misread 2024-01-31 10.16, and take 20240131 for a date.
         if any(cell[13:14] == "." or not ("-" in cell or "T" in cell) for cell in cells):
             return None
         moments_us = [(moment - epoch) // tick for moment in map(datetime.fromisoformat, cells)]
@@ -162,6 +163,8 @@ def _date_order(table: Table, names: Sequence[str]) -> str:
         for index, cell in enumerate(table.cells(name)):
             if match := _YEAR_LAST.match(cell):
                 first, second = int(match[1]), int(match[2])
+                if first > 12 and len(match[3]) == 2:
+                    table.notes.append(f"read {match[0].strip()} as day, month, year")
                 if max(first, second) > 12:
                     return "dmy" if first > 12 else "mdy"
                 if first != second and unsettled is None:

@@ -3,11 +3,15 @@
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from common.errors import InputError
 from common.inputs.columns import Wanted
+
+EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+"""A cell such as 1,234, whose mark may be decimal or may group thousands."""
 
 HEADER_SEARCH_ROWS = 100
 _HEADER_SEARCH_CHARACTERS = 2**18

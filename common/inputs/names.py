@@ -36,7 +36,8 @@ def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
                 "is not UTF-8; give the file's code page with --encoding, such as cp1251 or gbk",
             )
         if fault := limits.name_fault(name):
-            raise table.fault(column, cells.index(cell), f"cannot be used: {fault}")
+            problem = f"cannot be used: {fault}" if name else "is not a name"
+            raise table.fault(column, cells.index(cell), problem)
     names = sorted(set(name_in.values()))
     if table.guessed_encoding and (accented := [name for name in names if not name.isascii()]):
         table.notes.append(f"read as Windows-1252; use --encoding if {accented[0]!r} is wrong")

@@ -9,6 +9,7 @@ import numpy as np
 
 from common.arrays import Floats
 from common.inputs.columns import NAME_COLUMNS
+from common.inputs.delimited import EITHER_MARK
 from common.inputs.table import Table
 
 _SPELLING = (
@@ -20,7 +21,6 @@ _NUMBER = {
     "comma": re.compile(_SPELLING.format(mark=",", group=".")),
 }
 _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 
 
@@ -29,13 +29,13 @@ def read_numbers(
 ) -> Floats:
     """A column's finite values. NaN stands for the `missing` words; `outage` admits -inf."""
     cells = table.cells(name)
-    joined = "".join(cells)
-    mark = _decimal_mark(table, name, cells, joined)
+    joined = table.columns[name]
+    mark = _decimal_mark(table, name, cells)
     values = np.full(len(cells), math.nan)
     # float() would take 1_0 for 10, and a point for the decimal mark whatever the table's is.
     if "_" not in joined and (mark == "point" or "." not in joined):
-        plain = cells if mark == "point" else [cell.replace(",", ".") for cell in cells]
-        values = _floats(plain)
+        commas = mark == "comma" and "," in joined
+        values = _floats([cell.replace(",", ".") for cell in cells] if commas else cells)
     known: dict[str, float] = {}
     for index in np.flatnonzero(~np.isfinite(values)).tolist():
         cell = cells[index]
@@ -102,11 +102,12 @@ def _tidy(cell: str) -> str:
     return "".join(wide).translate(_TYPOGRAPHY).strip()
 
 
-def _decimal_mark(table: Table, name: str, cells: list[str], joined: str) -> str:
+def _decimal_mark(table: Table, name: str, cells: list[str]) -> str:
     """The flag's mark, else the one that the column shows, else the one that the table shows."""
     if table.decimal:
         return table.decimal
-    if "," not in joined and ("." not in joined or table.delimiter in (",", None)):
+    joined = table.columns[name]
+    if "," not in joined and "." not in joined:
         return "point"
     if shown := _mark_shown(cells):
         return shown
@@ -114,10 +115,10 @@ def _decimal_mark(table: Table, name: str, cells: list[str], joined: str) -> str
     marks = {mark for other in others if (mark := _mark_shown(table.cells(other)))}
     if len(marks) == 1:
         return marks.pop()
-    # Semicolons are the sign of a locale in which 1.234 may well be above a thousand.
-    if "," in joined or table.delimiter == ";":
+    # Beside semicolons, or typed as text in a workbook, 1.234 may well be above a thousand.
+    if "," in joined or marks or table.delimiter in (";", None):
         for index, cell in enumerate(cells):
-            if _EITHER.fullmatch(_tidy(cell)):
+            if EITHER_MARK.fullmatch(_tidy(cell)):
                 raise table.fault(
                     name,
                     index,

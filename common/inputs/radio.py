@@ -31,7 +31,8 @@ _OLDER_REFERENCE_DBM = {
 }
 _REPORTABLE_DBM = (-156, -20)
 
-_QUANTITIES = {"snr_db": (-300, 300), "gain_db": (-300, 300), "rate_bps": (0, 1e15)}
+_NO_SIGNAL_DB = -200
+_QUANTITIES = {"snr_db": (-np.inf, 300), "gain_db": (-np.inf, 300), "rate_bps": (0, 1e15)}
 _PHONE_COLUMNS = ("timestamp", "rsrp", "networkmode")
 _MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 _NOT_A_LOG = re.compile(
@@ -102,9 +103,7 @@ def _read_file(
     else:
         quantity = _quantity(table, [name for name in present if name in wanted.mapped] or present)
         times_s = _times_s(table, "time" if "time" in table else "timestamp", scenario)
-        values = read_numbers(table, quantity, missing=_MISSING, outage=quantity != "rate_bps")
-        check_range(table, quantity, np.where(np.isinf(values), 0, values), *_QUANTITIES[quantity])
-        handled["missing value(s) bridged by the reading before"] += int(np.isnan(values).sum())
+        values = _plain_values(table, quantity, handled)
 
     for user, rows in _rows_by_user(table):
         if np.isnan(values[rows]).all():
@@ -149,6 +148,15 @@ def _times_s(table: Table, name: str, scenario: Scenario) -> Floats:
     check_range(table, name, times_s, -1e15, 1e15)
     # Rounding takes out the error that subtracting large times leaves.
     return np.round(times_s - float(times_s.min()), 6)
+
+
+def _plain_values(table: Table, quantity: str, handled: Counter[str]) -> Floats:
+    values = read_numbers(table, quantity, missing=_MISSING, outage=quantity != "rate_bps")
+    check_range(table, quantity, values, *_QUANTITIES[quantity])
+    sentinel = np.isfinite(values) & (values <= _NO_SIGNAL_DB)
+    handled["missing value(s) bridged by the reading before"] += int(np.isnan(values).sum())
+    handled[f"value(s) of {_NO_SIGNAL_DB} dB or less taken for an outage"] += int(sentinel.sum())
+    return np.where(sentinel, -np.inf, values)
 
 
 def _phone_gain_db(table: Table, times_s: Floats, handled: Counter[str]) -> Floats:

@@ -51,7 +51,7 @@ def load(path: str, encoding: str | None = None) -> Source:
     if data[:4] in _FOREIGN:
         raise InputError(f"{path} is a {_FOREIGN[data[:4]]} file; use plain text, gzip or .xlsx")
     text, guessed = _decode(path, data, encoding)
-    if "\0" in text[:64]:
+    if "\0" in text[:64].partition("\n")[0]:
         raise InputError(f"{path} is not text; use plain text, gzip or .xlsx")
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
     if text.count("\n") > ROWS + 1:
@@ -146,5 +146,5 @@ def _decode_as(path: str, data: bytes, encoding: str) -> str:
         line = 1 + before.count("\n") + before.count("\r") - before.count("\r\n")
         raise InputError(
             f"{path}, line {line}: byte 0x{error.object[error.start]:02x} is not {encoding} text; "
-            "save the file as UTF-8, or give a table's code page with --encoding"
+            "save the file as UTF-8, or (for a table) give its code page with --encoding"
         ) from None

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,8 @@ log = logging.getLogger("whittle_edge.inputs")
 # Few enough that rows are freed before the garbage collector starts to revisit them.
 _BATCH_ROWS = 500
 _VALUE = re.compile(r"[-+]?\d[-+\d\s.,:/TZ]*")
-_TEXT = np.dtypes.StringDType()
+# No cell holds one, since every line end has become a line feed.
+_BETWEEN_CELLS = "\r"
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Table:
     header: list[str]
     positions: dict[str, int]
     """Where in the header each of our columns is."""
-    columns: dict[str, np.ndarray[Any, Any]]
+    columns: dict[str, str]
+    """Each column as one text, which takes a tenth of the memory of a list of cells."""
     row_numbers: Ints
     """As a spreadsheet shows them."""
     delimiter: str | None
@@ -50,8 +51,15 @@ class Table:
 
     def cells(self, name: str) -> list[str]:
         """A column as it is in the file."""
-        cells: list[str] = self.columns[name].tolist()
-        return cells
+        return self.columns[name].split(_BETWEEN_CELLS)
+
+    def first_cells(self, name: str, count: int) -> list[str]:
+        """The top of a column."""
+        return self.columns[name].split(_BETWEEN_CELLS, count)[:count]
+
+    def cell(self, name: str, index: int) -> str:
+        """One cell, for a message. It takes time in proportion to the index."""
+        return self.first_cells(name, index + 1)[index].strip()
 
     def require(self, *names: str, hint: str = "") -> None:
         """Refuse a table that has none of these columns."""
@@ -64,7 +72,7 @@ class Table:
 
     def fault(self, name: str, index: int, problem: str) -> InputError:
         """An error that names a cell by file, row and column, then quotes it before the problem."""
-        cell = self.columns[name][index].strip()
+        cell = self.cell(name, index)
         shown = repr(cell if len(cell) <= 40 else f"{cell[:40]}...") if cell else "an empty cell"
         heading = " ".join(self.header[self.positions[name]].split())
         return InputError(
@@ -100,19 +108,19 @@ def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
         raise
     notes = _title_notes(path, titles, positions) + wanted.near_misses(header, positions)
 
-    parts: dict[str, list[np.ndarray[Any, Any]]] = {name: [] for name in positions}
+    parts: dict[str, list[str]] = {name: [] for name in positions}
     numbers = []
     for rows, row_numbers in _batches(path, grid, len(header), notes) if positions else ():
         numbers.append(row_numbers)
         for name, position in positions.items():
-            parts[name].append(np.array(list(map(itemgetter(position), rows)), dtype=_TEXT))
+            parts[name].append(_BETWEEN_CELLS.join(map(itemgetter(position), rows)))
     if positions and not numbers:
         raise InputError(f"{path} has a header but no rows")
     return Table(
         path=path,
         header=header,
         positions=positions,
-        columns={name: np.concatenate(parts.pop(name)) for name in positions},
+        columns={name: _BETWEEN_CELLS.join(parts.pop(name)) for name in positions},
         row_numbers=np.concatenate(numbers) if numbers else np.zeros(0, np.int64),
         delimiter=grid.delimiter,
         decimal=decimal,

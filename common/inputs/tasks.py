@@ -106,10 +106,10 @@ def _deadlines(
     table: Table, ends: list[str], moments: dict[str, Floats], arrival: Floats, scenario: Scenario
 ) -> Floats:
     slot_length = scenario.slot_seconds or 1
-    candidates = []
+    candidates: list[Floats] = []
     if ends != ["deadline"]:
         slots = np.ceil(in_units(_durations(table, scenario), slot_length))
-        candidates.append(arrival + np.maximum(slots, 1) - 1)
+        candidates.append(arrival + np.clip(slots, 1, 1e18) - 1)
     if "deadline" in ends:
         table.refuse(
             "deadline",

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from common.errors import InputError
 from common.inputs import source
 from common.inputs.columns import Wanted
-from common.inputs.delimited import Grid, best_header
+from common.inputs.delimited import EITHER_MARK, Grid, best_header
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -21,6 +21,7 @@ CELLS = 30_000_000
 _COLUMN = re.compile(rb"""\sr=["']([A-Z]+)\d""")
 _ROW = re.compile(rb"""\sr=["'][A-Z]*(\d{1,12})["']""")
 _ERROR_CELL = b' t="e"'
+_UNCALCULATED = re.compile(rb'(<c r="\w+")(?: s="\d+")?><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def workbook_grid(path: str, data: bytes, wanted: Wanted, decimal_mark: str) -> Grid:
@@ -65,14 +66,21 @@ def _checked_archive(path: str, data: bytes) -> bytes:
             f"{path} spans more than the limit of {CELLS:,} cells; "
             "clear any cell far from the table, or save it as CSV"
         )
-    if not any(_ERROR_CELL in xml for xml in sheets.values()):
+    mended = {name: _with_faults_as_text(xml) for name, xml in sheets.items()}
+    if mended == sheets:
         return data
-    # The parser reads #N/A and its kin as blank, which would pass for a value left out.
     rewritten = io.BytesIO()
     with zipfile.ZipFile(rewritten, "w") as archive:
-        for name, xml in members.items():
-            archive.writestr(name, xml.replace(_ERROR_CELL, b' t="str"') if name in sheets else xml)
+        for name, xml in (members | mended).items():
+            archive.writestr(name, xml)
     return rewritten.getvalue()
+
+
+def _with_faults_as_text(xml: bytes) -> bytes:
+    """The parser reads #N/A and a formula never calculated as blank, like a value left out."""
+    if b"<f>" in xml:
+        xml = _UNCALCULATED.sub(rb'\1 t="str"><v>=\2</v></c>', xml)
+    return xml.replace(_ERROR_CELL, b' t="str"')
 
 
 def _rectangle_cells(xml: bytes) -> int:
@@ -85,13 +93,15 @@ def _rectangle_cells(xml: bytes) -> int:
 
 def _rows(sheet: "CalamineSheet", decimal_mark: str) -> Iterator[list[str]]:
     for row in sheet.iter_rows():
-        yield [cell if isinstance(cell, str) else _text(cell, decimal_mark) for cell in row]
+        yield [_text(cell, decimal_mark) for cell in row]
 
 
 def _text(cell: object, decimal_mark: str) -> str:
     if isinstance(cell, float):
-        return repr(cell).removesuffix(".0").replace(".", decimal_mark)
+        text = repr(cell).removesuffix(".0").replace(".", decimal_mark)
+        # A true number must not look as doubtful as 1.234 typed as text.
+        return f"{text}0" if EITHER_MARK.fullmatch(text) else text
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return str(cell)
+    return str(cell).replace("\r", "\n")
