@@ -10,7 +10,7 @@ import numpy as np
 from common.arrays import Floats
 from common.inputs.columns import NAME_COLUMNS
 from common.inputs.delimited import EITHER_MARK
-from common.inputs.table import Table
+from common.inputs.table import BETWEEN_CELLS, Table
 
 _SPELLING = (
     r"[-+]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+(?:[{mark}]\d*)?"
@@ -21,6 +21,7 @@ _NUMBER = {
     "comma": re.compile(_SPELLING.format(mark=",", group=".")),
 }
 _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
+_DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 
 
@@ -28,8 +29,10 @@ def read_numbers(
     table: Table, name: str, *, missing: Collection[str] = (), outage: bool = False
 ) -> Floats:
     """A column's finite values. NaN stands for the `missing` words; `outage` admits -inf."""
-    cells = table.cells(name)
     joined = table.columns[name]
+    if (counts := _plain_counts(joined, len(table))) is not None:
+        return counts
+    cells = table.cells(name)
     mark = _decimal_mark(table, name, cells)
     values = np.full(len(cells), math.nan)
     # float() would take 1_0 for 10, and a point for the decimal mark whatever the table's is.
@@ -77,6 +80,15 @@ def in_units(values: Floats, unit: float) -> Floats:
         ratio = values / unit
         whole = np.rint(ratio)
         return np.where(np.abs(ratio - whole) <= 1e-15 * np.abs(whole), whole, ratio)
+
+
+def _plain_counts(joined: str, rows: int) -> Floats | None:
+    """The fast path, for a column with nothing but 1 to 15 digits in each cell."""
+    shape = joined.translate(_DIGITS_AS_ZEROS) if joined.isascii() else ""
+    if "0" not in shape or "0" * 16 in shape or shape.strip("0" + BETWEEN_CELLS):
+        return None
+    counts = np.fromstring(joined, np.int64, sep=BETWEEN_CELLS)
+    return counts.astype(np.float64) if len(counts) == rows else None
 
 
 def _floats(cells: list[str]) -> Floats:

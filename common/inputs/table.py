@@ -22,7 +22,7 @@ log = logging.getLogger("whittle_edge.inputs")
 _BATCH_ROWS = 500
 _VALUE = re.compile(r"[-+]?\d[-+\d\s.,:/TZ]*")
 # No cell holds one, since every line end has become a line feed.
-_BETWEEN_CELLS = "\r"
+BETWEEN_CELLS = "\r"
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,11 @@ class Table:
 
     def cells(self, name: str) -> list[str]:
         """A column as it is in the file."""
-        return self.columns[name].split(_BETWEEN_CELLS)
+        return self.columns[name].split(BETWEEN_CELLS)
 
     def first_cells(self, name: str, count: int) -> list[str]:
         """The top of a column."""
-        return self.columns[name].split(_BETWEEN_CELLS, count)[:count]
+        return self.columns[name].split(BETWEEN_CELLS, count)[:count]
 
     def cell(self, name: str, index: int) -> str:
         """One cell, for a message. It takes time in proportion to the index."""
@@ -113,14 +113,14 @@ def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
     for rows, row_numbers in _batches(path, grid, len(header), notes) if positions else ():
         numbers.append(row_numbers)
         for name, position in positions.items():
-            parts[name].append(_BETWEEN_CELLS.join(map(itemgetter(position), rows)))
+            parts[name].append(BETWEEN_CELLS.join(map(itemgetter(position), rows)))
     if positions and not numbers:
         raise InputError(f"{path} has a header but no rows")
     return Table(
         path=path,
         header=header,
         positions=positions,
-        columns={name: _BETWEEN_CELLS.join(parts.pop(name)) for name in positions},
+        columns={name: BETWEEN_CELLS.join(parts.pop(name)) for name in positions},
         row_numbers=np.concatenate(numbers) if numbers else np.zeros(0, np.int64),
         delimiter=grid.delimiter,
         decimal=decimal,

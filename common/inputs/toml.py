@@ -54,7 +54,7 @@ def _syntax_error(path: str, lines: list[str], message: str) -> InputError:
     position = _POSITION.search(message)
     if position is None:
         return InputError(f"{path}: {message}")
-    last = max(number for number, line in enumerate(lines, 1) if line.strip())
+    last = max((number for number, line in enumerate(lines, 1) if line.strip()), default=1)
     number = min(int(position[1] or last), last)
     line = lines[number - 1].strip()
     problem = message[0].lower() + message[1 : position.start()]

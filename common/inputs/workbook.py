@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 CELLS = 30_000_000
 
+_DAMAGED_ARCHIVE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ValueError)
 _COLUMN = re.compile(rb"""\sr=["']([A-Z]+)\d""")
 _ROW = re.compile(rb"""\sr=["'][A-Z]*(\d{1,12})["']""")
 _ERROR_CELL = b' t="e"'
@@ -35,7 +36,9 @@ def workbook_grid(path: str, data: bytes, wanted: Wanted, decimal_mark: str) -> 
             for sheet in book.sheets_metadata
             if sheet.visible == SheetVisibleEnum.Visible
         ]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError):
+    except InputError:
+        raise
+    except (CalamineError, *_DAMAGED_ARCHIVE):
         raise InputError(
             f"{path} is not a readable .xlsx workbook; it may be damaged or locked by a password"
         ) from None
