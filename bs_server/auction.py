@@ -21,7 +21,7 @@ class Auction:
 
     def __init__(self, scenario: Scenario, servers: int) -> None:
         self.servers = servers
-        self.by_precedence = scenario.policy in PRECEDENCE_POLICIES
+        self._by_precedence = scenario.policy in PRECEDENCE_POLICIES
         self._feasible = scenario.policy == "stlw-feasible"
         self._cap = ShareCap(scenario.max_share) if scenario.max_share < 1 else None
         self.prices: Floats = np.zeros(0)
@@ -29,11 +29,29 @@ class Auction:
         self.capped = 0
         """Bids set aside because their users had had their share."""
 
-    def decide(self, slot: int, keys: Keys, offers: Offers) -> Bools:
-        """`keys` identify the users of `offers`, in the same order."""
+    @property
+    def price(self) -> float:
+        return float(self.prices[-1]) if len(self.prices) else 0.0
+
+    def misfit(self, offers: Offers, users: int) -> Reason | None:
+        """What is wrong with the shape of a stream's offers. `decide` takes only those that fit."""
+        bids = len(offers.bids)
+        bidders = np.count_nonzero(offers.bidding)
+        if len(offers.bidding) > users or bids > bidders:
+            return Reason.WRONG_USERS
+        if len(offers.bidding) < users or bids < bidders:
+            return Reason.MISSING_BID
+        states = (offers.slack, offers.subtasks)
+        if self._by_precedence and any(bids != (0 if s is None else len(s)) for s in states):
+            return Reason.IMPOSSIBLE_STATE
+        return None
+
+    def decide(self, slot: int, keys: Keys, offers: Offers, busy: int = 0) -> Bools:
+        """`keys` identify the users of `offers`. `busy` servers still hold earlier work."""
+        free = self.servers - busy
         seats, bids, slack, work = offers.bidding.nonzero()[0], offers.bids, None, None
         valid = self._rejecting(Reason.NOT_FINITE, np.isfinite(bids))
-        if self.by_precedence and len(bids):
+        if self._by_precedence and len(bids):
             slack, work = offers.slack, offers.subtasks
             assert slack is not None and work is not None
             # At least one slot is left, and a grant finishes at least one subtask.
@@ -49,10 +67,10 @@ class Auction:
         def ties(bidders: Ints) -> Keys:
             return bits(keys[seats[bidders]], Purpose.TIE, slot)
 
-        won, price = highest(bids, self.servers, ties)
-        if slack is not None and work is not None and len(bids) > self.servers:
+        won, price = highest(bids, free, ties)
+        if slack is not None and work is not None and len(bids) > free:
             rank = ranks(bids, ties)
-            won = first_in_order(rank, slack[valid], work[valid], self.servers, self._feasible)
+            won = first_in_order(rank, slack[valid], work[valid], free, self._feasible)
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
         self.prices = np.append(self.prices[1 - PRICE_MEMORY_SLOTS :], price)

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 import click
 
+from common import limits
 from common.config import load_scenario
 from common.errors import InputError, RunError
 from common.logs import LEVELS
@@ -65,6 +66,13 @@ def log_options(command: _Command) -> _Command:
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
+per_stream_option = option(
+    "--per-stream",
+    type=click.IntRange(1, limits.USERS_PER_STREAM),
+    default=1,
+    metavar="K",
+    help="Users that share a stream.  [default: 1]",
+)
 
 
 def take(base: _Settings, options: dict[str, Any]) -> _Settings:

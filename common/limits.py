@@ -9,6 +9,9 @@ NAME_BYTES = 128
 MESSAGE_BYTES = 4 * 1024 * 1024
 MESSAGE_BURST = 1_000
 MESSAGES_PER_SLOT = 4
+ITEMS_PER_BATCH = 10_000
+BATCH_BYTES = 4_000_000
+"""Of items or of results; what a message has beyond it is room for their framing."""
 
 # In one run.
 USERS = 10_000_000

@@ -113,6 +113,7 @@ class Welcome:
     """None on the virtual clock."""
     started: bool
     prices: Floats
+    handlers: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -123,6 +124,7 @@ class Decision:
     prices: Floats
     next_slot: int | None
     """The slot that this decision opens; None when the run is over."""
+    late: bool = False
 
 
 @dataclass(slots=True)
@@ -159,6 +161,25 @@ class Refusal:
 
     reason: Reason
     text: str
+
+
+@dataclass(slots=True)
+class Grant:
+    """What an agent shows to have its work done."""
+
+    epoch: int
+    slot: int
+    user: str
+    token: bytes
+
+
+@dataclass(slots=True)
+class Batch:
+    grant: Grant
+    handler: str
+    items: list[bytes]
+    budget_s: float
+    """No item is begun after so long."""
 
 
 Upward = Hello | Report | Probe

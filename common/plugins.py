@@ -9,12 +9,12 @@ import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from common.arrays import Floats
 from common.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from common.arrays import Floats
 
 
 def split_file_spec(spec: str) -> tuple[str, str] | None:
@@ -44,8 +44,11 @@ def blaming(culprit: str) -> Iterator[None]:
         raise InputError(f"{culprit} raised {type(error).__name__}{place}: {text}") from error
 
 
-def one_number_per_user(culprit: str, values: Any, users: int) -> Floats:
+def one_number_per_user(culprit: str, values: Any, users: int) -> "Floats":
     """Check the shape of what a plug-in returned."""
+    # Edge workers load their handlers through this module, and need no NumPy.
+    import numpy as np
+
     try:
         numbers = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):

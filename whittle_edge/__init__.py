@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from common.scenario import Scenario
     from common.tasks import TaskView
     from user_agent.learning import Learner, LearnerContext, learner
+    from whittle_edge.live.running import run
     from whittle_edge.results import Result
     from whittle_edge.simulator import simulate
 
@@ -25,6 +26,7 @@ _HOMES = {
     "common.scenario": ("Scenario",),
     "common.tasks": ("TaskView",),
     "user_agent.learning": ("Learner", "LearnerContext", "learner"),
+    "whittle_edge.live.running": ("run",),
     "whittle_edge.results": ("Result",),
     "whittle_edge.simulator": ("simulate",),
 }
@@ -43,6 +45,7 @@ __all__ = [
     "learner",
     "load_scenario",
     "policy",
+    "run",
     "simulate",
 ]
 

@@ -89,7 +89,7 @@ class PriorSwapping(PosteriorMean):
 
 
 def _leading_bits(draw: Floats) -> tuple[Floats, Floats]:
-    """Split a uniform draw into a symmetric one on (-1, 1), from its first 14 bits, and the rest."""
+    """Split a uniform draw in two: one on (-1, 1) from its first 14 bits, and the rest."""
     scaled = draw * 2**14
     whole = np.floor(scaled)
     return (whole + (0.5 - 2**13)) * 2**-13, scaled - whole

@@ -5,7 +5,7 @@ import click
 from common.cli import HELP_SETTINGS, run_command
 from common.logs import set_up_logging
 from whittle_edge import __version__
-from whittle_edge.cli import experiments, runs
+from whittle_edge.cli import experiments, runs, testbed
 
 
 @click.group("whittle-edge", context_settings=HELP_SETTINGS)
@@ -15,7 +15,7 @@ def commands() -> None:
     set_up_logging("warning", timed=False)
 
 
-for command in (*runs.COMMANDS, *experiments.COMMANDS):
+for command in (*runs.COMMANDS, *experiments.COMMANDS, *testbed.COMMANDS):
     commands.add_command(command)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from common.cli import json_option, option, scenario_options, take_scenario
+from common.cli import json_option, option, per_stream_option, scenario_options, take_scenario
 from whittle_edge.cli.display import print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
@@ -13,14 +13,25 @@ if TYPE_CHECKING:
 
 _SITES_SHOWN = 12
 
+processes_option = option(
+    "--processes", type=int, default=1, metavar="P", help="Processes for the agents.  [default: 1]"
+)
+timeout_option = option(
+    "--timeout",
+    type=float,
+    default=30.0,
+    metavar="SECONDS",
+    help="How long to wait for a silent agent or server.  [default: 30]",
+)
+
 
 def _run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Both commands take the same flags, so that one word switches between them."""
-    count = click.IntRange(min=1)
     for decorate in (
         scenario_options(),
-        option("--per-stream", type=count, default=1, metavar="K", help="run: users a stream."),
-        option("--processes", type=count, metavar="P", help="run: agent processes.  [default: 1]"),
+        timeout_option,
+        per_stream_option,
+        processes_option,
         click.option("--force", is_flag=True, help="Replace an earlier run in --out."),
         click.option("--out", metavar="DIR", help="Write the summary, scenario and tables here."),
         json_option,
@@ -31,17 +42,20 @@ def _run_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.command()
 @_run_options
-def run(processes: int | None, per_stream: int, **options: Any) -> None:
+def run(processes: int, per_stream: int, timeout: float, **options: Any) -> None:
     """Run a real server and real agents over loopback gRPC."""
-    from whittle_edge.live import run
+    from whittle_edge.live.running import run
 
-    _execute(run, options, processes=processes, per_stream=per_stream)
+    _execute(run, options, processes=processes, per_stream=per_stream, timeout=timeout)
 
 
 @click.command()
 @_run_options
 def simulate(**options: Any) -> None:
-    """The same run with no network."""
+    """The same run with no network.
+
+    It takes the flags of `run`; those about processes and streams change nothing.
+    """
     from whittle_edge.simulator import simulate
 
     _execute(simulate, options)

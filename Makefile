@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+PROTOC = $(BIN)/python -m grpc_tools.protoc -Icommon/wire=proto proto/whittle_edge.proto
+
+.PHONY: run test lint test-install test-compose bench stubs lock
+
+run: $(READY)
+	$(BIN)/whittle-edge run $(ARGS)
+
+test: lint
+	$(BIN)/pytest -q -n 3 $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-install: $(READY)
+	$(BIN)/pytest -q -m install $(ARGS)
+
+test-compose: $(READY)
+	$(BIN)/pytest -q -m compose $(ARGS)
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# A test checks that the committed stubs are what this makes.
+stubs: $(READY)
+	$(PROTOC) --python_out=. --pyi_out=.
+
+# Needs uv.
+lock:
+	uv pip compile -q pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate -o requirements-dev.txt
+
+$(READY): pyproject.toml requirements-dev.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "whittle-edge needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -r requirements-dev.txt
+	$(BIN)/pip install -q --no-deps -e .
+	@touch $@

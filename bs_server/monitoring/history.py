@@ -1,0 +1,81 @@
+"""What the live page shows: a sample a second, and who holds the servers now."""
+
+from collections import deque
+from itertools import compress
+from typing import Any, NamedTuple
+
+from bs_server.station import Station
+
+SAMPLE_S = 1.0
+_SAMPLES = 300
+_NAMES_SHOWN = 120
+
+
+class _Totals(NamedTuple):
+    time_s: float
+    slots: float
+    grants: float
+    user_slots: float
+    late: float
+    completed: float
+    missed: float
+    energy_mj: float
+
+
+class History:
+    def __init__(self, station: Station, now: float) -> None:
+        self._station = station
+        self._began = now
+        self._before = self._totals(now)
+        self._samples: deque[dict[str, float | None]] = deque(maxlen=_SAMPLES)
+
+    def sample(self, now: float) -> None:
+        """Add a point for the time since the last. A figure with nothing behind it is None."""
+        totals, auction = self._totals(now), self._station.auction
+        gain = _Totals(*(new - old for new, old in zip(totals, self._before, strict=True)))
+        self._before = totals
+        self._samples.append(
+            {
+                "time_s": now - self._began,
+                "completion": _ratio(100 * gain.completed, gain.completed + gain.missed),
+                "energy": _ratio(gain.energy_mj, gain.slots),
+                "utilisation": _ratio(100 * gain.grants, gain.slots * auction.servers),
+                "price": auction.price if gain.slots else None,
+                "lateness": _ratio(100 * gain.late, gain.user_slots),
+            }
+        )
+
+    def state(self, search: str) -> dict[str, Any]:
+        """The page's data, listing the holders whose names contain `search`."""
+        station, search = self._station, search.casefold()
+        holders = [
+            name
+            for member in station.roster.members.values()
+            if member.granted is not None
+            for name in compress(member.names, member.granted.tolist())
+        ]
+        matching = [name for name in holders if search in name.casefold()] if search else holders
+        return {
+            "policy": station.rules.policy,
+            "pace_s": station.clock.pace_s,
+            "started": station.started,
+            "slot": station.slot,
+            "users": len(station.roster.holders),
+            "servers": station.auction.servers,
+            "completed": self._before.completed,
+            "missed": self._before.missed,
+            "energy_saved_j": self._before.energy_mj / 1000,
+            "holding": len(holders),
+            "matching": len(matching),
+            "holders": matching[:_NAMES_SHOWN],
+            "samples": list(self._samples),
+        }
+
+    def _totals(self, now: float) -> _Totals:
+        tally, counted = self._station.tally, self._station.roster.totals()
+        slots = (tally.slots, tally.grants, tally.user_slots, tally.late_user_slots)
+        return _Totals(now, *slots, counted.completed, counted.missed, counted.energy_saved_mj)
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None

@@ -1,0 +1,104 @@
+// Polls the server once a second and redraws. Names only ever go into textContent.
+"use strict";
+
+const POLL_MS = 1000;
+const GIVE_UP_MS = 3000;
+const PLOT = { left: 48, right: 356, top: 10, bottom: 110 };
+const CHARTS = [
+  { key: "completion", title: "Tasks completed", unit: "%", ceiling: 100 },
+  { key: "energy", title: "Energy saved a slot", unit: " mJ", ceiling: 0 },
+  { key: "utilisation", title: "Server utilisation", unit: "%", ceiling: 100 },
+  { key: "price", title: "Clearing price", unit: "", ceiling: 0 },
+  { key: "lateness", title: "Late reports", unit: "%", ceiling: 1 },
+];
+
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 }).format;
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const short = (value) => (Math.abs(value) < 1e15 ? compact.format(value) : value.toExponential(0));
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+const element = (id) => document.getElementById(id);
+const show = (id, text) => { element(id).textContent = text; };
+
+for (const chart of CHARTS) {
+  chart.card = element("chart").content.firstElementChild.cloneNode(true);
+  chart.card.id = chart.key;
+  chart.card.querySelector("h2").textContent = chart.title;
+  chart.card.querySelector("svg").setAttribute("aria-label", `${chart.title} over time`);
+  element("charts").append(chart.card);
+}
+
+// The next round number outwards from zero.
+function rounded(value) {
+  if (value === 0) return 0;
+  const power = 10 ** Math.floor(Math.log10(Math.abs(value)));
+  const step = [1, 2, 4, 6, 8, 10].find((factor) => factor * power >= Math.abs(value)) ?? 10;
+  const result = Math.sign(value) * step * power;
+  return Number.isFinite(result) ? result : value;
+}
+
+function drawChart({ key, unit, ceiling, card }, samples) {
+  const known = samples.filter((sample) => sample[key] !== null);
+  const values = known.map((sample) => sample[key]);
+  const low = rounded(Math.min(0, ...values));
+  const high = rounded(Math.max(ceiling, ...values)) || (low < 0 ? 0 : 1);
+  const now = samples.at(-1)?.time_s ?? 0;
+  const span = Math.max(10, now - (samples[0]?.time_s ?? 0));
+  const points = known.map((sample) => {
+    const x = PLOT.right - ((PLOT.right - PLOT.left) * (now - sample.time_s)) / span;
+    const y = PLOT.bottom - (PLOT.bottom - PLOT.top) * ((sample[key] - low) / (high - low));
+    return `${x.toFixed(1)} ${y.toFixed(1)}`;
+  });
+  const set = (selector, text) => { card.querySelector(selector).textContent = text; };
+  card.querySelector(".line").setAttribute("d", points.length ? `M${points.join("L")}h0` : "");
+  const recent = known.length && now - known.at(-1).time_s < 30;
+  set("strong", recent ? short(values.at(-1)) + unit : "–");
+  set(".top", short(high));
+  set(".middle", short(high / 2 + low / 2));
+  set(".bottom", short(low));
+  set(".since", `${whole(span)} s ago`);
+}
+
+function drawHolders({ holders, holding, matching, servers }) {
+  show("holding", `${whole(holding)} of ${whole(servers)}`);
+  element("holders").replaceChildren(...holders.sort(byName).map((name) => {
+    const chip = document.createElement("li");
+    chip.textContent = chip.title = name;
+    return chip;
+  }));
+  const hidden = matching - holders.length;
+  const none = holding ? "No holder has such a name." : "Nobody holds a server.";
+  show("more", hidden ? `and ${whole(hidden)} more; filter to find one.` : matching ? "" : none);
+}
+
+function draw(state) {
+  const clock = state.pace_s === null ? "virtual clock" : `${state.pace_s} s a slot`;
+  show("cell", `Policy ${state.policy} · ${whole(state.servers)} servers · ${clock}`);
+  show("status", state.started ? "Live" : "Waiting for agents");
+  show("slot", whole(state.slot));
+  show("users", whole(state.users));
+  show("completed", whole(state.completed));
+  show("missed", whole(state.missed));
+  show("saved", `${short(state.energy_saved_j)} J`);
+  for (const chart of CHARTS) drawChart(chart, state.samples);
+  drawHolders(state);
+}
+
+let heardAt = null;
+
+async function poll() {
+  let state = null;
+  try {
+    const query = new URLSearchParams({ search: element("search").value });
+    const response = await fetch(`state.json?${query}`, { signal: AbortSignal.timeout(GIVE_UP_MS) });
+    state = await response.json();
+    heardAt = new Date();
+  } catch {
+    const since = heardAt ? ` Last heard at ${heardAt.toLocaleTimeString()}.` : "";
+    show("status", `The server is gone.${since} Retrying…`);
+  }
+  document.body.classList.toggle("gone", state === null);
+  setTimeout(poll, POLL_MS);
+  if (state) draw(state);
+}
+
+poll();

@@ -1,0 +1,130 @@
+"""Who is in the cell: streams, the names that they hold, and what they have counted."""
+
+import math
+import operator
+from collections import OrderedDict
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from common import limits
+from common.arrays import Bools, Keys
+from common.messages import Counters, Hello, Offers, Reason, Refusal
+from common.randomness import user_keys
+
+Link = Hashable
+"""Whatever the driver uses to tell its streams apart."""
+
+_DEPARTED_REMEMBERED = 4096
+_TOKEN_BYTES = range(8, 65)
+_COUNTER_LIMIT = 1e60
+
+
+@dataclass(eq=False, slots=True)
+class Member:
+    """A stream that has been let in."""
+
+    link: Link
+    names: list[str]
+    keys: Keys
+    token: bytes
+    joined_slot: int
+    counted_from: Counters
+    counters: Counters
+    offers: Offers | None = None
+    allowance: int = limits.MESSAGE_BURST
+    probed: bool = False
+    granted: Bools | None = None
+    claimed: set[str] = field(default_factory=set)
+
+    def count(self, counters: Counters) -> bool:
+        """Take newer totals, unless they cannot be true."""
+        old = self.counters
+        sound = (
+            counters.completed >= old.completed
+            and counters.missed >= old.missed
+            and counters.squared_error >= old.squared_error
+            and counters.estimates >= old.estimates
+            and math.hypot(*counters) < _COUNTER_LIMIT
+        )
+        if sound:
+            self.counters = counters
+        return sound
+
+
+class Seating(NamedTuple):
+    """The members' users, laid end to end."""
+
+    members: list[Member]
+    keys: Keys
+    edges: list[int]
+
+
+class Roster:
+    def __init__(self, seed: int, max_users: int) -> None:
+        self._seed, self._max_users = seed, max_users
+        self.members: dict[Link, Member] = {}
+        self.holders: dict[str, Member] = {}
+        self._seating: Seating | None = None
+        self._retired = Counters()
+        self._departed: OrderedDict[bytes, Counters] = OrderedDict()
+
+    def objection(self, hello: Hello) -> Refusal | None:
+        """Why this stream cannot join, even if its names are free or become so."""
+        names = hello.names
+        if len(names) > limits.USERS_PER_STREAM:
+            text = f"a stream carries at most {limits.USERS_PER_STREAM:,} users; lower --per-stream"
+            return Refusal(Reason.STREAM_TOO_LARGE, text)
+        if fault := next(filter(None, map(limits.name_fault, names)), None):
+            return Refusal(Reason.BAD_NAME, fault)
+        if not names or len(set(names)) < len(names):
+            return Refusal(Reason.BAD_NAME, "a stream needs one name or more, all different")
+        if len(hello.token) not in _TOKEN_BYTES:
+            return Refusal(Reason.MALFORMED, "a stream's token must be 8 to 64 random bytes")
+        if not math.hypot(*hello.counters) < _COUNTER_LIMIT:
+            return Refusal(Reason.BAD_COUNTERS, "a stream's counters must be finite")
+        if len(self.holders) + sum(name not in self.holders for name in names) > self._max_users:
+            text = f"the cell is full: it takes {self._max_users:,} users"
+            return Refusal(Reason.CELL_FULL, text)
+        return None
+
+    def rivals(self, hello: Hello) -> list[Member]:
+        """The members that hold any of these names."""
+        return list(dict.fromkeys(filter(None, map(self.holders.get, hello.names))))
+
+    def add(self, link: Link, hello: Hello, slot: int) -> None:
+        # What this server last heard is exact. The stream's own word can only be ahead of it,
+        # so falling back on that may lose a report, but counts none twice.
+        counters = self._departed.pop(hello.token, hello.counters)
+        keys = user_keys(self._seed, hello.names)
+        member = Member(link, hello.names, keys, hello.token, slot, counters, counters)
+        self.members[link] = member
+        self.holders.update(dict.fromkeys(hello.names, member))
+        self._seating = None
+
+    def remove(self, member: Member) -> None:
+        del self.members[member.link]
+        for name in member.names:
+            del self.holders[name]
+        self._seating = None
+        gained = map(operator.sub, member.counters, member.counted_from)
+        self._retired = Counters(*map(operator.add, self._retired, gained))
+        self._departed[member.token] = member.counters
+        if len(self._departed) > _DEPARTED_REMEMBERED:
+            self._departed.popitem(last=False)
+
+    def seating(self) -> Seating:
+        if self._seating is None:
+            members = list(self.members.values())
+            keys = np.concatenate([np.zeros(0, np.uint64), *(member.keys for member in members)])
+            edges = [0, *accumulate(len(member.names) for member in members)]
+            self._seating = Seating(members, keys, edges)
+        return self._seating
+
+    def totals(self) -> Counters:
+        """Everything that has been counted since this server started."""
+        gains = [map(operator.sub, m.counters, m.counted_from) for m in self.members.values()]
+        return Counters(*map(math.fsum, zip(self._retired, *gains, strict=True)))

@@ -1,0 +1,140 @@
+"""Puts a base station together: the gRPC server, its workers and its monitoring."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import secrets
+import socket
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from bs_server.offloading import Offloading
+from bs_server.service import Service
+from bs_server.settings import ServerSettings
+from bs_server.station import Station
+from bs_server.workers import DaskWorkers, LocalWorkers, Workers
+from common.errors import InputError
+from common.handlers import load_handlers
+from common.policies import POLICIES
+from common.process import allow_connections
+from common.scenario import Scenario
+from common.wire import codec
+from common.wire.connection import SERVER_OPTIONS, Address
+from common.wire.tls import TlsFiles
+
+log = logging.getLogger("whittle_edge.server")
+
+_GRACE_S = 0.5
+_SHUTDOWN_S = 2.0
+
+
+@dataclass(frozen=True)
+class RunningServer:
+    station: Station
+    service: Service
+    address: Address
+    metrics: Address | None
+
+
+@contextlib.asynccontextmanager
+async def base_station(
+    scenario: Scenario, settings: ServerSettings, tls: TlsFiles
+) -> AsyncIterator[RunningServer]:
+    """A listening server, for as long as the block lasts."""
+    POLICIES.find(scenario.policy)
+    wanted = Address.parse(settings.listen, "--listen")
+    credentials = _credentials(tls)
+    handlers = _handlers(settings)
+    station = Station(scenario, settings, secrets.randbits(63) + 1, handlers)
+    server = grpc.aio.server(options=SERVER_OPTIONS)
+    address = _bind(server, wanted, credentials)
+    if credentials is None and not address.is_loopback:
+        log.warning("listening on %s without TLS: whoever can reach it can join and bid", address)
+
+    async with contextlib.AsyncExitStack() as stack:
+        workers = _workers(settings, station.auction.servers)
+        if workers is not None:
+            stack.push_async_callback(workers.stop)
+            await workers.start()
+        service = Service(station, tls.tls_ca is not None, allow_connections(0))
+        metrics = None
+        if settings.metrics is not None:
+            from bs_server.monitoring.web import monitoring
+
+            metrics = stack.enter_context(monitoring(settings.metrics, station, service))
+        checker = await _register(server, service, Offloading(station, workers, handlers))
+        await server.start()
+        service.start()
+        try:
+            yield RunningServer(station, service, address, metrics)
+        finally:
+            await checker.enter_graceful_shutdown()
+            service.stop()
+            # With a frozen peer gRPC's own stop can outlast its grace by many seconds.
+            await asyncio.wait([asyncio.create_task(server.stop(_GRACE_S))], timeout=_SHUTDOWN_S)
+
+
+def _handlers(settings: ServerSettings) -> tuple[str, ...]:
+    if settings.handlers is None:
+        if settings.dask is not None:
+            raise InputError("--dask runs handlers; give --handlers too")
+        return ()
+    if settings.pace is None:
+        raise InputError("real work takes real time: --handlers needs --pace")
+    return load_handlers(settings.handlers)
+
+
+def _workers(settings: ServerSettings, servers: int) -> Workers | None:
+    if settings.handlers is None:
+        return None
+    if settings.dask is not None:
+        return DaskWorkers(settings.handlers, settings.dask)
+    return LocalWorkers(settings.handlers, servers)
+
+
+def _credentials(tls: TlsFiles) -> grpc.ServerCredentials | None:
+    if not tls:
+        return None
+    identity, authority = tls.identity(), tls.authority()
+    if identity is None:
+        raise InputError("a server with --tls-ca needs --tls-cert and --tls-key too")
+    return grpc.ssl_server_credentials([identity], authority, authority is not None)
+
+
+def _bind(server: grpc.aio.Server, wanted: Address, tls: grpc.ServerCredentials | None) -> Address:
+    try:
+        # gRPC gives no cause for a failure, and is content with one address of a name's several.
+        for family, _, _, _, place in socket.getaddrinfo(*wanted, type=socket.SOCK_STREAM):
+            try:
+                socket.create_server(place, family=family).close()
+            except OSError as error:
+                if wanted.host == place[0] or error.errno == errno.EADDRINUSE:
+                    raise
+        if tls is None:
+            return Address(wanted.host, server.add_insecure_port(str(wanted)))
+        return Address(wanted.host, server.add_secure_port(str(wanted), tls))
+    except OSError as error:
+        raise wanted.cannot_listen(error) from None
+    except RuntimeError:
+        raise InputError(f"cannot listen on {wanted}") from None
+
+
+async def _register(server: grpc.aio.Server, service: Service, offloading: Offloading) -> Any:
+    """Add our calls, which take raw bytes, and the standard two. Returns the health service."""
+    calls: dict[str, Any] = {
+        "Attend": grpc.stream_stream_rpc_method_handler(service.attend),
+        "Offload": grpc.unary_unary_rpc_method_handler(offloading.offload),
+    }
+    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(codec.SERVICE, calls)])
+    checker = health.aio.HealthServicer()  # type: ignore[attr-defined]
+    health_pb2_grpc.add_HealthServicer_to_server(checker, server)
+    await checker.set(codec.SERVICE, health_pb2.HealthCheckResponse.SERVING)
+    names = [codec.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    reflection.enable_server_reflection(names, server)
+    return checker

@@ -1,0 +1,27 @@
+"""What an operator tells a base station, beyond the scenario."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from msgspec import Meta
+
+from common import limits
+from common.settings import Settings, setting
+
+UserCount = Annotated[int, Meta(ge=1, le=limits.USERS_PER_CELL)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServerSettings(Settings):
+    listen: str = setting("127.0.0.1:50051", "Where agents connect.", "HOST:PORT")
+    metrics: str | None = setting(None, "Serve /metrics and the live page here.", "HOST:PORT")
+    pace: Annotated[float, Meta(ge=0.001, le=86_400)] | None = setting(
+        None, "Seconds a slot, on the wall clock. Default: the virtual clock.", "SECONDS"
+    )
+    expect: UserCount | None = setting(None, "Start once so many users have joined.", "N")
+    timeout: Annotated[float, Meta(gt=0)] = setting(
+        30.0, "How long the virtual clock waits for a missing agent.", "SECONDS"
+    )
+    max_users: UserCount = setting(limits.USERS_PER_CELL, "Refuse users past so many.", "N")
+    handlers: str | None = setting(None, "Run this module's @handler functions.", "MODULE")
+    dask: str | None = setting(None, "Run them on this cluster, not in a local pool.", "ADDRESS")

@@ -1,0 +1,262 @@
+"""The base station as a state machine: messages and the time go in, messages come out."""
+
+import hmac
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bs_server.admission import Admission
+from bs_server.auction import Auction
+from bs_server.clock import VirtualClock, WallClock
+from bs_server.roster import Link, Member, Roster
+from bs_server.settings import ServerSettings
+from common import limits
+from common.errors import RunError
+from common.messages import (
+    Decision,
+    Downward,
+    Grant,
+    Hello,
+    Offers,
+    Reason,
+    Refusal,
+    Report,
+    Rules,
+    Upward,
+    Welcome,
+)
+from common.scenario import DEFAULT_USERS, Scenario
+from common.world import default_servers
+
+_FAREWELL_S = 3.0
+"""How long the agents' last counters are awaited after the last slot."""
+
+
+@dataclass
+class Tally:
+    slots: int = 0
+    skipped_slots: int = 0
+    user_slots: int = 0
+    late_user_slots: int = 0
+    grants: int = 0
+    last_in_use: int = 0
+    batches: dict[str, int] = field(default_factory=lambda: {"done": 0, "failed": 0})
+
+
+class Station:
+    """After every call, send what `take_outgoing` returns; call `advance` when `due` comes."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: ServerSettings,
+        epoch: int,
+        handlers: tuple[str, ...] = (),
+    ) -> None:
+        servers = scenario.servers
+        if servers is None:
+            servers = default_servers(settings.expect or DEFAULT_USERS)
+        self.epoch, self.slot = epoch, 0
+        self.rules = Rules.of(scenario)
+        self.roster = Roster(scenario.seed, settings.max_users)
+        self.auction = Auction(scenario, servers)
+        self.clock = VirtualClock() if settings.pace is None else WallClock(settings.pace)
+        self.tally = Tally()
+        self.busy = 0
+        """Batches of real work that are running."""
+        self.started = self.over = False
+        self.opened_at = math.inf
+        self._slots = scenario.slots or math.inf
+        self._handlers = handlers
+        self._admission = Admission(self.roster, self.send, self._admit)
+        self._outgoing: list[tuple[Link, Downward]] = []
+        self._expect = settings.expect or int(settings.pace is None)
+        self._patience_s = settings.timeout if settings.pace is None else math.inf
+        self._give_up_at = math.inf
+        self._reports = 0
+        self._absent: set[str] = set()
+        self._granted_slot = -1
+
+    def start_if_complete(self, now: float) -> None:
+        """Start the clock, unless users are still expected. Call it once on opening."""
+        if not self.started and len(self.roster.holders) >= self._expect:
+            self.started, self.opened_at = True, now
+            self.clock.start(now)
+
+    def take_outgoing(self) -> list[tuple[Link, Downward]]:
+        outgoing, self._outgoing = self._outgoing, []
+        return outgoing
+
+    def send(self, link: Link, message: Downward) -> None:
+        """A Refusal is counted, and ends the stream."""
+        self._outgoing.append((link, message))
+        if isinstance(message, Refusal):
+            self.auction.rejected[message.reason] += 1
+            self.leave(link)
+
+    def receive(self, link: Link, message: Upward, now: float) -> None:
+        member = self.roster.members.get(link)
+        if member is None:
+            if isinstance(message, Hello) and link not in self._admission.waiting:
+                self._admission.consider(link, message, now)
+            else:
+                self.send(link, Refusal(Reason.MALFORMED, "say hello, then await the welcome"))
+        elif isinstance(message, Report):
+            if self._within_allowance(member):
+                self._take_report(member, message)
+        elif isinstance(message, Hello):
+            self.send(link, Refusal(Reason.MALFORMED, "a stream says hello only once"))
+        elif member.probed:
+            self._admission.answered(member)
+        else:
+            self._within_allowance(member)
+
+    def leave(self, link: Link) -> None:
+        self._admission.waiting.pop(link, None)
+        if member := self.roster.members.get(link):
+            self.roster.remove(member)
+            self._reports -= member.offers is not None
+            if self.clock.pace_s is None and self.started:
+                self._absent.update(member.names)
+
+    @property
+    def finished(self) -> bool:
+        """The last slot has closed, and the agents have left."""
+        return self.over and not self.roster.members
+
+    @property
+    def utilisation(self) -> float:
+        """The share of the servers that the last slot granted, or found still at work."""
+        return self.tally.last_in_use / max(self.auction.servers, 1)
+
+    @property
+    def due(self) -> float:
+        """When `advance` next has something to do."""
+        challenge = self._admission.due
+        return min(self._closes_at, self._give_up_at, math.inf if challenge is None else challenge)
+
+    def advance(self, now: float) -> None:
+        """Raises RunError if the virtual clock has waited too long for somebody."""
+        self._admission.advance(now)
+        if now >= self._closes_at:
+            self._close_slot(now)
+        elif now >= self._give_up_at:
+            if self.started and not self.over:
+                raise RunError(self._missing_agents())
+            self._give_up_at = math.inf
+            if self.over:
+                for link in list(self.roster.members):
+                    self.leave(link)
+            elif joined := len(self.roster.holders):
+                raise RunError(
+                    f"only {joined:,} of the {self._expect:,} expected users had joined after "
+                    f"{self._patience_s:g} s; check --expect, or raise --timeout"
+                )
+
+    def claim(self, grant: Grant) -> bool:
+        """Use up a grant for one batch. If it was good, `release` must follow."""
+        member = self.roster.holders.get(grant.user)
+        if (
+            (grant.epoch, grant.slot) != (self.epoch, self._granted_slot)
+            or member is None
+            or not hmac.compare_digest(member.token, grant.token)
+            or member.granted is None
+            or not member.granted[member.names.index(grant.user)]
+            or grant.user in member.claimed
+        ):
+            self.auction.rejected[Reason.NO_GRANT] += 1
+            return False
+        member.claimed.add(grant.user)
+        self.busy += 1
+        return True
+
+    def release(self, outcome: str) -> None:
+        self.busy -= 1
+        self.tally.batches[outcome] += 1
+
+    @property
+    def _closes_at(self) -> float:
+        if self.over or not self.started:
+            return math.inf
+        all_bid = self._reports == len(self.roster.members) and not self._absent
+        return self.clock.closes_at(self.slot, all_bid)
+
+    def _admit(self, link: Link, hello: Hello, now: float) -> None:
+        self.roster.add(link, hello, self.slot)
+        self._absent.difference_update(hello.names)
+        if not self.started:
+            self._give_up_at = now + self._patience_s
+            self.start_if_complete(now)
+        pace_s, prices = self.clock.pace_s, self.auction.prices
+        self.send(
+            link,
+            Welcome(
+                self.epoch, self.slot, self.rules, pace_s, self.started, prices, self._handlers
+            ),
+        )
+
+    def _within_allowance(self, member: Member) -> bool:
+        member.allowance -= 1
+        if member.allowance < 0:
+            text = f"too many messages: the limit is {limits.MESSAGES_PER_SLOT} a slot"
+            self.send(member.link, Refusal(Reason.FLOODING, text))
+        return member.allowance >= 0
+
+    def _take_report(self, member: Member, report: Report) -> None:
+        rejected = self.auction.rejected
+        if report.epoch != self.epoch:
+            rejected[Reason.WRONG_EPOCH] += 1
+            return
+        if report.counters is not None and not member.count(report.counters):
+            rejected[Reason.BAD_COUNTERS] += 1
+        if self.over:
+            return
+        if report.slot != self.slot:
+            rejected[Reason.WRONG_SLOT] += 1
+        elif member.offers is not None:
+            rejected[Reason.REPEATED] += 1
+        else:
+            member.offers = report.offers
+            self._reports += 1
+            if fault := self.auction.misfit(report.offers, len(member.names)):
+                rejected[fault] += 1
+                member.offers = Offers.none(len(member.names))
+
+    def _close_slot(self, now: float) -> None:
+        members, keys, edges = self.roster.seating()
+        slot, tally = self.slot, self.tally
+        offers = [member.offers or Offers.none(len(member.names)) for member in members]
+        granted = self.auction.decide(
+            slot, keys, Offers.join(offers or [Offers.none(0)]), self.busy
+        )
+        self._granted_slot, self.opened_at = slot, now
+        self.slot = int(min(self.clock.slot_after(slot, now), self._slots))
+        self.over = self.slot >= self._slots
+        self._reports = 0
+        self._give_up_at = now + (_FAREWELL_S if self.over else self._patience_s)
+        next_slot, prices = None if self.over else self.slot, self.auction.prices
+        refill = limits.MESSAGES_PER_SLOT * (self.slot - slot)
+        for member, first, end in zip(members, edges, edges[1:], strict=False):
+            # Nobody is late for a slot that was already open when it joined.
+            late = member.offers is None and member.joined_slot < slot
+            tally.late_user_slots += late * (end - first)
+            member.offers, member.granted = None, granted[first:end]
+            member.allowance = min(member.allowance + refill, limits.MESSAGE_BURST)
+            member.claimed.clear()
+            decision = Decision(self.epoch, slot, member.granted, prices, next_slot, late)
+            self._outgoing.append((member.link, decision))
+        tally.slots += 1
+        tally.skipped_slots += self.slot - slot - 1
+        tally.user_slots += len(keys)
+        grants = int(np.count_nonzero(granted))
+        tally.grants += grants
+        tally.last_in_use = grants + self.busy
+
+    def _missing_agents(self) -> str:
+        members = self.roster.members.values()
+        silent = (name for member in members if member.offers is None for name in member.names)
+        names = sorted({*self._absent, *silent})
+        more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+        who = ", ".join(map(repr, names[:5])) + more
+        return f"no bid for slot {self.slot} from {who} within {self._patience_s:g} s (--timeout)"

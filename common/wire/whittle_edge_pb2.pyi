@@ -1,0 +1,155 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class AgentMessage(_message.Message):
+    __slots__ = ("hello", "report", "probe")
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    PROBE_FIELD_NUMBER: _ClassVar[int]
+    hello: Hello
+    report: Report
+    probe: Probe
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ...) -> None: ...
+
+class StationMessage(_message.Message):
+    __slots__ = ("welcome", "decision", "probe", "refusal")
+    WELCOME_FIELD_NUMBER: _ClassVar[int]
+    DECISION_FIELD_NUMBER: _ClassVar[int]
+    PROBE_FIELD_NUMBER: _ClassVar[int]
+    REFUSAL_FIELD_NUMBER: _ClassVar[int]
+    welcome: Welcome
+    decision: Decision
+    probe: Probe
+    refusal: Refusal
+    def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., decision: _Optional[_Union[Decision, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ...) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ("names", "token", "counters")
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    TOKEN_FIELD_NUMBER: _ClassVar[int]
+    COUNTERS_FIELD_NUMBER: _ClassVar[int]
+    names: _containers.RepeatedScalarFieldContainer[str]
+    token: bytes
+    counters: Counters
+    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ...) -> None: ...
+
+class Welcome(_message.Message):
+    __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers")
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    POLICY_FIELD_NUMBER: _ClassVar[int]
+    PENALTY_FIELD_NUMBER: _ClassVar[int]
+    ALPHA_FIELD_NUMBER: _ClassVar[int]
+    DISCOUNT_FIELD_NUMBER: _ClassVar[int]
+    PACE_S_FIELD_NUMBER: _ClassVar[int]
+    STARTED_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    HANDLERS_FIELD_NUMBER: _ClassVar[int]
+    epoch: int
+    slot: int
+    policy: str
+    penalty: str
+    alpha: float
+    discount: float
+    pace_s: float
+    started: bool
+    prices: bytes
+    handlers: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., policy: _Optional[str] = ..., penalty: _Optional[str] = ..., alpha: _Optional[float] = ..., discount: _Optional[float] = ..., pace_s: _Optional[float] = ..., started: _Optional[bool] = ..., prices: _Optional[bytes] = ..., handlers: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("epoch", "slot", "bidding", "bids", "slack", "subtasks", "counters")
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    BIDDING_FIELD_NUMBER: _ClassVar[int]
+    BIDS_FIELD_NUMBER: _ClassVar[int]
+    SLACK_FIELD_NUMBER: _ClassVar[int]
+    SUBTASKS_FIELD_NUMBER: _ClassVar[int]
+    COUNTERS_FIELD_NUMBER: _ClassVar[int]
+    epoch: int
+    slot: int
+    bidding: bytes
+    bids: bytes
+    slack: bytes
+    subtasks: bytes
+    counters: Counters
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., bidding: _Optional[bytes] = ..., bids: _Optional[bytes] = ..., slack: _Optional[bytes] = ..., subtasks: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ...) -> None: ...
+
+class Counters(_message.Message):
+    __slots__ = ("completed", "missed", "reward", "discounted_reward", "energy_saved_mj", "squared_error", "estimates")
+    COMPLETED_FIELD_NUMBER: _ClassVar[int]
+    MISSED_FIELD_NUMBER: _ClassVar[int]
+    REWARD_FIELD_NUMBER: _ClassVar[int]
+    DISCOUNTED_REWARD_FIELD_NUMBER: _ClassVar[int]
+    ENERGY_SAVED_MJ_FIELD_NUMBER: _ClassVar[int]
+    SQUARED_ERROR_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATES_FIELD_NUMBER: _ClassVar[int]
+    completed: float
+    missed: float
+    reward: float
+    discounted_reward: float
+    energy_saved_mj: float
+    squared_error: float
+    estimates: float
+    def __init__(self, completed: _Optional[float] = ..., missed: _Optional[float] = ..., reward: _Optional[float] = ..., discounted_reward: _Optional[float] = ..., energy_saved_mj: _Optional[float] = ..., squared_error: _Optional[float] = ..., estimates: _Optional[float] = ...) -> None: ...
+
+class Decision(_message.Message):
+    __slots__ = ("epoch", "slot", "granted", "prices", "next_slot", "late")
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    GRANTED_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    NEXT_SLOT_FIELD_NUMBER: _ClassVar[int]
+    LATE_FIELD_NUMBER: _ClassVar[int]
+    epoch: int
+    slot: int
+    granted: bytes
+    prices: bytes
+    next_slot: int
+    late: bool
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., granted: _Optional[bytes] = ..., prices: _Optional[bytes] = ..., next_slot: _Optional[int] = ..., late: _Optional[bool] = ...) -> None: ...
+
+class Probe(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Refusal(_message.Message):
+    __slots__ = ("reason", "text")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    text: str
+    def __init__(self, reason: _Optional[str] = ..., text: _Optional[str] = ...) -> None: ...
+
+class Batch(_message.Message):
+    __slots__ = ("epoch", "slot", "user", "token", "handler", "items", "budget_s")
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    USER_FIELD_NUMBER: _ClassVar[int]
+    TOKEN_FIELD_NUMBER: _ClassVar[int]
+    HANDLER_FIELD_NUMBER: _ClassVar[int]
+    ITEMS_FIELD_NUMBER: _ClassVar[int]
+    BUDGET_S_FIELD_NUMBER: _ClassVar[int]
+    epoch: int
+    slot: int
+    user: str
+    token: bytes
+    handler: str
+    items: _containers.RepeatedScalarFieldContainer[bytes]
+    budget_s: float
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., user: _Optional[str] = ..., token: _Optional[bytes] = ..., handler: _Optional[str] = ..., items: _Optional[_Iterable[bytes]] = ..., budget_s: _Optional[float] = ...) -> None: ...
+
+class BatchResult(_message.Message):
+    __slots__ = ("results", "busy_s", "error")
+    RESULTS_FIELD_NUMBER: _ClassVar[int]
+    BUSY_S_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    results: _containers.RepeatedScalarFieldContainer[bytes]
+    busy_s: float
+    error: str
+    def __init__(self, results: _Optional[_Iterable[bytes]] = ..., busy_s: _Optional[float] = ..., error: _Optional[str] = ...) -> None: ...

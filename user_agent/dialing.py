@@ -1,0 +1,71 @@
+"""Opening connections to a base station, and finding out why TLS turned one down."""
+
+import socket
+import ssl
+
+import grpc
+
+from common.errors import InputError
+from common.wire.connection import CLIENT_OPTIONS, Address
+from common.wire.tls import TlsFiles, certificates
+
+_DIAGNOSIS_S = 1.0
+
+
+class Dialer:
+    def __init__(self, server: str, tls: TlsFiles) -> None:
+        self.address = Address.parse(server, "the server's address")
+        self._tls = tls
+        self._credentials = None
+        if tls:
+            key, chain = tls.identity() or (None, None)
+            self._credentials = grpc.ssl_channel_credentials(tls.authority(), key, chain)
+
+    def channel(self) -> grpc.aio.Channel:
+        """A new channel has no backoff to sit out, and looks the address up afresh."""
+        if self._credentials is None:
+            return grpc.aio.insecure_channel(str(self.address), CLIENT_OPTIONS)
+        return grpc.aio.secure_channel(str(self.address), self._credentials, CLIENT_OPTIONS)
+
+    def tls_fault(self) -> str | None:
+        """Shake hands once more, with a library that says what went wrong. Blocks for a moment.
+
+        gRPC reports every such failure as an unavailable server.
+        """
+        tls, server = self._tls, f"the server at {self.address}"
+        context = ssl.create_default_context(cafile=tls.tls_ca)
+        context.set_alpn_protocols(["h2"])
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if tls.tls_cert is not None:
+            context.load_cert_chain(tls.tls_cert, tls.tls_key)
+        shaken = False
+        try:
+            with (
+                socket.create_connection(self.address, _DIAGNOSIS_S) as plain,
+                context.wrap_socket(plain, server_hostname=self.address.host) as secure,
+            ):
+                shaken = True
+                # Under TLS 1.3 the server judges our certificate after our handshake is over.
+                if secure.recv(1):
+                    return None if tls else f"{server} requires TLS; give --tls-ca"
+        except ssl.SSLCertVerificationError as error:
+            if not tls:
+                return f"{server} requires TLS; give --tls-ca"
+            return f"the certificate of {server} is not trusted: {error.verify_message}"
+        except OSError as error:
+            if tls and getattr(error, "reason", None) == "WRONG_VERSION_NUMBER":
+                return f"{server} does not use TLS"
+            if not shaken or isinstance(error, TimeoutError):
+                return None
+        return self._own_fault(server)
+
+    def _own_fault(self, server: str) -> str:
+        path = self._tls.tls_cert
+        if path is None:
+            return f"{server} requires a client certificate; give --tls-cert and --tls-key"
+        try:
+            self._tls.identity()
+        except InputError as error:
+            return str(error)
+        issuer = certificates(path)[0].issuer.rfc4514_string()
+        return f"{server} refused the certificate {path}: it does not trust its issuer, {issuer}"

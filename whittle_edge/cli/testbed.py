@@ -1,0 +1,86 @@
+"""The commands `loadtest` and `certs`."""
+
+from typing import Any
+
+import click
+
+from common.cli import (
+    json_option,
+    option,
+    per_stream_option,
+    scenario_options,
+    settings_options,
+    take,
+    take_scenario,
+)
+from common.wire.tls import TlsFiles
+from whittle_edge.cli.display import print_json, print_table, progress_bar
+from whittle_edge.cli.runs import processes_option, timeout_option
+
+_LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1", "bs-server")
+
+
+@click.command()
+@scenario_options(only=("users", "servers", "policy", "learner", "seed"))
+@option("--slots", metavar="T", help="Slots to time.  [default: 100]")
+@per_stream_option
+@processes_option
+@option("--pace", type=float, metavar="SECONDS", help="Put its own server on the wall clock.")
+@option("--server", metavar="HOST:PORT", help="Load this server instead of starting one.")
+@option("--metrics", metavar="HOST:PORT", help="Where that server's metrics are, for its memory.")
+@option("--id", "name", metavar="NAME", help="Call the users NAME-0, NAME-1, ...")
+@timeout_option
+@settings_options(TlsFiles)
+@json_option
+def loadtest(as_json: bool, **options: Any) -> None:
+    """Load a server with agents, and time its slots. Joining is not timed."""
+    from whittle_edge.live.load import loadtest
+
+    scenario, tls = take_scenario(options), take(TlsFiles(), options)
+    with progress_bar("Slots") as progress:
+        figures = loadtest(scenario, tls=tls, progress=progress, **options)
+    if as_json:
+        print_json(figures)
+        return
+    user_slots = figures["users"] * figures["slots"]
+    rate, memory = figures["slots_per_second"], figures["server_rss_mb"]
+    rows = [
+        ("Load", "{users:,} users, {slots:,} slots"),
+        ("Rate", f"{rate:,.1f} slots/s, {rate * figures['users']:,.0f} user-slots/s"),
+        (
+            "Slot length",
+            "{slot_p50_ms:,.1f} ms median, {slot_p99_ms:,.1f} ms at the 99th percentile",
+        ),
+        ("Late reports", f"{{late_reports:,}} ({figures['late_reports'] / user_slots:.2%})"),
+        ("Server memory", "unknown without --metrics" if memory is None else f"{memory:,.0f} MB"),
+    ]
+    print_table(((label, text.format(**figures)) for label, text in rows), left_columns=2)
+
+
+@click.command()
+@click.option("--out", default="certs", metavar="DIR", help="[default: certs]")
+@click.option("--host", "hosts", multiple=True, metavar="NAME", help="A name of the server's.")
+@click.option("--agent", "agents", multiple=True, metavar="NAME", help="A user, or 'PREFIX*'.")
+@click.option("--days", type=click.IntRange(-3650, 3650), default=365, help="[default: 365]")
+@click.option("--force", is_flag=True, help="Replace certificates of the same names.")
+def certs(
+    out: str, hosts: tuple[str, ...], agents: tuple[str, ...], days: int, force: bool
+) -> None:
+    """Make a test CA, and certificates for a server and its agents.
+
+    A CA that is already in --out is kept, so agents can be added later. By default the server is
+    localhost and bs-server, and one certificate covers every name that starts with agent-.
+    """
+    from pathlib import Path
+
+    from whittle_edge.certificates import make_certificates
+
+    if not hosts and not agents:
+        agents = ("agent-*",)
+    if not hosts and not Path(out, "server.pem").exists():
+        hosts = _LOCAL_HOSTS
+    for stem in make_certificates(out, hosts, agents, days, force):
+        click.echo(f"{Path(out, stem)}.pem {Path(out, stem)}.key")
+
+
+COMMANDS = (loadtest, certs)

@@ -1,0 +1,1 @@
+"""Runs on real processes and sockets: `run` and `loadtest`."""

@@ -1,0 +1,104 @@
+"""Starts the servers and agents of a world as processes, and waits for their reports."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bs_server.settings import ServerSettings
+from common import limits
+from common.arrays import Ints
+from common.errors import InputError
+from common.policies import POLICIES
+from common.process import allow_connections
+from common.world import Site, World
+from user_agent.fleet import Fleet
+from user_agent.learning import LEARNERS
+from whittle_edge.live.agent_job import AgentOrders, AgentReport, host_agents
+from whittle_edge.live.children import Children
+from whittle_edge.live.server_job import ServerReport, serve
+from whittle_edge.simulator import Progress
+
+MOST_SITES = 16
+MOST_PROCESSES = 1000
+
+
+@dataclass
+class Reports:
+    servers: list[ServerReport] = field(default_factory=list)
+    agents: list[tuple[Ints, AgentReport]] = field(default_factory=list)
+
+
+def run_cells(
+    world: World,
+    orders: AgentOrders,
+    processes: int,
+    server: ServerSettings | None,
+    progress: Progress | None,
+) -> Reports:
+    """Each site gets a server with these settings; with None, agents go where `orders` say."""
+    sites = [site for site in world.sites if len(site.rows)]
+    _check(world, sites, orders.per_stream, processes)
+    reports = Reports()
+    serving: dict[int, Site] = {}
+    hosting: dict[int, Ints] = {}
+    slots_done: dict[int, int] = {}
+
+    with Children() as children:
+
+        def start_agents(site: Site, address: str) -> None:
+            share = min(-(-processes * len(site.rows) // len(world.devices)), len(site.rows))
+            for rows in np.array_split(site.rows, share):
+                part = world.part(rows)
+                names = part.devices.names
+                label = f"the agent of {names[0]!r}" + (" and others" if len(names) > 1 else "")
+                job = (host_agents, part, replace(orders, server=address))
+                hosting[children.start("user-agent", label, *job)] = rows
+
+        for site in sites:
+            if server is None:
+                start_agents(site, orders.server)
+                continue
+            scenario = world.scenario.replace(servers=site.servers, slots=world.slots)
+            job = (serve, scenario, server.replace(expect=len(site.rows)))
+            serving[children.start("bs-server", f"the server of {site.name!r}", *job)] = site
+
+        while serving or hosting:
+            # The children watch each other more closely; this is for when all of them freeze.
+            event = children.next_event(2 * orders.patience_s, "the server and its agents")
+            if event.kind == "listening":
+                start_agents(serving[event.child], event.value)
+            elif event.kind == "done" and serving.pop(event.child, None):
+                reports.servers.append(event.value)
+            elif event.kind == "done":
+                reports.agents.append((hosting.pop(event.child), event.value))
+            elif progress is not None and (server is None or event.kind == "slot"):
+                slots_done[event.child if server else 0] = event.value
+                progress(sum(slots_done.values()), len(sites) * world.slots)
+    return reports
+
+
+def _check(world: World, sites: list[Site], per_stream: int, processes: int) -> None:
+    """Refuse here, once, what every child would otherwise find out by itself."""
+    scenario, users = world.scenario, len(world.devices)
+    if not 1 <= processes <= min(users, MOST_PROCESSES):
+        most = min(users, MOST_PROCESSES)
+        raise InputError(f"processes must be from 1 to {most:,} here, not {processes}")
+    if not 1 <= per_stream <= limits.USERS_PER_STREAM:
+        most = limits.USERS_PER_STREAM
+        raise InputError(f"per_stream must be from 1 to {most:,}, not {per_stream}")
+    if len(sites) > MOST_SITES:
+        raise InputError(
+            f"a live run starts a server per site, at most {MOST_SITES}, but {len(sites)} sites "
+            "have users; use simulate, which gives the same results"
+        )
+    largest = max(len(site.rows) for site in sites)
+    if largest > limits.USERS_PER_CELL:
+        raise InputError(f"a live cell takes {limits.USERS_PER_CELL:,} users; use simulate")
+    for registry, name in ((POLICIES, scenario.policy), (LEARNERS, scenario.learner)):
+        if registry.only_in_this_process(name):
+            raise InputError(
+                f"the {registry.kind} {name!r} exists only in this process, and agents run in "
+                f"others; put it in a file and name it as FILE.py:{name}"
+            )
+    Fleet(world.part(np.arange(1)))
+    allow_connections(max(-(-largest // per_stream), 2 * processes))

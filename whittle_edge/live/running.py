@@ -1,0 +1,39 @@
+"""A scenario on a real server and real agents."""
+
+from typing import Any
+
+from bs_server.settings import ServerSettings
+from common.errors import RunError
+from common.loading import load_world
+from common.scenario import Scenario
+from whittle_edge.live.agent_job import AgentOrders
+from whittle_edge.live.cells import run_cells
+from whittle_edge.results import Result
+from whittle_edge.simulator import Progress
+
+
+def run(
+    scenario: Scenario | None = None,
+    *,
+    processes: int = 1,
+    per_stream: int = 1,
+    timeout: float = 30.0,
+    record: bool = True,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Result:
+    """Like `simulate`, and with the same result, but over loopback gRPC on the virtual clock.
+
+    The server is one process, and the agents are spread over `processes` more. Each stream of
+    `per_stream` users has its own connection. An agent silent for `timeout` seconds ends the run.
+    It may be called while an event loop is running, as in a notebook.
+    """
+    server = ServerSettings(listen="127.0.0.1:0", timeout=timeout)
+    world = load_world((scenario or Scenario()).replace(**settings))
+    orders = AgentOrders("", per_stream, server.timeout, record)
+    reports = run_cells(world, orders, processes, server, progress)
+    result = Result(world, [(rows, report.account) for rows, report in reports.agents])
+    given, used = sum(report.tally.grants for report in reports.servers), result.summary["grants"]
+    if given != used:
+        raise RunError(f"a connection broke: {given:,} grants were given, but {used:,} arrived")
+    return result
