@@ -8,11 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from common.config import load_scenario
-    from common.errors import InputError, RunError, WhittleEdgeError
+    from common.errors import HandlerError, InputError, RunError, WhittleEdgeError
+    from common.handlers import handler
     from common.policies import NO_BID, Bids, policy
     from common.scenario import Scenario
     from common.tasks import TaskView
+    from user_agent.application.agent import Agent
+    from user_agent.application.backlog import Outcome
+    from user_agent.application.costs import EnergyModel
     from user_agent.learning import Learner, LearnerContext, learner
+    from whittle_edge.experiments.comparison import compare
     from whittle_edge.live.running import run
     from whittle_edge.results import Result
     from whittle_edge.simulator import simulate
@@ -21,27 +26,38 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "common.config": ("load_scenario",),
-    "common.errors": ("InputError", "RunError", "WhittleEdgeError"),
+    "common.errors": ("HandlerError", "InputError", "RunError", "WhittleEdgeError"),
+    "common.handlers": ("handler",),
     "common.policies": ("NO_BID", "Bids", "policy"),
     "common.scenario": ("Scenario",),
     "common.tasks": ("TaskView",),
+    "user_agent.application.agent": ("Agent",),
+    "user_agent.application.backlog": ("Outcome",),
+    "user_agent.application.costs": ("EnergyModel",),
     "user_agent.learning": ("Learner", "LearnerContext", "learner"),
     "whittle_edge.live.running": ("run",),
+    "whittle_edge.experiments.comparison": ("compare",),
     "whittle_edge.results": ("Result",),
     "whittle_edge.simulator": ("simulate",),
 }
 
 __all__ = [
     "NO_BID",
+    "Agent",
     "Bids",
+    "EnergyModel",
+    "HandlerError",
     "InputError",
     "Learner",
     "LearnerContext",
+    "Outcome",
     "Result",
     "RunError",
     "Scenario",
     "TaskView",
     "WhittleEdgeError",
+    "compare",
+    "handler",
     "learner",
     "load_scenario",
     "policy",

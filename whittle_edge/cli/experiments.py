@@ -1,5 +1,142 @@
 """The commands `compare` and `reproduce`."""
 
+import contextlib
+import dataclasses
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
 import click
 
-COMMANDS: tuple[click.Command, ...] = ()
+from common.cli import json_option, option, scenario_options, settings_options, take, take_scenario
+from whittle_edge.cli.display import print_json, print_table, progress_bar
+from whittle_edge.experiments.effort import READER_SETTINGS, Effort
+from whittle_edge.experiments.paper.figures import SET_BY_THE_FIGURES
+
+if TYPE_CHECKING:
+    from whittle_edge.experiments.tables import Comparison, Row
+
+_LINE_EVERY_S = 10.0
+
+_force_option = click.option("--force", is_flag=True, help="Replace another experiment in --out.")
+
+
+@click.command()
+@option("--policies", metavar="A,B", help="Default: all built in, unless --policy or --learners.")
+@option("--learners", metavar="A,B", help="Each runs with each policy. Default: --learner.")
+@click.option("--sweep", multiple=True, metavar="NAME=A,B", help="Vary a setting; repeatable.")
+@option("--bounds", is_flag=True, help="Add the hindsight and relaxed upper bounds.")
+@settings_options(Effort)
+@json_option
+@click.option("--out", metavar="DIR", help="Write tables and plots here, and resume from here.")
+@_force_option
+@scenario_options()
+def compare(sweep: tuple[str, ...], as_json: bool, **options: Any) -> None:
+    """Compare policies and learners on the same workloads, with 95% intervals."""
+    from whittle_edge.experiments import comparison
+    from whittle_edge.experiments.sweeps import parse_sweeps
+
+    named = {} if options["policy"] is None else {"policy": options["policy"]}
+    effort, scenario = dataclasses.asdict(take(Effort(), options)), take_scenario(options)
+    with _working() as progress:
+        found = comparison.compare(
+            scenario, sweep=parse_sweeps(sweep), progress=progress, **effort, **options, **named
+        )
+    _say_reused(found.reused)
+    for note in found.notes:
+        click.echo(f"note: {note}", err=True)
+    if as_json:
+        print_json(found.summary)
+    else:
+        _print_comparison(found)
+
+
+@click.command()
+@click.option("--out", metavar="DIR", default="report", help="Write here.  [default: report]")
+@click.option("--only", multiple=True, metavar="FIGURE,...", help="Make only these figures.")
+@click.option("--list", "listing", is_flag=True, help="Name the figures, and stop.")
+@settings_options(Effort)
+@json_option
+@_force_option
+@scenario_options(skip=(*SET_BY_THE_FIGURES, *READER_SETTINGS))
+def reproduce(only: tuple[str, ...], listing: bool, as_json: bool, **options: Any) -> None:
+    """Run the paper's experiments, and report which of its claims hold."""
+    from whittle_edge.experiments.paper import reproduction
+
+    if listing:
+        print_table(reproduction.TITLES.items(), left_columns=2)
+        return
+    effort, scenario = take(Effort(), options), take_scenario(options)
+    names = [name.strip() for given in only for name in given.split(",")]
+    with _working() as progress:
+        done = reproduction.reproduce(
+            scenario, effort, options["out"], names, options["force"], progress
+        )
+    _say_reused(done.reused)
+    if as_json:
+        print_json([claim.as_json() for claim in done.claims])
+    elif done.claims:
+        rows = ((claim.verdict, claim.statement) for claim in done.claims)
+        print_table(rows, header=("Verdict", "The paper's claim"), left_columns=2)
+    click.echo(f"The report is {done.report}", err=True)
+
+
+@contextlib.contextmanager
+def _working() -> Iterator[Callable[[int, int], None]]:
+    """Progress as a bar, or as a line now and then in a log. Plug-ins' prints join it there."""
+    next_line_at = time.monotonic() + _LINE_EVERY_S
+
+    def log(done: int, total: int) -> None:
+        nonlocal next_line_at
+        if time.monotonic() >= next_line_at:
+            next_line_at = time.monotonic() + _LINE_EVERY_S
+            click.echo(f"{done:,} of {total:,} runs done", err=True)
+
+    with contextlib.redirect_stdout(sys.stderr), progress_bar("Runs") as bar:
+        yield bar or log
+
+
+def _say_reused(runs: int) -> None:
+    if runs:
+        click.echo(f"Reused {runs:,} finished runs from the folder.", err=True)
+
+
+def _print_comparison(found: "Comparison") -> None:
+    from whittle_edge.experiments.intervals import Estimate
+    from whittle_edge.experiments.sweeps import shown
+
+    def cell(row: "Row", key: str, form: str) -> str:
+        return "" if row[key] is None else Estimate(row[key], row.get(f"{key}_ci")).text(form)
+
+    rows = found.summary
+    largest = max(abs(row["reward"]) for row in rows)
+    columns = [
+        ("Completed", "completion_ratio", ".1%"),
+        ("Of bound", "completion_share", ".1%"),
+        ("Reward (mJ)", "reward", ",.0f" if largest >= 1000 else ",.2f"),
+        ("Of bound", "reward_share", ".1%"),
+        ("Energy (J)", "energy_saved_j", ",.2f"),
+        ("Error (mJ)", "saving_rmse_mj", ".3f"),
+    ]
+    always = ("completion_ratio", "reward")
+    columns = [c for c in columns if c[1] in always or any(row.get(c[1]) for row in rows)]
+    learning = any(row["learner"] != "known" for row in rows)
+    labels = [*found.swept, "policy", *(["learner"] if learning else [])]
+    print_table(
+        (
+            [shown(row[label]) for label in labels] + [cell(row, *c[1:]) for c in columns]
+            for row in rows
+        ),
+        header=[label.capitalize() for label in labels] + [title for title, _, _ in columns],
+        left_columns=len(labels),
+    )
+    first = rows[0]
+    sizes = [size for size in ("users", "servers", "slots") if len({r[size] for r in rows}) == 1]
+    seeds = "one seed" if first["seeds"] == 1 else f"mean of {first['seeds']} seeds ± 95% interval"
+    click.echo(", ".join([*(f"{first[size]:,} {size}" for size in sizes), seeds]))
+    if "sites" in first:
+        click.echo(f"Totals of {len(first['sites']):,} sites; --json and --out have each site.")
+
+
+COMMANDS = (compare, reproduce)

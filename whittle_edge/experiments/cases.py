@@ -1,0 +1,140 @@
+"""A case: one scenario at one seed, simulated or bounded. It gives the same figures anywhere."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from common.config import with_absolute_paths
+from common.errors import RunError
+from common.loading import read_inputs
+from common.plugins import public_name
+from common.scenario import FILE_SETTINGS, PLUGIN_SETTINGS, Scenario
+from common.tasks import Penalty
+from common.world import Inputs, World
+from whittle_edge import __version__
+from whittle_edge.bounds import BoundDeclined
+from whittle_edge.experiments.effort import READER_SETTINGS
+from whittle_edge.experiments.fingerprints import ONLY_IN_THIS_PROCESS, code_digest, digest
+from whittle_edge.simulator import simulate_world
+
+Kind = Literal["run", "itemised", "hindsight", "relaxed"]
+"""An itemised run also gives `discounted_saving_mj`, the reward before penalties."""
+
+BOUNDS: tuple[Kind, ...] = ("hindsight", "relaxed")
+
+Outcome = dict[str, Any]
+"""The figures of a run's summary, or {"declined": reason} from a bound."""
+
+_LABELS = ("policy", "learner", "seed")
+
+
+@dataclass(frozen=True)
+class Case:
+    """What to compute. The files' contents travel beside it, under `inputs_digest`."""
+
+    kind: Kind
+    scenario: Scenario
+    inputs_digest: str
+    code_digest: str
+    version: str = __version__
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for cases with equal figures: files count by their contents, not their paths."""
+        settings = dict(vars(self.scenario)) | dict.fromkeys(FILE_SETTINGS)
+        settings |= {name: public_name(settings[name] or "") for name in PLUGIN_SETTINGS}
+        return digest([self.kind, settings, self.inputs_digest, self.code_digest, self.version])
+
+    @property
+    def portable(self) -> bool:
+        """Whether another process can run it, and a later one trust its stored figures."""
+        return self.code_digest != ONLY_IN_THIS_PROCESS
+
+    def __str__(self) -> str:
+        name = self.kind if self.kind in BOUNDS else public_name(self.scenario.policy)
+        return f"{name}, learner {public_name(self.scenario.learner)}, seed {self.scenario.seed}"
+
+
+class CaseMaker:
+    """Makes cases, reading each set of files once and checking each name as it goes."""
+
+    def __init__(self) -> None:
+        self.inputs: dict[str, Inputs] = {}
+        self._read: dict[tuple[Any, ...], str] = {}
+
+    def seeds(self, kind: Kind, scenario: Scenario, count: int) -> list[Case]:
+        """The cases of `count` seeds, from the scenario's own upwards."""
+        if kind in BOUNDS:
+            scenario = scenario.replace(policy=Scenario.policy, learner=Scenario.learner)
+        code, inputs = code_digest(scenario), self._inputs_digest(scenario)
+        scenario = with_absolute_paths(scenario)
+        seeds = range(scenario.seed, scenario.seed + count)
+        return [Case(kind, scenario.replace(seed=seed), inputs, code) for seed in seeds]
+
+    def world(self, scenario: Scenario) -> World:
+        return World.build(scenario, self.inputs[self._inputs_digest(scenario)])
+
+    def _inputs_digest(self, scenario: Scenario) -> str:
+        reading = tuple(getattr(scenario, name) for name in READER_SETTINGS)
+        if reading not in self._read:
+            inputs = read_inputs(scenario)
+            self._read[reading] = digest(inputs)
+            self.inputs[self._read[reading]] = inputs
+        return self._read[reading]
+
+
+def run_case(case: Case, inputs: Inputs) -> Outcome:
+    if case.version != __version__:
+        raise RunError(f"a worker has whittle-edge {__version__}, but needs {case.version}")
+    if code_digest(case.scenario) != case.code_digest:
+        raise RunError(f"the plug-in for {case} is not the file that this experiment started with")
+    world = World.build(case.scenario, inputs)
+    try:
+        if case.kind in BOUNDS:
+            return _bound(world, case.kind)
+    except BoundDeclined as reason:
+        return {"declined": str(reason)}
+    result = simulate_world(world, record=case.kind == "itemised")
+    outcome = {key: value for key, value in result.summary.items() if key not in _LABELS}
+    if case.kind == "itemised":
+        outcome["discounted_saving_mj"] = outcome["reward"] + _penalties(world, result.tasks)
+    return outcome
+
+
+def _penalties(world: World, tasks: dict[str, Any]) -> float:
+    scenario, deadline = world.scenario, tasks["arrival"] + tasks["duration"] - 1
+    ended = deadline < world.slots
+    costs = Penalty.named(scenario.penalty, scenario.alpha)(tasks["unfinished"][ended].astype(int))
+    return math.fsum(costs * scenario.discount ** deadline[ended])
+
+
+def _bound(world: World, kind: Kind) -> Outcome:
+    # Imported here because SciPy takes longer to load than a worker's first cases take to run.
+    if kind == "hindsight":
+        from whittle_edge.bounds.hindsight import hindsight_bound
+
+        by_site = dataclasses.asdict(hindsight_bound(world))
+    else:
+        from whittle_edge.bounds.relaxed import relaxed_bound
+
+        by_site = {"reward": relaxed_bound(world)}
+    by_site["users"] = np.array([len(site.rows) for site in world.sites])
+    by_site["servers"] = np.array([site.servers for site in world.sites])
+
+    def figures(sites: slice) -> Outcome:
+        sums = {name: values[sites].sum().item() for name, values in by_site.items()}
+        if "tasks" in sums:
+            sums["completion_ratio"] = sums["completed"] / max(sums["tasks"], 1)
+        return sums
+
+    outcome = {"slots": world.slots, **figures(slice(None))}
+    if world.map:
+        outcome["sites"] = [
+            {"site": site.name, **figures(slice(row, row + 1))}
+            for row, site in enumerate(world.sites)
+        ]
+    return outcome

@@ -1,0 +1,93 @@
+"""Runs cases on a Dask cluster. Its workers need this package, but none of the input files."""
+
+import pickle
+import queue
+import time
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any
+
+from common.errors import InputError, RunError, WhittleEdgeError
+from common.world import Inputs
+from whittle_edge.experiments.cases import Case, Outcome, run_case
+
+PATIENCE_S = 10.0
+"""For the scheduler to answer, and for a first worker to appear."""
+
+_REPLACEMENT_PATIENCE_S = 60.0
+_POLL_S = 0.5
+
+
+def run_on_cluster(
+    cases: Sequence[Case], inputs: Mapping[str, Inputs], address: str
+) -> Generator[tuple[Case, Outcome], None, None]:
+    """Yield cases as they finish, each once."""
+    with _connect(address) as client:
+        try:
+            yield from _gather(client, cases, inputs, address)
+        except WhittleEdgeError:
+            raise
+        except Exception as error:
+            cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+            raise RunError(f"the Dask cluster at {address} failed: {cause}") from error
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--dask needs an extra: pip install 'whittle-edge[dask]'") from None
+    try:
+        return Client(address, timeout=PATIENCE_S, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--dask takes tcp://HOST:PORT, not {address!r} ({error})") from None
+    except OSError:
+        raise RunError(f"no Dask scheduler answered at {address} in {PATIENCE_S:g} s") from None
+
+
+def _gather(
+    client: Any, cases: Sequence[Case], inputs: Mapping[str, Inputs], address: str
+) -> Generator[tuple[Case, Outcome], None, None]:
+    # As tasks, not scattered data, so that the scheduler can restore them when a worker is lost.
+    shared = {
+        name: client.submit(pickle.loads, pickle.dumps(inputs[name]), pure=False)
+        for name in {case.inputs_digest for case in cases}
+    }
+    finished = queue.SimpleQueue[Any]()
+    # Pickled by hand, or Dask would take the dataclasses apart in search of futures.
+    futures = client.map(
+        _run_pickled,
+        [pickle.dumps(case) for case in cases],
+        [shared[case.inputs_digest] for case in cases],
+        pure=False,
+    )
+    waiting = dict(zip(futures, cases, strict=True))
+    for future in futures:
+        future.add_done_callback(finished.put)
+    # Dask itself would wait for workers for ever.
+    give_up_at = time.monotonic() + PATIENCE_S
+    while waiting:
+        try:
+            future = finished.get(timeout=_POLL_S)
+        except queue.Empty:
+            if client.nthreads():
+                give_up_at = time.monotonic() + _REPLACEMENT_PATIENCE_S
+            elif time.monotonic() > give_up_at:
+                raise RunError(f"the Dask scheduler at {address} has no workers") from None
+            continue
+        try:
+            outcome = future.result(timeout=_POLL_S)
+        except TimeoutError:
+            # The worker that held the result is gone, and the case must run again.
+            future.add_done_callback(finished.put)
+            continue
+        if isinstance(outcome, WhittleEdgeError):
+            raise outcome
+        give_up_at = time.monotonic() + _REPLACEMENT_PATIENCE_S
+        yield waiting.pop(future), outcome
+
+
+def _run_pickled(case: bytes, inputs: Inputs) -> Outcome | WhittleEdgeError:
+    try:
+        return run_case(pickle.loads(case), inputs)
+    except WhittleEdgeError as error:
+        return type(error)(f"on a Dask worker: {error}")

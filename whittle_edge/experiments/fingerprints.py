@@ -1,0 +1,92 @@
+"""Digests of what decides a result besides its settings: parsed files, and plug-ins' code."""
+
+import ast
+import dataclasses
+import hashlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.plugins import Registry, split_file_spec
+from common.policies import POLICIES
+from common.scenario import Scenario
+from user_agent.learning import LEARNERS
+from user_agent.learning.swapping import PRIORS
+
+ONLY_IN_THIS_PROCESS = "only in this process"
+"""In place of a digest, for code that has no file: nothing else can run it, or tell it changed."""
+
+
+def digest(value: Any) -> str:
+    """The same for equal dataclasses, containers, arrays and plain values, in any process."""
+    hasher = hashlib.sha256()
+    for piece in _pieces(value):
+        hasher.update(len(piece).to_bytes(8) + piece)
+    return hasher.hexdigest()[:32]
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        value = sorted(value.items())
+    if isinstance(value, np.ndarray):
+        yield f"{value.dtype.str}{value.shape}".encode() + value.tobytes()
+    elif isinstance(value, list | tuple):
+        yield f"[{len(value)}".encode()
+        for item in value:
+            yield from _pieces(item)
+    else:
+        yield repr(value).encode()
+
+
+def code_digest(scenario: Scenario) -> str:
+    """Of the scenario's policy, learner and prior. An unknown name raises InputError."""
+    named = [(POLICIES, scenario.policy), (LEARNERS, scenario.learner), (PRIORS, scenario.prior)]
+    used = [(registry, spec) for registry, spec in named if spec is not None]
+    sources = [_sources(registry, spec) for registry, spec in used]
+    if any(registry.only_in_this_process(spec) for registry, spec in used):
+        return ONLY_IN_THIS_PROCESS
+    return digest(sources)
+
+
+def _sources(registry: Registry, spec: str) -> list[bytes]:
+    found = registry.find(spec)
+    if spec in registry.built_in or registry.only_in_this_process(spec):
+        return []
+    if parts := split_file_spec(spec):
+        return _with_neighbours(Path(parts[0]).expanduser().resolve())
+    package = sys.modules.get(getattr(found, "__module__", "").partition(".")[0])
+    file = getattr(package, "__file__", None)
+    if file is None:
+        return []
+    files = Path(file).parent.rglob("*.py") if hasattr(package, "__path__") else [Path(file)]
+    return [each.read_bytes() for each in sorted(files) if each.is_file()]
+
+
+def _with_neighbours(start: Path) -> list[bytes]:
+    """A plug-in's file, and the modules beside it that it imports, directly or not."""
+    sources: dict[Path, bytes] = {}
+    waiting = [start]
+    while waiting:
+        file = waiting.pop()
+        if file not in sources and file.is_file():
+            sources[file] = file.read_bytes()
+            for name in _imported(sources[file]):
+                waiting += [start.parent / f"{name}.py", *sorted(start.parent.glob(f"{name}/*.py"))]
+    return list(sources.values())
+
+
+def _imported(source: bytes) -> Iterator[str]:
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.replace(".", "/") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module.replace(".", "/")

@@ -1,0 +1,89 @@
+"""`reproduce`: runs the paper's experiments, and writes their figures and the report."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from common.config import scenario_toml
+from common.errors import InputError, suggestion
+from common.scenario import DEFAULT_SLOTS, DEFAULT_USERS, FILE_SETTINGS, Scenario
+from whittle_edge import __version__
+from whittle_edge.experiments.effort import Effort
+from whittle_edge.experiments.fingerprints import digest
+from whittle_edge.experiments.paper import timeline
+from whittle_edge.experiments.paper.claims import claims_about
+from whittle_edge.experiments.paper.figures import EXPERIMENTS, SET_BY_THE_FIGURES
+from whittle_edge.experiments.paper.measurements import Measurements
+from whittle_edge.experiments.paper.plotting import FORMATS, write_figure
+from whittle_edge.experiments.paper.report import render_report
+from whittle_edge.experiments.paper.verdicts import Claim
+from whittle_edge.experiments.runner import run_cases
+from whittle_edge.experiments.store import open_store, write_json
+from whittle_edge.folders import staged
+from whittle_edge.simulator import Progress
+
+TITLES = {each.name: each.title for each in EXPERIMENTS} | {timeline.NAME: timeline.TITLE}
+
+_REPORT = "report.html"
+_OUTPUTS = (
+    *(_REPORT, "claims.json", "scenario.toml"),
+    *(f"{name}.{kind}" for name in TITLES for kind in FORMATS),
+)
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    report: Path
+    claims: list[Claim]
+    reused: int
+
+
+def reproduce(
+    scenario: Scenario,
+    effort: Effort,
+    out: str | os.PathLike[str],
+    only: Sequence[str] = (),
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Make the figures in `only`, or all. The report also keeps those that `out` holds already."""
+    for name in only:
+        if name not in TITLES:
+            raise InputError(f"unknown figure {name!r}; {suggestion(name, TITLES)}")
+    wanted = set(only or TITLES)
+    data = Measurements(_base(scenario), effort.seeds)
+    data.maker.world(data.base)
+    cases = [case for each in EXPERIMENTS if each.name in wanted for case in data.cases(each)]
+    identity = digest(["reproduce", data.base, effort.seeds, __version__])
+    with open_store(out, [identity], _OUTPUTS, force) as store:
+        reused = run_cases(cases, data.maker.inputs, store, effort, progress)
+        data.outcomes = store.outcomes
+        wanted |= {name for name in TITLES if Path(out, f"{name}.png").exists()}
+        made = [each for each in EXPERIMENTS if each.name in wanted and data.covers(each)]
+        claims = [claim for each in made for claim in claims_about(each, data)]
+        titles = {each.name: each.title for each in made}
+        with staged(out, last=_REPORT) as stage:
+            for experiment in made:
+                write_figure(experiment, data, stage)
+            if timeline.NAME in wanted:
+                timeline.write_timeline(data.base, stage)
+                titles[timeline.NAME] = timeline.TITLE
+            write_json(stage / "claims.json", {"claims": [claim.as_json() for claim in claims]})
+            (stage / "scenario.toml").write_text(scenario_toml(data.base), encoding="utf-8")
+            page = render_report(titles, claims, data, stage)
+            (stage / _REPORT).write_text(page, encoding="utf-8")
+    return Reproduction(Path(out, _REPORT), claims, reused)
+
+
+def _base(scenario: Scenario) -> Scenario:
+    """What the figures start from: the user's setting, less whatever they set themselves."""
+    for name in FILE_SETTINGS:
+        if getattr(scenario, name) is not None:
+            raise InputError(
+                f"reproduce generates its own users and tasks, so it takes no {name}; "
+                "use compare --sweep on files"
+            )
+    sizes = {"users": scenario.users or DEFAULT_USERS, "slots": scenario.slots or DEFAULT_SLOTS}
+    usual = {name: getattr(Scenario, name) for name in SET_BY_THE_FIGURES}
+    return scenario.replace(**sizes, **usual)

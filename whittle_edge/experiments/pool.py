@@ -1,0 +1,123 @@
+"""Runs cases on freshly started processes of this machine.
+
+The standard library's pool would import the caller's script again in every worker, which fails
+without a main guard, and its workers outlive a killed parent.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Generator, Mapping, Sequence
+
+from common.errors import RunError
+from common.world import Inputs
+from whittle_edge.experiments.cases import Case, Outcome
+
+_ATTEMPTS = 2
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Worker:
+    """One process, replaced if it dies. One thread calls `run`; any may call `close`."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._closed = False
+        self._process: subprocess.Popen[bytes] | None = None
+        self._inputs_digest: str | None = None
+
+    def run(self, case: Case, inputs: Inputs) -> Outcome:
+        for _ in range(_ATTEMPTS):
+            process = self._started()
+            assert process.stdin and process.stdout
+            new_inputs = None if case.inputs_digest == self._inputs_digest else inputs
+            self._inputs_digest = case.inputs_digest
+            try:
+                pickle.dump((case, new_inputs), process.stdin)
+                process.stdin.flush()
+                reply: Outcome | Exception = pickle.load(process.stdout)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                self.release()
+                continue
+            if isinstance(reply, Exception):
+                raise reply
+            return reply
+        raise RunError(
+            f"a worker died {_ATTEMPTS} times on {case}, last with status {process.returncode}; "
+            "if memory ran out, use fewer --jobs"
+        )
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            if self._process is not None:
+                self._process.kill()
+
+    def release(self) -> None:
+        with self._lock:
+            process, self._process, self._inputs_digest = self._process, None, None
+        if process is not None:
+            process.kill()
+            with contextlib.suppress(OSError), process:
+                pass
+            process.wait()
+
+    def _started(self) -> subprocess.Popen[bytes]:
+        with self._lock:
+            if self._closed:
+                raise RunError("the pool is closed")
+            if self._process is None:
+                search_path = os.pathsep.join(os.fspath(entry) or "." for entry in sys.path)
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "whittle_edge.experiments.worker"],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": search_path},
+                    # Ctrl-C then reaches only the parent, which ends its workers without noise.
+                    start_new_session=True,
+                )
+            return self._process
+
+
+def run_on_pool(
+    cases: Sequence[Case], inputs: Mapping[str, Inputs], jobs: int
+) -> Generator[tuple[Case, Outcome], None, None]:
+    """Yield cases as they finish. No process is left once the generator ends or is closed."""
+    waiting = queue.SimpleQueue[Case]()
+    finished = queue.SimpleQueue[tuple[Case, Outcome] | Exception]()
+    for case in cases:
+        waiting.put(case)
+
+    def feed(worker: _Worker) -> None:
+        try:
+            while True:
+                case = waiting.get_nowait()
+                finished.put((case, worker.run(case, inputs[case.inputs_digest])))
+        except queue.Empty:
+            pass
+        except Exception as error:
+            finished.put(error)
+        finally:
+            worker.release()
+
+    workers = [_Worker() for _ in range(min(jobs, len(cases)))]
+    threads = [threading.Thread(target=feed, args=(each,), daemon=True) for each in workers]
+    try:
+        for thread in threads:
+            thread.start()
+        for _ in cases:
+            if isinstance(item := finished.get(), Exception):
+                raise item
+            yield item
+    finally:
+        for worker in workers:
+            worker.close()
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()

@@ -1,0 +1,47 @@
+"""Decides where each unfinished case runs, and stores the cases as they finish."""
+
+import contextlib
+from collections.abc import Generator, Iterable, Mapping, Sequence
+
+from common.world import Inputs
+from whittle_edge.experiments.cases import Case, Outcome, run_case
+from whittle_edge.experiments.cluster import run_on_cluster
+from whittle_edge.experiments.effort import Effort
+from whittle_edge.experiments.pool import run_on_pool, usable_cores
+from whittle_edge.experiments.store import Store
+from whittle_edge.simulator import Progress
+
+
+def run_cases(
+    cases: Iterable[Case],
+    inputs: Mapping[str, Inputs],
+    store: Store,
+    effort: Effort,
+    progress: Progress | None,
+) -> int:
+    """Put every case's outcome in the store. Returns how many were there already."""
+    distinct = {case.key: case for case in cases}
+    waiting = [case for key, case in distinct.items() if key not in store.outcomes]
+    reused = len(distinct) - len(waiting)
+    tell = progress or (lambda done, total: None)
+    tell(reused, len(distinct))
+    with contextlib.closing(_outcomes(waiting, inputs, effort)) as outcomes:
+        for done, (case, outcome) in enumerate(outcomes, reused + 1):
+            store.add(case.key, outcome, keep=case.portable)
+            tell(done, len(distinct))
+    return reused
+
+
+def _outcomes(
+    cases: Sequence[Case], inputs: Mapping[str, Inputs], effort: Effort
+) -> Generator[tuple[Case, Outcome], None, None]:
+    portable = [case for case in cases if case.portable]
+    jobs = min(effort.jobs or usable_cores(), len(portable))
+    pooled = effort.dask is not None or jobs > 1
+    for case in cases:
+        if not (pooled and case.portable):
+            yield case, run_case(case, inputs[case.inputs_digest])
+    if effort.dask is not None and portable:
+        yield from run_on_cluster(portable, inputs, effort.dask)
+    elif jobs > 1:
+        yield from run_on_pool(portable, inputs, jobs)
