@@ -36,7 +36,7 @@ def first_in_order(rank: Ints, slack: Floats, work: Ints, servers: int, feasible
         return rank >= bar[np.minimum(freed_at, classes)][member_of]
 
     moments = range(1, len(finished) + 1)
-    classes = bisect_right(moments, servers, key=lambda n: np.count_nonzero(out_after(n)))
+    classes = bisect_right(moments, servers, key=lambda n: int(np.count_nonzero(out_after(n))))
     won = out_after(classes)
     free = np.flatnonzero((freed_at <= classes)[member_of] & ~won)
     spare = servers - np.count_nonzero(won)

@@ -132,7 +132,7 @@ async def _register(server: grpc.aio.Server, service: Service, offloading: Offlo
         "Offload": grpc.unary_unary_rpc_method_handler(offloading.offload),
     }
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(codec.SERVICE, calls)])
-    checker = health.aio.HealthServicer()  # type: ignore[attr-defined]
+    checker = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
     await checker.set(codec.SERVICE, health_pb2.HealthCheckResponse.SERVING)
     names = [codec.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]

@@ -66,7 +66,7 @@ class Service:
         """This task writes and another reads: a call ends when its handler returns, and that
         completes a pending read, whereas cancelling one leaks gRPC's memory."""
         link = _Link()
-        if self.ended.done():
+        if self.ended.done() or self._station.over:
             link.close()
         self._links.add(link)
         reader = asyncio.create_task(self._read(link, context))

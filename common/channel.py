@@ -1,5 +1,6 @@
 """The channel emulator: the true saving of a grant, for any user at any slot."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -78,7 +79,7 @@ def true_saving_mj(devices: Devices, radio: Radio | None, rows: Ints, slot: int 
     scenario, keys = devices.scenario, devices.keys[rows]
     if scenario.savings == "gaussian":
         spread = randomness.normal(keys, Purpose.SAVING, slot // scenario.coherence)
-        return SYNTHETIC_MEAN_MJ + GAUSSIAN_VARIANCE**0.5 * spread
+        return SYNTHETIC_MEAN_MJ + math.sqrt(GAUSSIAN_VARIANCE) * spread
     if scenario.savings == "laplace":
         spread = randomness.laplace(keys, Purpose.SAVING, slot // scenario.coherence)
         return SYNTHETIC_MEAN_MJ + LAPLACE_SCALE * spread

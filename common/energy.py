@@ -1,5 +1,7 @@
 """Energy and channel: what a subtask costs locally, and what offloading saves."""
 
+import math
+
 import numpy as np
 
 from common.arrays import Floats, Ints
@@ -7,7 +9,7 @@ from common.scenario import Scenario
 
 
 def from_decibels(level_db: Floats | float) -> Floats:
-    return np.power(10.0, np.asarray(level_db) / 10)
+    return np.asarray(np.power(10.0, np.asarray(level_db) / 10))
 
 
 def watts(power_dbm: Floats | float) -> Floats:
@@ -40,7 +42,7 @@ def signal_to_noise(scenario: Scenario, power_w: Floats, gain: Floats) -> Floats
 
 def rate_bps(scenario: Scenario, snr: Floats) -> Floats:
     """r = W log2(1 + SNR)."""
-    return np.log1p(snr) * (scenario.bandwidth_hz / np.log(2))
+    return np.log1p(snr) * (scenario.bandwidth_hz / math.log(2))
 
 
 def saving_mj(local_mj: Floats, bits: Floats, power_w: Floats, rate: Floats) -> Floats:

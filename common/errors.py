@@ -16,6 +16,17 @@ class RunError(WhittleEdgeError, RuntimeError):
     """A correctly described run could not finish. Commands exit with status 1."""
 
 
+class HandlerError(WhittleEdgeError):
+    """A handler raised on the item at `position`. `results` holds what was finished by then."""
+
+    def __init__(self, text: str, position: int, results: list[bytes | None]) -> None:
+        super().__init__(text, position, results)
+        self.position, self.results = position, results
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: its nearest match, and the valid choices."""
     valid = list(choices)

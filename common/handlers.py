@@ -1,6 +1,7 @@
 """Handlers: the named functions that do real work, the same on a device and at the edge."""
 
 import importlib
+import math
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -60,35 +61,33 @@ class BatchResult:
     """What the handler raised on the item after those."""
 
 
-def apply_handler(function: Handler, item: bytes) -> bytes:
-    result = function(item)
-    if not isinstance(result, bytes | bytearray | memoryview):
-        raise TypeError(f"a handler must return bytes, not {type(result).__name__}")
-    return bytes(result)
-
-
-def describe(error: BaseException) -> str:
-    text = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]
-    return text.encode(errors="replace").decode()
+def run_items(
+    function: Handler, items: Sequence[bytes], budget_s: float, room_bytes: float = math.inf
+) -> tuple[BatchResult, BaseException | None]:
+    """Work through items until the budget, the room or a failure ends it; and that failure."""
+    results: list[bytes] = []
+    began, cause, error = time.monotonic(), None, None
+    for item in items:
+        try:
+            result = function(item)
+            if not isinstance(result, bytes | bytearray | memoryview):
+                raise TypeError(f"a handler must return bytes, not {type(result).__name__}")
+        except (Exception, SystemExit) as raised:
+            text = f"{type(raised).__name__}: {raised}"[:_LONGEST_ERROR]
+            cause, error = raised, text.encode(errors="replace").decode()
+            break
+        result = bytes(result)
+        room_bytes -= len(result)
+        if room_bytes < 0:
+            break
+        results.append(result)
+        if time.monotonic() - began >= budget_s:
+            break
+    return BatchResult(results, time.monotonic() - began, error), cause
 
 
 def run_batch(module: str, name: str, items: Sequence[bytes], budget_s: float) -> BatchResult:
     """What an edge worker does with a batch."""
     if name not in _HANDLERS:
         load_handlers(module)
-    function, began = find_handler(name), time.monotonic()
-    outcome, room = BatchResult([], 0.0), limits.BATCH_BYTES
-    for item in items:
-        try:
-            result = apply_handler(function, item)
-        except (Exception, SystemExit) as error:
-            outcome.error = describe(error)
-            break
-        room -= len(result)
-        if room < 0:
-            break
-        outcome.results.append(result)
-        if time.monotonic() - began >= budget_s:
-            break
-    outcome.busy_s = time.monotonic() - began
-    return outcome
+    return run_items(find_handler(name), items, budget_s, limits.BATCH_BYTES)[0]

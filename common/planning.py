@@ -24,9 +24,8 @@ def reward_value(tasks: TaskView) -> Floats:
     """The value of a grant less that of none, for a user that seeks the model's reward."""
     busy = np.flatnonzero(tasks.subtasks_left > 0)
     values = np.zeros(len(tasks.subtasks_left))
-    own = (tasks.slots_left, tasks.subtasks_left, tasks.speedup, tasks.saving_mj)
-    tau, b, k, saving = (column[busy] for column in own)
-    levels = price_levels(tasks.prices)
+    tau, b, k = tasks.slots_left[busy], tasks.subtasks_left[busy], tasks.speedup[busy]
+    saving, levels = tasks.saving_mj[busy], price_levels(tasks.prices)
     values[busy] = grant_value(tau, b, k, saving, tasks.penalty, tasks.discount, levels)
     return values
 

@@ -49,7 +49,7 @@ def whittle_index(tasks: TaskView) -> Bids:
 @policy("edf")
 def earliest_deadline(tasks: TaskView) -> Bids:
     """Serve first the task that is due first."""
-    return -1.0 * tasks.slots_left
+    return -tasks.slots_left.astype(np.float64)
 
 
 @policy("lst")

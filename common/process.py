@@ -1,4 +1,4 @@
-"""What a networked process needs of its operating system: a loop, timers, signals and open files."""
+"""What a networked process needs of its system: a loop, timers, signals and open files."""
 
 import asyncio
 import gc

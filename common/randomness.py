@@ -70,7 +70,8 @@ def uniform(keys: Keys, purpose: Purpose, slot: int | Ints = 0, draw: int = 0) -
     """Uniform draws strictly between 0 and 1."""
     state = bits(keys, purpose, slot, draw)
     state >>= np.uint64(12)
-    draws = state.view(np.int64) + 0.5
+    draws = state.view(np.int64).astype(np.float64)
+    draws += 0.5
     draws *= 2.0**-52
     return draws
 

@@ -82,7 +82,7 @@ class World:
         }
         sites = _attach(scenario, inputs.sites, everybody, given)
         devices = Devices.draw(scenario, everybody, given)
-        trace = inputs.tasks and _assign(inputs.tasks, everybody)
+        trace = None if inputs.tasks is None else _assign(inputs.tasks, everybody)
         slots = scenario.slots or (int(trace.deadline.max()) + 1 if trace else DEFAULT_SLOTS)
         if len(everybody) * slots > limits.USER_SLOTS:
             raise InputError(

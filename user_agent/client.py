@@ -33,14 +33,17 @@ class Client:
         self.host, self._dialer = host, dialer
         self.patience_s = math.inf
         """After so long with no stream joined, `run` fails."""
+        self.outlives_server = False
+        """Look for the next server when this one's run is over, instead of returning."""
         self.on_change: Callable[[], None] = lambda: None
-        """Called after each thing that the host does."""
+        """Called after each thing that the host does, and when `trouble` begins."""
         self._alarm = Alarm(lambda: self._apply(host.advance))
         self._outboxes: dict[int, Outbox] = {}
         self._channels: set[grpc.aio.Channel] = set()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._joined_at = self._diagnose_at = time.monotonic()
-        self._trouble: str | None = None
+        self.trouble: str | None = None
+        """Why a stream is down, if one is known to be."""
         self.welcome: Welcome | None = None
 
     def stop(self, error: BaseException | None = None) -> None:
@@ -77,7 +80,7 @@ class Client:
             self.on_change()
         except Exception as error:
             self.stop(error)
-        if self.host.finished:
+        if self.host.finished and not self.outlives_server:
             self.stop()
 
     async def _keep_up(self, stream: int) -> None:
@@ -134,13 +137,13 @@ class Client:
         self.welcome = welcome
         self._apply(self.host.welcomed, stream, welcome)
         if len(self.host.joined) == self.host.streams:
-            self._trouble = None
+            self.trouble = None
             address, policy = self._dialer.address, welcome.rules.policy
             log.info("joined %s at slot %d, policy %s", address, welcome.slot, policy)
 
     def _refused(self, refusal: Refusal) -> str:
         # An agent that has served before outlasts a full cell; a new one had better say so.
-        waits = refusal.reason is Reason.CELL_FULL and self._trouble is not None and self.welcome
+        waits = refusal.reason is Reason.CELL_FULL and self.trouble is not None and self.welcome
         if refusal.reason in _WORTH_RETRYING or waits:
             return refusal.text
         raise InputError(f"the server at {self._dialer.address} refused this agent: {refusal.text}")
@@ -159,9 +162,10 @@ class Client:
                 fault = None
         if fault and self.welcome is None:
             raise InputError(fault)
-        if self._trouble is None or (fault and fault != self._trouble):
-            self._trouble = fault or trouble
-            log.warning("no link to %s, working locally: %s", address, self._trouble)
+        if self.trouble is None or (fault and fault != self.trouble):
+            self.trouble = fault or trouble
+            log.warning("no link to %s, working locally: %s", address, self.trouble)
+            self.on_change()
 
 
 def connect(

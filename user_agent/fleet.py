@@ -140,4 +140,4 @@ class Fleet:
             if len(redrawn):
                 self._learner.restart(redrawn)
             self._belief_mj = self._learner.estimate(self.slot)
-            self._ledger.judge(self._belief_mj - self._savings.true_mj, 1.0 * self._able)
+            self._ledger.judge(self._belief_mj - self._savings.true_mj, self._able)

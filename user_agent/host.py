@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from common.arrays import Bools, Floats
-from common.messages import Counters, Decision, Hello, Offers, Report, Rules, Welcome
+from common.messages import Counters, Decision, Grant, Hello, Offers, Report, Rules, Welcome
 
 _PATIENCE = 1.75
 """Paces from one decision until the next is given up. Under 2, when its grant would expire."""
@@ -73,6 +73,8 @@ class Host:
         self._outgoing: list[tuple[int, Report]] = []
         self._last_decided = -1
         self._ending = False
+        self._heard_at: float | None = None
+        self._server_slot = 0
         self._open(0)
 
     def take_outgoing(self) -> list[tuple[int, Report]]:
@@ -83,6 +85,11 @@ class Host:
         names = self._users.names[self._edges[stream] : self._edges[stream + 1]]
         return Hello(list(names), self._streams[stream].token, self._streams[stream].sent)
 
+    def grant(self, stream: int, user: str) -> Grant:
+        """What names a user's grant in the slot that was decided last."""
+        assert self.epoch is not None
+        return Grant(self.epoch, self._last_decided, user, self._streams[stream].token)
+
     def welcomed(self, stream: int, welcome: Welcome, now: float) -> None:
         self.advance(now)
         self._streams[stream].welcome = welcome
@@ -91,7 +98,7 @@ class Host:
             from_start = self.epoch is None and welcome.pace_s is None and welcome.slot == 0
             self._users.adopt(welcome.rules, welcome.pace_s, from_start)
             self.epoch, self._pace_s = welcome.epoch, welcome.pace_s
-            self._last_decided, self._ending = -1, False
+            self._last_decided, self._ending, self.finished = -1, False, False
             self._take_up(welcome, welcome.slot, now)
         elif not self.joined:
             # Working alone may have run ahead of the server, but no slot is ever decided twice.
@@ -191,7 +198,7 @@ class Host:
         self._granted = np.zeros(self._edges[-1], bool)
         self._bidding = self._granted.copy()
         self._awaited: set[int] = set()
-        self._heard_at: float | None = None
+        self._heard_at = None
         self._reports: list[Report] = []
 
     def _report(self, streams: list[int]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from common.arrays import Floats, Ints
+from common.arrays import Bools, Floats, Ints
 from common.messages import Counters
 
 
@@ -38,8 +38,8 @@ class Ledger:
         np.subtract.at(self._reward, rows, cost)
         np.subtract.at(self._discounted_reward, rows, weight * cost)
 
-    def judge(self, error_mj: Floats, counted: Floats) -> None:
-        """A slot's estimates; `counted` is 1 for the users that could have used theirs."""
+    def judge(self, error_mj: Floats, counted: Bools) -> None:
+        """A slot's estimates; `counted` marks the users that could have used theirs."""
         self._squared_error += error_mj * error_mj * counted
         self._estimates += counted
 

@@ -20,6 +20,17 @@ from whittle_edge.folders import check_folder, staged
 
 _CA_DAYS = 3650
 _LONGEST_COMMON_NAME = 64
+_SIGNING_ONLY = x509.KeyUsage(
+    digital_signature=False,
+    content_commitment=False,
+    key_encipherment=False,
+    data_encipherment=False,
+    key_agreement=False,
+    key_cert_sign=True,
+    crl_sign=True,
+    encipher_only=False,
+    decipher_only=False,
+)
 
 
 class _Holder(NamedTuple):
@@ -89,7 +100,7 @@ def _issue(
         usage = ExtendedKeyUsageOID.SERVER_AUTH if hosts else ExtendedKeyUsageOID.CLIENT_AUTH
         extensions.append(x509.ExtendedKeyUsage([usage]))
     else:
-        extensions.append(x509.KeyUsage(*[False] * 5, True, True, False, False))
+        extensions.append(_SIGNING_ONLY)
     if hosts:
         extensions.append(x509.SubjectAlternativeName(map(_host_name, hosts)))
     builder = x509.CertificateBuilder(

@@ -25,11 +25,19 @@ def draw_map(result: Result, sites: SiteRows, path: Path) -> None:
     axes = figure.subplots()
     links = np.stack([users, masts[attached]], axis=1)
     axes.add_collection(LineCollection(list(links), colors="0.8", linewidths=0.5, zorder=1))
-    axes.scatter(*users.T, s=4, color="0.35", label="User")
+    axes.scatter(users[:, 0], users[:, 1], s=4, color="0.35", label="User")
     if not used.all():
-        axes.scatter(*masts[~used].T, marker="x", s=25, color="0.5", label="Site without users")
+        axes.scatter(
+            masts[~used, 0],
+            masts[~used, 1],
+            marker="x",
+            s=25,
+            color="0.5",
+            label="Site without users",
+        )
     dots = axes.scatter(
-        *masts[used].T,
+        masts[used, 0],
+        masts[used, 1],
         c=completed[used],
         s=25 + 200 * load[used] / load.max(),
         vmin=0,

@@ -63,8 +63,8 @@ class Metrics(Collector):
         }
         for name, (value, text) in counters.items():
             yield CounterMetricFamily(_PREFIX + name, text, value)
-        for name, (value, text) in gauges.items():
-            yield GaugeMetricFamily(_PREFIX + name, text, value)
+        for name, (level, text) in gauges.items():
+            yield GaugeMetricFamily(_PREFIX + name, text, level)
         outcomes = {"completed": totals.completed, "missed": totals.missed}
         yield _labelled("tasks", "Tasks ended.", "outcome", outcomes)
         yield _labelled("batches", "Batches of real work ended.", "outcome", tally.batches)

@@ -67,7 +67,8 @@ def run_cells(
             event = children.next_event(2 * orders.patience_s, "the server and its agents")
             if event.kind == "listening":
                 start_agents(serving[event.child], event.value)
-            elif event.kind == "done" and serving.pop(event.child, None):
+            elif event.kind == "done" and event.child in serving:
+                del serving[event.child]
                 reports.servers.append(event.value)
             elif event.kind == "done":
                 reports.agents.append((hosting.pop(event.child), event.value))
