@@ -132,7 +132,7 @@ def draw_bars(axes: Axes, bars: dict[str, Estimate], metric: Metric) -> None:
 
 def add_legend(figure: Figure, handles: dict[str, Any]) -> None:
     """Below the plots, in as many columns as fit."""
-    entry_in = 0.7 + 0.08 * max(map(len, handles))
+    entry_in = 0.7 + 0.085 * sum(map(len, handles)) / len(handles)
     fitting = max(int(figure.get_figwidth() / entry_in), 1)
     rows = -(-len(handles) // fitting)
     columns = -(-len(handles) // rows)

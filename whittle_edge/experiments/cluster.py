@@ -10,9 +10,8 @@ from common.errors import InputError, RunError, WhittleEdgeError
 from common.world import Inputs
 from whittle_edge.experiments.cases import Case, Outcome, run_case
 
-PATIENCE_S = 10.0
-"""For the scheduler to answer, and for a first worker to appear."""
-
+_CONNECT_PATIENCE_S = 10.0
+_FIRST_WORKER_PATIENCE_S = 15.0
 _REPLACEMENT_PATIENCE_S = 60.0
 _POLL_S = 0.5
 
@@ -37,11 +36,13 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise InputError("--dask needs an extra: pip install 'whittle-edge[dask]'") from None
     try:
-        return Client(address, timeout=PATIENCE_S, set_as_default=False)
+        return Client(address, timeout=_CONNECT_PATIENCE_S, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"--dask takes tcp://HOST:PORT, not {address!r} ({error})") from None
     except OSError:
-        raise RunError(f"no Dask scheduler answered at {address} in {PATIENCE_S:g} s") from None
+        raise RunError(
+            f"no Dask scheduler answered at {address} in {_CONNECT_PATIENCE_S:g} s"
+        ) from None
 
 
 def _gather(
@@ -64,7 +65,7 @@ def _gather(
     for future in futures:
         future.add_done_callback(finished.put)
     # Dask itself would wait for workers for ever.
-    give_up_at = time.monotonic() + PATIENCE_S
+    give_up_at = time.monotonic() + _FIRST_WORKER_PATIENCE_S
     while waiting:
         try:
             future = finished.get(timeout=_POLL_S)

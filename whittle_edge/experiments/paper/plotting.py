@@ -50,6 +50,8 @@ def write_figure(experiment: Experiment, data: Measurements, folder: Path) -> No
 
 def save_pictures(figure: Figure, folder: Path, name: str) -> None:
     figure.savefig(folder / f"{name}.png")
+    # The layout is settled, and working it out is most of the cost of a picture.
+    figure.set_layout_engine(None)
     # Without a date, the same data give the same file.
     figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
 

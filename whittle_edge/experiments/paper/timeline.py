@@ -56,12 +56,15 @@ def write_timeline(base: Scenario, folder: Path) -> None:
     users = numbered_names("user", _CELL["users"])
     with charts.drawing(10.5, 4.6) as figure:
         axes = figure.add_subplot()
-        for row in rows:
-            y, slot, colour = users.index(row["user"]), row["slot"], _ACTIVITIES[row["activity"]][0]
-            gap = 0.15 * (slot == row["task_arrival"])
-            axes.barh(y, 1 - gap, 0.7, slot + gap, color=colour, linewidth=0)
-            if row["outcome"]:
-                axes.plot(slot + 0.72, y, ms=8, **_ENDINGS[row["outcome"]])
+        for y, user in enumerate(users):
+            own = [row for row in rows if row["user"] == user]
+            gaps = [0.15 * (row["slot"] == row["task_arrival"]) for row in own]
+            spans = [(row["slot"] + gap, 1 - gap) for row, gap in zip(own, gaps, strict=True)]
+            fills = [_ACTIVITIES[row["activity"]][0] for row in own]
+            axes.broken_barh(spans, (y - 0.35, 0.7), color=fills, linewidth=0, antialiased=False)
+            for outcome, style in _ENDINGS.items():
+                ends = [row["slot"] + 0.6 for row in own if row["outcome"] == outcome]
+                axes.plot(ends, [y] * len(ends), ls="", ms=8, **style)
         axes.set_yticks(range(len(users)), users)
         axes.set(xlabel="Time (slots)", xlim=(0, _CELL["slots"]), ylim=(len(users) - 0.4, -0.6))
         axes.grid(False)
