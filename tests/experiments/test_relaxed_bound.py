@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import linprog
 
 from common.inputs.records import RadioLog, TaskRows
@@ -66,7 +67,11 @@ def test_with_a_server_each_it_is_the_mean_of_the_best_runs_over_fading_links():
         users=2000, servers=2000, cpu_ghz=0.2, distance_m=300, power_dbm=20, bandwidth_hz=1e6
     )
     best = [hindsight_bound(load_world(scenario.replace(seed=s))).reward[0] for s in range(8)]
-    assert relaxed_bound(load_world(scenario))[0] == pytest.approx(np.mean(best), rel=0.03)
+    excess = relaxed_bound(load_world(scenario))[0] - np.mean(best)
+    # Taking each of 256 fades at its best may add a 256th of what a user can lose: about a miss
+    # in every slot.
+    rounding = scenario.users * scenario.slots * (5 + 0.1 * 2**2) / 256
+    assert -3 * stats.sem(best) <= excess <= 3 * stats.sem(best) + rounding
 
 
 @pytest.mark.parametrize(
