@@ -86,3 +86,9 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"whittle-edge\[dask\]"):
         compare(SMALL, seeds=1, dask="never-contacted")
+
+
+@pytest.mark.parametrize("malformed", ["ftp://127.0.0.1:1", "127.0.0.1", "127.0.0.1:x"])
+def test_a_malformed_address_is_refused(malformed):
+    with pytest.raises(InputError, match="tcp://HOST:PORT"):
+        compare(SMALL, seeds=1, dask=malformed)

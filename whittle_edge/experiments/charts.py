@@ -122,7 +122,7 @@ def draw_bars(axes: Axes, bars: dict[str, Estimate], metric: Metric) -> None:
     for row, (name, style) in enumerate(styles(list(bars)).items()):
         mean, spread = metric.scaled(bars[name])
         colour = "#bbbbbb" if name in _BOUND_DASHES else style["color"]
-        axes.barh(row, mean, xerr=spread, color=colour, capsize=3, height=0.65)
+        axes.barh(row, mean, xerr=spread or None, color=colour, capsize=3, height=0.65)
     axes.set_yticks(range(len(bars)), list(bars))
     axes.invert_yaxis()
     axes.grid(False, axis="y")

@@ -33,12 +33,24 @@ def run_on_cluster(
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--dask needs an extra: pip install 'whittle-edge[dask]'") from None
     try:
-        return Client(address, timeout=_CONNECT_PATIENCE_S, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--dask takes tcp://HOST:PORT, not {address!r} ({error})") from None
+        valid = 0 < get_address_host_port(address)[1] < 2**16
+    except (ValueError, NotImplementedError, ImportError):
+        valid = False
+    if not valid:
+        raise InputError(f"--dask takes a scheduler's address, tcp://HOST:PORT, not {address!r}")
+    # Made in two steps so that one that fails to start can be closed: left open, it hangs the
+    # interpreter at its exit.
+    client = Client.__new__(Client)
+    try:
+        Client.__init__(client, address, timeout=_CONNECT_PATIENCE_S, set_as_default=False)
+        return client
+    except (TypeError, ValueError) as error:
+        client.close()
+        raise InputError(f"--dask {address}: {error}") from None
     except OSError:
         raise RunError(
             f"no Dask scheduler answered at {address} in {_CONNECT_PATIENCE_S:g} s"

@@ -63,7 +63,7 @@ def _against_servers(e: Evidence) -> Iterator[Claim]:
 
     def narrower(share: float) -> list[Check]:
         middle = SERVER_SHARES[2]
-        where = f"{e.place(share=middle)} less {e.place(share=share)}"
+        where = f"{e.place(share=middle)} minus {e.place(share=share)}"
         return [Check(f"gap from best to worst: {where}", spread(middle) - spread(share), "mJ")]
 
     yield e.claim(
@@ -103,7 +103,7 @@ def _against_alpha(e: Evidence) -> Iterator[Claim]:
     ahead = progress_percent(lines[0]) - progress_percent(lines[1])
     yield e.claim(
         "With more servers, it takes a larger alpha to turn Whittle towards completion.",
-        [Check(f"share of the gain made by alpha = 2: {' less '.join(lines)}", ahead, "points")],
+        [Check(f"share of the gain made by alpha = 2: {' minus '.join(lines)}", ahead, "points")],
     )
 
 
@@ -163,7 +163,7 @@ def _gaussian(e: Evidence) -> Iterator[Claim]:
     bayes, mle = (e.grows("reward", learner, _FEW, _MANY) for learner in ("bayes", "mle"))
     yield e.claim(
         "More servers help the Bayesian learner more than they help MLE.",
-        [Check(f"gain of {bayes.quantity}, less that of mle", bayes.samples - mle.samples, "mJ")],
+        [Check(f"gain of {bayes.quantity}, minus that of mle", bayes.samples - mle.samples, "mJ")],
     )
 
 
@@ -173,7 +173,7 @@ def _laplace(e: Evidence) -> Iterator[Claim]:
             e.samples("reward_lost", "bayes", share=share, savings=savings)
             for savings in ("laplace", "gaussian")
         )
-        quantity = f"loss of bayes: Laplace less Gaussian, {e.place(share=share)}"
+        quantity = f"loss of bayes: Laplace minus Gaussian, {e.place(share=share)}"
         return Check(quantity, own - conjugate, "mJ")
 
     yield e.claim(

@@ -34,12 +34,12 @@ class Evidence:
 
     def above(self, metric: str, higher: str, lower: str, **at: Any) -> Check:
         difference = self.samples(metric, higher, **at) - self.samples(metric, lower, **at)
-        return self.positive(f"{higher} less {lower}, {self.place(**at)}", metric, difference)
+        return self.positive(f"{higher} minus {lower}, {self.place(**at)}", metric, difference)
 
     def grows(self, metric: str, line: str, small: dict[str, Any], large: dict[str, Any]) -> Check:
         """That the metric is greater at the settings `large` than at `small`."""
         difference = self.samples(metric, line, **large) - self.samples(metric, line, **small)
-        quantity = f"{line}: {self.place(**large)} less {self.place(**small)}"
+        quantity = f"{line}: {self.place(**large)} minus {self.place(**small)}"
         return self.positive(quantity, metric, difference)
 
     def close_to(self, metric: str, line: str, best: str, **at: Any) -> Check:
