@@ -31,7 +31,7 @@ def local_energy_mj(
 
 def path_gain(scenario: Scenario, distance_m: Floats) -> Floats:
     """The mean channel gain, g0 (d0 / d)^iota. The law holds from d0 outwards only."""
-    nearness = np.minimum(scenario.reference_distance_m / np.maximum(distance_m, 1e-9), 1.0)
+    nearness = np.minimum(scenario.reference_distance_m / distance_m, 1.0)
     return from_decibels(scenario.path_gain_db) * nearness**scenario.path_loss_exponent
 
 

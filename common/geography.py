@@ -24,4 +24,5 @@ def nearest_sites(latitude: Floats, longitude: Floats, sites: SiteRows) -> tuple
         nearest.append(squared.argmin(axis=1))
         chords.append(np.sqrt(squared.min(axis=1)))
     angle = 2 * np.arcsin(np.minimum(np.concatenate(chords) / 2, 1))
-    return np.concatenate(nearest), EARTH_RADIUS_M * angle
+    # A distance is positive, even for a user that stands on its site.
+    return np.concatenate(nearest), np.maximum(EARTH_RADIUS_M * angle, 0.001)

@@ -75,6 +75,7 @@ class World:
     @classmethod
     def build(cls, scenario: Scenario, inputs: Inputs, names: Sequence[str] = ()) -> "World":
         """`names` go to the users that no file names, in place of user-0, user-1, ..."""
+        _check_size(scenario.users or 1, scenario.slots or 1)
         everybody = _roster(scenario, inputs, names)
         given = {
             column: np.pad(values, (0, len(everybody) - len(values)), constant_values=np.nan)
@@ -84,15 +85,19 @@ class World:
         devices = Devices.draw(scenario, everybody, given)
         trace = None if inputs.tasks is None else _assign(inputs.tasks, everybody)
         slots = scenario.slots or (int(trace.deadline.max()) + 1 if trace else DEFAULT_SLOTS)
-        if len(everybody) * slots > limits.USER_SLOTS:
-            raise InputError(
-                f"{len(everybody):,} users over {slots:,} slots is past the limit of "
-                f"{limits.USER_SLOTS:,} user-slots; use fewer --users or --slots"
-            )
+        _check_size(len(everybody), slots)
         if inputs.logs is not None and scenario.savings != "physical":
             raise InputError(f"--channel needs --savings physical, not {scenario.savings}")
         radio = None if inputs.logs is None else Radio.deal(inputs.logs, devices)
         return cls(devices, slots, trace, radio, sites, inputs.sites)
+
+
+def _check_size(users: int, slots: int) -> None:
+    if users * slots > limits.USER_SLOTS:
+        raise InputError(
+            f"{users:,} users over {slots:,} slots is past the limit of "
+            f"{limits.USER_SLOTS:,} user-slots; use fewer --users or --slots"
+        )
 
 
 def _roster(scenario: Scenario, inputs: Inputs, spare_names: Sequence[str]) -> list[str]:

@@ -23,7 +23,9 @@ from user_agent.host import Host, Users
 log = logging.getLogger("whittle_edge.agent")
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.05, 1.0
-_FAREWELL_S = 2.0
+_DIALING_AT_ONCE = 64
+"""Streams that may be seeking the server. More would starve their own handshakes into timeouts."""
+_FAREWELL_S = 1.5
 _DIAGNOSIS_INTERVAL_S = 1.0
 _WORTH_RETRYING = (Reason.REPLACED, Reason.FLOODING)
 
@@ -39,6 +41,8 @@ class Client:
         """Called after each thing that the host does, and when `trouble` begins."""
         self._alarm = Alarm(lambda: self._apply(host.advance))
         self._outboxes: dict[int, Outbox] = {}
+        self._turns = asyncio.Semaphore(_DIALING_AT_ONCE)
+        self._dialing: set[int] = set()
         self._channels: set[grpc.aio.Channel] = set()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._joined_at = self._diagnose_at = time.monotonic()
@@ -87,6 +91,10 @@ class Client:
         retry_s = _FIRST_RETRY_S
         try:
             while not self._ended.done():
+                if stream not in self._dialing:
+                    await self._turns.acquire()
+                    self._dialing.add(stream)
+                    continue
                 began = time.monotonic()
                 trouble = await self._attend(stream)
                 if self._ended.done():
@@ -97,6 +105,13 @@ class Client:
                 await asyncio.wait([self._ended], timeout=retry_s * random.uniform(0.5, 1))
         except Exception as error:
             self.stop(error)
+        finally:
+            self._give_up_turn(stream)
+
+    def _give_up_turn(self, stream: int) -> None:
+        if stream in self._dialing:
+            self._dialing.remove(stream)
+            self._turns.release()
 
     async def _attend(self, stream: int) -> str:
         """One connection's life. Returns what ended it."""
@@ -135,6 +150,7 @@ class Client:
 
     def _welcomed(self, stream: int, welcome: Welcome) -> None:
         self.welcome = welcome
+        self._give_up_turn(stream)
         self._apply(self.host.welcomed, stream, welcome)
         if len(self.host.joined) == self.host.streams:
             self.trouble = None
@@ -184,5 +200,7 @@ def connect(
 async def _write_all(outbox: Outbox, call: Any) -> None:
     # The reader learns of the same failure, with its cause.
     with contextlib.suppress(grpc.aio.AioRpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
+        # A write to a call that never connected would replace its error with a vague one.
+        await call.wait_for_connection()
         await outbox.drain(call.write)
         await call.done_writing()

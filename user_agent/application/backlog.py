@@ -123,6 +123,8 @@ class Backlog:
                 submission.timings.ran_at_edge((now - share.began) / len(results))
             else:
                 submission.timings.ran_locally(outcome.busy_s / len(results))
+        elif outcome is None:
+            submission.timings.lost_at_edge((now - share.began) / len(share.positions))
         if submission not in self.submissions:
             self._shares.discard(share)
             return

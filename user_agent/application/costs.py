@@ -49,6 +49,11 @@ class Timings:
     def ran_at_edge(self, item_s: float) -> None:
         self._edge_s = _blend(self._edge_s, item_s)
 
+    def lost_at_edge(self, waited_s: float) -> None:
+        """An item would have taken at least this long. On a slow link, batches so get smaller."""
+        if waited_s > self.edge_s(0):
+            self.ran_at_edge(waited_s)
+
     def local_s(self, unknown_s: float) -> float:
         """`unknown_s` stands in until the device has finished an item."""
         return self._local_s or unknown_s

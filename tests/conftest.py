@@ -1,0 +1,25 @@
+"""Fixtures for every test."""
+
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.support import Processes
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+# The commands and the tests' own gRPC calls should not heed the settings of whoever runs them.
+for name in [name for name in os.environ if name.startswith("WHITTLE_EDGE_")]:
+    del os.environ[name]
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def processes(tmp_path):
+    """Starts real servers and agents, and ends them after the test."""
+    with Processes(tmp_path) as started:
+        yield started

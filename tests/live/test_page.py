@@ -1,0 +1,64 @@
+"""The live page, in a real browser."""
+
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from tests.support import wait_for
+
+HOSTILE = '<img src=x onerror="document.title=1"> & Zoë'
+
+
+@pytest.fixture
+def browser():
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in (
+        "--headless=new",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--window-size=1280,900",
+    ):
+        options.add_argument(flag)
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+def test_the_page_shows_a_large_cell_with_names_as_text_and_then_its_end(processes, browser):
+    server = processes.server("--pace", 0.2, "--servers", 2500, "--policy", "edf")
+    processes.agent(server.address, "crowd", "--count", 3000, "--per-stream", 1000)
+    processes.agent(server.address, HOSTILE)
+    browser.get(server.page)
+
+    def text(selector):
+        return browser.find_element(By.CSS_SELECTOR, selector).text
+
+    def chips():
+        return browser.execute_script("return [...holders.children].map(li => li.textContent)")
+
+    wait_for(lambda: text("#users") == "3,001" and "more" in text("#more"))
+    assert len(chips()) <= 120
+    assert browser.execute_script("return document.body.scrollWidth <= innerWidth")
+    for chart in ("completion", "energy", "utilisation", "price", "lateness"):
+        line = browser.find_element(By.CSS_SELECTOR, f"#{chart} .line")
+        wait_for(lambda line=line: "L" in line.get_attribute("d"))
+        assert "NaN" not in line.get_attribute("d")
+
+    browser.find_element(By.ID, "search").send_keys("ZOË")
+    wait_for(lambda: chips() == [HOSTILE])
+    assert not browser.find_elements(By.TAG_NAME, "img")
+    loaded = browser.execute_script(
+        "return performance.getEntriesByType('resource').map(e => e.name)"
+    )
+    assert all(url.startswith(server.page) for url in loaded)
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+
+    assert text("#status") == "Live"
+    server.kill()
+    wait_for(lambda: "The server is gone" in text("#status"))
