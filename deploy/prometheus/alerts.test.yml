@@ -1,0 +1,99 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files:
+  - alerts.yml
+evaluation_interval: 5s
+
+tests:
+  - name: a server that stays down fires, and clears when it is back
+    interval: 5s
+    input_series:
+      - series: up{job="bs-server"}
+        values: 1x11 0x11 1x11
+    alert_rule_test:
+      - { alertname: ServerDown, eval_time: 85s }
+      - alertname: ServerDown
+        eval_time: 90s
+        exp_alerts: &server-down
+          - exp_labels: { severity: critical, job: bs-server }
+            exp_annotations:
+              summary: The base station does not answer, so every user works locally.
+      - { alertname: ServerDown, eval_time: 120s }
+
+  - name: a server that discovery does not find fires
+    interval: 5s
+    input_series:
+      - series: up{job="another"}
+        values: 1x12
+    alert_rule_test:
+      - { alertname: ServerDown, eval_time: 1m, exp_alerts: *server-down }
+
+  - name: slots that stop with users connected fire
+    interval: 5s
+    input_series:
+      - series: whittle_edge_slots_total
+        values: 0+25x12 300x24
+      - series: whittle_edge_agents_connected
+        values: 100x36
+    alert_rule_test:
+      - { alertname: SlotsStalled, eval_time: 100s }
+      - alertname: SlotsStalled
+        eval_time: 130s
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: Users are connected, but no slot closes.
+
+  - name: an empty cell is neither stalled, late nor missing deadlines
+    interval: 5s
+    input_series:
+      - { series: whittle_edge_slots_total, values: 0x120 }
+      - { series: whittle_edge_agents_connected, values: 0x120 }
+      - { series: whittle_edge_user_slots_total, values: 0x120 }
+      - { series: whittle_edge_late_reports_total, values: 0x120 }
+      - { series: 'whittle_edge_tasks_total{outcome="completed"}', values: 0x120 }
+      - { series: 'whittle_edge_tasks_total{outcome="missed"}', values: 0x120 }
+    alert_rule_test:
+      - { alertname: SlotsStalled, eval_time: 10m }
+      - { alertname: LateReports, eval_time: 10m }
+      - { alertname: MissedDeadlines, eval_time: 10m }
+
+  - name: counters that start again after a restart are no stall
+    interval: 5s
+    input_series:
+      - { series: whittle_edge_slots_total, values: 9000+25x12 0+25x24 }
+      - { series: whittle_edge_agents_connected, values: 100x36 }
+    alert_rule_test:
+      - { alertname: SlotsStalled, eval_time: 95s }
+      - { alertname: SlotsStalled, eval_time: 3m }
+
+  - name: 6% of reports late fires after two minutes, and 4% never
+    interval: 5s
+    input_series:
+      - { series: 'whittle_edge_user_slots_total{instance="a"}', values: 0+2500x60 }
+      - { series: 'whittle_edge_late_reports_total{instance="a"}', values: 0+150x60 }
+      - { series: 'whittle_edge_user_slots_total{instance="b"}', values: 0+2500x60 }
+      - { series: 'whittle_edge_late_reports_total{instance="b"}', values: 0+100x60 }
+    alert_rule_test:
+      - { alertname: LateReports, eval_time: 115s }
+      - alertname: LateReports
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: 6% of reports arrive after their slot has closed.
+
+  - name: 45% of tasks missed fires after five minutes, and 35% never
+    interval: 5s
+    input_series:
+      - { series: 'whittle_edge_tasks_total{instance="a",outcome="completed"}', values: 0+55x120 }
+      - { series: 'whittle_edge_tasks_total{instance="a",outcome="missed"}', values: 0+45x120 }
+      - { series: 'whittle_edge_tasks_total{instance="b",outcome="completed"}', values: 0+65x120 }
+      - { series: 'whittle_edge_tasks_total{instance="b",outcome="missed"}', values: 0+35x120 }
+    alert_rule_test:
+      - { alertname: MissedDeadlines, eval_time: 295s }
+      - alertname: MissedDeadlines
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: 45% of tasks miss their deadlines.

@@ -1,0 +1,39 @@
+# The windows suit slots of up to a few seconds. For longer slots, widen them.
+groups:
+  - name: whittle-edge
+    rules:
+      - alert: ServerDown
+        expr: up{job="bs-server"} == 0 or absent(up{job="bs-server"})
+        for: 30s
+        labels:
+          severity: critical
+        annotations:
+          summary: The base station does not answer, so every user works locally.
+
+      - alert: SlotsStalled
+        # On the virtual clock an empty cell has no slots to close, and that is no fault.
+        expr: rate(whittle_edge_slots_total[30s]) == 0 and whittle_edge_agents_connected > 0
+        for: 30s
+        labels:
+          severity: critical
+        annotations:
+          summary: Users are connected, but no slot closes.
+
+      - alert: LateReports
+        expr: >
+          rate(whittle_edge_late_reports_total[1m]) / rate(whittle_edge_user_slots_total[1m]) > 0.05
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of reports arrive after their slot has closed."
+
+      - alert: MissedDeadlines
+        expr: >
+          sum without (outcome) (rate(whittle_edge_tasks_total{outcome="missed"}[2m]))
+          / sum without (outcome) (rate(whittle_edge_tasks_total[2m])) > 0.4
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of tasks miss their deadlines."

@@ -1,0 +1,40 @@
+"""What the compose files must hold to, as far as it can be seen without an engine."""
+
+from pathlib import Path
+
+import pytest
+import yaml
+
+from bs_server.cli import command as server_command
+from user_agent.cli import command as agent_command
+
+ROOT = Path(__file__).parents[2]
+BASE, TLS = (
+    yaml.safe_load((ROOT / name).read_text())["services"]
+    for name in ("docker-compose.yml", "docker-compose.tls.yml")
+)
+
+
+def test_ports_are_published_on_loopback_only():
+    ports = [port for each in (*BASE.values(), *TLS.values()) for port in each.get("ports", ())]
+    assert {port.partition(":")[0] for port in ports} == {"127.0.0.1"}
+
+
+def test_only_its_workers_and_its_server_can_reach_the_dask_scheduler():
+    scheduler = BASE["dask-scheduler"]
+    neighbours = {
+        name
+        for name, service in BASE.items()
+        if set(service.get("networks", ["default"])) & set(scheduler["networks"])
+    }
+    assert neighbours == {"dask-scheduler", "dask-worker", "offload-server"}
+    assert "ports" not in scheduler
+
+
+@pytest.mark.parametrize(
+    ("service", "program"),
+    [("bs-server", server_command), ("offload-server", server_command), ("agent", agent_command)],
+)
+def test_a_service_is_given_only_variables_that_its_program_reads(service, program):
+    variables = {*BASE[service]["environment"], *TLS.get(service, {}).get("environment", ())}
+    assert variables <= {option.envvar for option in program.params}
