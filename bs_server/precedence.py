@@ -10,7 +10,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from common.arrays import Bools, Floats, Ints
+from common.arrays import Bools, Floats, Ints, classes
 
 
 def first_in_order(rank: Ints, slack: Floats, work: Ints, servers: int, feasible: bool) -> Bools:
@@ -21,24 +21,24 @@ def first_in_order(rank: Ints, slack: Floats, work: Ints, servers: int, feasible
         # class with the least slack and the most work.
         late = slack < 0
         slack, work = np.where(late, -1.0, slack), np.where(late, work.max() + 1, work)
-    works, column = np.unique(work, return_inverse=True)
+    works, column = classes(work)
     row = np.unique(slack, return_inverse=True)[1]
-    cells, member_of = np.unique(row * len(works) + column, return_inverse=True)
+    cells, member_of = classes(row * len(works) + column)
     lowest = np.full(len(cells), users)
     np.minimum.at(lowest, member_of, rank)
     finished, freed_at = _finish_classes(
         cells % len(works), lowest, np.bincount(member_of), servers
     )
 
-    def out_after(classes: int) -> Bools:
+    def out_after(done: int) -> Bools:
         """Who is out at the moment that so many classes have finished."""
-        bar = np.append(np.minimum.accumulate(lowest[finished[:classes]][::-1])[::-1], users)
-        return rank >= bar[np.minimum(freed_at, classes)][member_of]
+        bar = np.append(np.minimum.accumulate(lowest[finished[:done]][::-1])[::-1], users)
+        return rank >= bar[np.minimum(freed_at, done)][member_of]
 
     moments = range(1, len(finished) + 1)
-    classes = bisect_right(moments, servers, key=lambda n: int(np.count_nonzero(out_after(n))))
-    won = out_after(classes)
-    free = np.flatnonzero((freed_at <= classes)[member_of] & ~won)
+    done = bisect_right(moments, servers, key=lambda n: int(np.count_nonzero(out_after(n))))
+    won = out_after(done)
+    free = np.flatnonzero((freed_at <= done)[member_of] & ~won)
     spare = servers - np.count_nonzero(won)
     if spare and len(free):
         won[free[np.argsort(rank[free])[-spare:]]] = True

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.tasks import MISS, Penalty, TaskView, grants_needed
+from common.arrays import Floats, Ints, classes
+from common.tasks import MISS, Penalty, TaskView
 
 HORIZON = 24
 """Steps in a plan. A longer task is planned in this many equal stretches."""
@@ -12,36 +12,38 @@ _PRICE_LEVELS = 5
 _USERS_AT_ONCE = 4096
 
 
-def price_levels(prices: Floats) -> Floats:
-    """Quantiles of the recent prices, which a plan takes as equally likely in each later slot."""
+def price_levels(prices: Floats, pull: float) -> Floats:
+    """Prices that a plan takes as equally likely in each later slot.
+
+    They are quantiles of the recent ones. Busy slots come in runs, so they are moved by `pull` of
+    the way from their mean to the latest price.
+    """
     if not len(prices):
         return np.zeros(1)
     places = (np.arange(_PRICE_LEVELS) + 0.5) * len(prices) / _PRICE_LEVELS
-    return np.maximum(np.sort(prices)[places.astype(np.int64)], 0.0)
+    levels = np.sort(prices)[places.astype(np.int64)]
+    return np.maximum(levels + pull * (prices[-1] - levels.mean()), 0.0)
 
 
-def reward_value(tasks: TaskView) -> Floats:
+def reward_value(tasks: TaskView, levels: Floats) -> Floats:
     """The value of a grant less that of none, for a user that seeks the model's reward."""
     busy = np.flatnonzero(tasks.subtasks_left > 0)
-    values = np.zeros(len(tasks.subtasks_left))
     tau, b, k = tasks.slots_left[busy], tasks.subtasks_left[busy], tasks.speedup[busy]
-    saving, levels = tasks.saving_mj[busy], price_levels(tasks.prices)
-    values[busy] = grant_value(tau, b, k, saving, tasks.penalty, tasks.discount, levels)
+    values = np.zeros(len(tasks.subtasks_left))
+    values[busy] = grant_value(
+        tau, b, k, tasks.saving_mj[busy], tasks.penalty, tasks.discount, levels
+    )
     return values
 
 
-def completion_value(tasks: TaskView) -> Floats:
-    """The same for a user that seeks only to complete its task."""
-    tau = tasks.slots_left
-    needed = grants_needed(tau, tasks.subtasks_left, tasks.speedup)
-    # Only (slots, grants needed) matters, so users in the same state share one plan.
-    width = int(tau.max()) + 2
-    states, state_of = np.unique(np.maximum(tau, 1) * width + needed, return_inverse=True)
+def completion_value(slots_left: Ints, needed: Ints, levels: Floats) -> Floats:
+    """The same for a user that seeks only to complete, and needs so many grants for that."""
+    # Nothing else about a task matters, so users in the same state share one plan.
+    width = int(slots_left.max()) + 2
+    states, state_of = classes(np.maximum(slots_left, 1) * width + needed)
     tau, needed = np.divmod(states, width)
     two, free = np.full(len(tau), 2), np.zeros(len(tau))
-    return grant_value(tau, tau + needed, two, free, MISS, 1.0, price_levels(tasks.prices))[
-        state_of
-    ]
+    return grant_value(tau, tau + needed, two, free, MISS, 1.0, levels)[state_of]
 
 
 def grant_value(

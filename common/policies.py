@@ -6,9 +6,9 @@ from typing import TypeVar
 import numpy as np
 
 from common.arrays import Floats
-from common.planning import completion_value, reward_value
+from common.planning import completion_value, price_levels, reward_value
 from common.plugins import Registry
-from common.tasks import TaskView
+from common.tasks import TaskView, grants_needed
 
 Bids = Floats
 NO_BID = -np.inf
@@ -68,13 +68,19 @@ def immediate_reward(tasks: TaskView) -> Bids:
 @policy("priced")
 def priced(tasks: TaskView) -> Bids:
     """Bid the reward that a grant adds, if later grants cost what recent ones did."""
-    return unless_negative(reward_value(tasks))
+    return unless_negative(reward_value(tasks, 0.98 * price_levels(tasks.prices, pull=0.5)))
 
 
 @policy("finish")
 def finish(tasks: TaskView) -> Bids:
     """Bid the chance of completing that a grant adds, less what later grants would cost."""
-    return unless_negative(completion_value(tasks))
+    tau = tasks.slots_left
+    needed = grants_needed(tau, tasks.subtasks_left, tasks.speedup)
+    value = completion_value(tau, needed, price_levels(tasks.prices, pull=0.3))
+    # Where that leaves a tie, the tighter task goes first. Servers that no task needs save energy.
+    tightness = np.maximum(value, 0) + 1e-6 * (1 + needed / tau)
+    thrift = 1e-9 * tasks.saving_mj / (1 + np.abs(tasks.saving_mj))
+    return unless_negative(np.where((needed > 0) & (needed <= tau), tightness, thrift))
 
 
 POLICIES.seal()

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from common.planning import HORIZON, completion_value, price_levels, reward_value
 from common.policies import NO_BID, POLICIES
+from common.tasks import grants_needed
 from tests.core.views import view_of
 
 
@@ -76,28 +77,31 @@ def test_equal_slacks_are_equal_floats():
     assert len(set(view_of([2, 3], [1, 4], 3).slack)) == 1
 
 
-PRICES = [0.0, 0.3, 0.1, 0.7, 0.2]
+LEVELS = np.array([0.0, 0.1, 0.2, 0.3, 0.7])
 
 
 def test_a_priced_plan_is_the_exact_dynamic_programme():
     states = list(itertools.product(range(1, 8), range(1, 20), [1, 2, 5], [-1.0, 2.5]))
-    prices = [10 * price for price in PRICES]
-    levels = list(price_levels(np.array(prices)))
-    ours = reward_value(view_of(*map(np.array, zip(*states, strict=True)), prices=prices))
-    assert ours == pytest.approx([advantage(*state, step, 0.99, levels) for state in states])
+    ours = reward_value(view_of(*map(np.array, zip(*states, strict=True))), 10 * LEVELS)
+    assert ours == pytest.approx([advantage(*state, step, 0.99, 10 * LEVELS) for state in states])
 
 
 def test_a_plan_to_finish_is_the_exact_dynamic_programme():
     states = list(itertools.product(range(1, 8), range(1, 20), [1, 2, 5]))
-    levels = list(price_levels(np.array(PRICES)))
-    ours = completion_value(view_of(*map(np.array, zip(*states, strict=True)), prices=PRICES))
-    assert ours == pytest.approx([advantage(*state, 0, bool, 1, levels) for state in states])
+    tau, b, k = map(np.array, zip(*states, strict=True))
+    ours = completion_value(tau, grants_needed(tau, b, k), LEVELS)
+    assert ours == pytest.approx([advantage(*state, 0, bool, 1, LEVELS) for state in states])
 
 
-def test_a_deadline_of_hundreds_of_slots_is_planned_sensibly():
+def test_price_levels_are_quantiles_moved_towards_the_latest_price():
+    assert price_levels(np.arange(20.0), pull=0).tolist() == [2, 6, 10, 14, 18]
+    assert price_levels(np.arange(20.0)[::-1], pull=0.5).tolist() == [0, 1, 5, 9, 13]
+
+
+def test_finish_serves_tight_tasks_first_and_spends_the_rest_on_energy_even_over_long_deadlines():
     tau = 30 * HORIZON
-    alone, easy, tight, lost = completion_value(
-        view_of(tau, [tau, tau + 100, 2 * tau, 2 * tau + 1], 2, prices=[0, 0, 1e-4, 2e-4, 3e-4])
-    )
-    assert alone == lost == 0
-    assert 0 <= easy < tight
+    work, saving = [2 * tau, tau + 100, tau, 2 * tau + 1, tau], [-1, 0, 9, 2, -1]
+    view = view_of(tau, work, 2, saving, prices=[0, 0, 1e-4, 2e-4, 3e-4])
+    tight, easy, alone, lost, wasteful = POLICIES.find("finish")(view)
+    assert tight > easy > alone > lost > 0
+    assert wasteful == NO_BID
