@@ -13,6 +13,8 @@ settings.load_profile("seeded")
 # The commands and the tests' own gRPC calls should not heed the settings of whoever runs them.
 for name in [name for name in os.environ if name.startswith("WHITTLE_EDGE_")]:
     del os.environ[name]
+# Hundreds of processes start here, and each would compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,32 @@
+"""Every benchmark, each beside its baseline in the same run. Name some to run only those.
+
+make bench ARGS="connections simulator"
+"""
+
+import os
+import sys
+
+from benchmarks import fairness, live, offload, recovery, simulated, start_up
+
+BENCHMARKS = {
+    "connections": live.connections,
+    "simulator": simulated.against_numpy,
+    "simpy": simulated.against_simpy,
+    "policies": simulated.policies_and_learners,
+    "million": simulated.million,
+    "start-up": start_up.start_up,
+    "offload": offload.batches,
+    "recovery": recovery.recovery,
+    "liars": fairness.liars,
+}
+
+if __name__ == "__main__":
+    # An installed package has its bytecode, and the baselines get the same one BLAS thread.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ |= {"OPENBLAS_NUM_THREADS": "1", "GRPC_VERBOSITY": "NONE"}
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}")
+        for line in BENCHMARKS[name]():
+            print(f"  {line}", flush=True)
