@@ -1,0 +1,259 @@
+"""The committed compose files on a real Docker engine. Run by `make test-compose`."""
+
+import contextlib
+import json
+import os
+import re
+import secrets
+
+import pytest
+import stand_in_images
+from compose_stack import DASK, TLS, Stack, attempt, docker, inspect, logs, wait_until
+
+# The first test also waits for the images to be built.
+pytestmark = [pytest.mark.compose, pytest.mark.timeout(3000)]
+
+CONTAINERS, USERS_EACH = 10, 20
+USERS = CONTAINERS * USERS_EACH
+CELL = {
+    "WHITTLE_EDGE_AGENTS": str(CONTAINERS),
+    "WHITTLE_EDGE_POLICY": "stlw",
+    "WHITTLE_EDGE_LEARNER": "mle",
+    "WHITTLE_EDGE_SERVERS": "90",
+    "WHITTLE_EDGE_PACE": "0.5",
+}
+SERVICES = ("bs-server", "agent", "prometheus")
+
+
+@pytest.fixture(scope="module")
+def launch():
+    """Builds the images once. Gives a context manager that runs a stack of them."""
+    makers = {
+        "WHITTLE_EDGE_BASE_IMAGE": stand_in_images.python_image,
+        "WHITTLE_EDGE_PROMETHEUS_IMAGE": stand_in_images.prometheus_image,
+    }
+    images = {variable: os.environ.get(variable) or make() for variable, make in makers.items()}
+    project = f"whittle-edge-test-{secrets.token_hex(4)}"
+
+    @contextlib.contextmanager
+    def running(variables, flags=(), services=()):
+        stack = Stack(project, images | variables, flags)
+        try:
+            stack.compose("up", "--detach", *services, timeout_s=1200)
+            yield stack
+        finally:
+            try:
+                # pytest shows this only beside a failure.
+                print(stack.compose("logs", "--no-color", "--tail", "15"))
+            finally:
+                stack.down()
+
+    everything = Stack(project, images, TLS + DASK)
+    try:
+        yield running
+    finally:
+        everything.down("--rmi", "local")
+    for kind in (("container", "ls", "--all"), ("network", "ls"), ("volume", "ls"), ("images",)):
+        assert project not in docker(*kind)
+
+
+def page_state(stack):
+    return json.loads(stack.get("bs-server", 8000, "/state.json"))
+
+
+def in_container(container, *command):
+    return docker("exec", container, *command)
+
+
+def assert_nothing_runs_as_root(stack):
+    """A container's first process is not root, and none that it starts can become so."""
+    running = [each for each in stack.containers() if inspect(each)["State"]["Running"]]
+    assert running
+    for container in running:
+        lines = in_container(container, "cat", "/proc/1/status").splitlines()
+        status = {key: values for key, *values in map(str.split, lines)}
+        assert "0" not in status["Uid:"]
+        assert status["NoNewPrivs:"] == ["1"]
+
+
+def assert_stops_cleanly(stack):
+    """The engine kills after ten seconds, which would give status 137."""
+    stack.compose("stop", "--timeout", "10")
+    ended = {each["Name"]: each["State"]["ExitCode"] for each in map(inspect, stack.containers())}
+    assert set(ended.values()) == {0}, ended
+
+
+class TestCell:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def started(cls, launch):
+        with launch(CELL) as stack:
+            yield stack
+
+    @pytest.fixture
+    def cell(self, started):
+        """Whole and healthy, whatever the test before did to it."""
+        started.compose("up", "--detach", "--no-recreate")
+        started.wait_until_healthy(*SERVICES)
+        started.wait_for_users(USERS)
+        return started
+
+    def test_prometheus_sees_slots_advance_and_tasks_complete(self, cell):
+        cell.wait_for_progress()
+        assert len(cell.containers("agent")) == CONTAINERS
+
+    def test_prometheus_has_the_alerts(self, cell):
+        (group,) = json.loads(cell.get("prometheus", 9090, "/api/v1/rules"))["data"]["groups"]
+        names = {rule["name"] for rule in group["rules"]}
+        assert names == {"ServerDown", "SlotsStalled", "LateReports", "MissedDeadlines"}
+
+    def test_policy_learner_servers_and_pace_come_from_the_environment(self, cell):
+        state = page_state(cell)
+        assert (state["policy"], state["servers"], state["pace_s"]) == ("stlw", 90, 0.5)
+        # The default learner is told the truth, and has no error.
+        cell.wait_for_value("whittle_edge_saving_rmse_joules", lambda error: error > 0)
+
+    def test_users_of_every_container_are_served_under_names_of_their_own(self, cell):
+        served = set()
+
+        def containers_served():
+            served.update(name.rpartition("-")[0] for name in page_state(cell)["holders"])
+            return served
+
+        expected = {f"agent-{inspect(c)['Config']['Hostname']}" for c in cell.containers("agent")}
+        wait_until(containers_served, expected.__eq__, "a grant to each container")
+        assert len(expected) == CONTAINERS
+
+    def test_the_live_page_is_in_the_image(self, cell):
+        assert "<title>whittle-edge" in cell.get("bs-server", 8000, "/")
+
+    def test_nothing_runs_as_root(self, cell):
+        assert_nothing_runs_as_root(cell)
+
+    def test_agents_scale_up_and_down_under_a_running_server(self, cell):
+        started_at = inspect(cell.container("bs-server"))["State"]["StartedAt"]
+        for containers in (CONTAINERS + 2, CONTAINERS - 2):
+            cell.compose("up", "--detach", "--scale", f"agent={containers}")
+            cell.wait_for_users(containers * USERS_EACH)
+            cell.wait_for_progress()
+        assert inspect(cell.container("bs-server"))["State"]["StartedAt"] == started_at
+
+    def test_agents_outlive_a_killed_server_and_rejoin_it(self, cell):
+        server, agents = cell.container("bs-server"), cell.containers("agent")
+        started_at = [inspect(agent)["State"]["StartedAt"] for agent in agents]
+        birth = 'process_start_time_seconds{job="bs-server"}'
+        born = cell.wait_for_value(birth, bool)
+
+        docker("kill", server)
+        cell.wait_for_value('count(ALERTS{alertname="ServerDown"})', bool)
+        docker("start", server)
+
+        cell.wait_for_value(birth, lambda reborn: reborn > born)
+        cell.wait_for_users(USERS)
+        cell.wait_for_progress()
+        assert [inspect(agent)["State"]["StartedAt"] for agent in agents] == started_at
+
+    def test_the_cell_goes_on_without_a_cut_off_container_and_takes_it_back(self, cell):
+        agent, network = cell.containers("agent")[0], f"{cell.project}_cell"
+        started_at = inspect(agent)["State"]["StartedAt"]
+
+        docker("network", "disconnect", network, agent)
+        try:
+            cell.wait_for_users(USERS - USERS_EACH)
+            cell.wait_for_progress()
+            wait_until(
+                lambda: inspect(agent)["State"]["Health"]["Status"],
+                "unhealthy".__eq__,
+                "the agent's health check to notice",
+            )
+        finally:
+            docker("network", "connect", network, agent)
+
+        cell.wait_for_users(USERS)
+        cell.wait_until_healthy("agent")
+        assert inspect(agent)["State"]["StartedAt"] == started_at
+
+    def test_every_container_stops_in_time_with_status_0(self, cell):
+        assert_stops_cleanly(cell)
+
+
+class TestMutualTls:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def cell(cls, launch):
+        with launch({"WHITTLE_EDGE_AGENTS": "2"}, TLS) as stack:
+            stack.wait_until_healthy(*SERVICES)
+            yield stack
+
+    def test_certified_agents_are_served(self, cell):
+        cell.wait_for_users(2 * USERS_EACH)
+        cell.wait_for_progress()
+        assert "without TLS" not in logs(cell.container("bs-server"))
+
+    @pytest.mark.parametrize(
+        ("unset", "name", "cause"),
+        [
+            (("CA", "CERT", "KEY"), "agent-plain", "requires TLS"),
+            (("CERT", "KEY"), "agent-anonymous", "requires a client certificate"),
+            ((), "stranger", "refused this agent"),
+        ],
+    )
+    def test_an_agent_without_a_certificate_for_its_name_is_refused(self, cell, unset, name, cause):
+        command = ["env", *(f"--unset=WHITTLE_EDGE_TLS_{variable}" for variable in unset)]
+        command += ["user-agent", "--server", "bs-server:50051", "--id", name, "--count", "1"]
+        done = attempt("docker", "exec", cell.containers("agent")[0], *command, timeout_s=180)
+        assert done.returncode == 2
+        assert cause in done.stderr
+
+    def test_each_end_holds_only_its_own_keys(self, cell):
+        def keys(service):
+            container = cell.containers(service)[0]
+            return set(in_container(container, "find", "/certs", "-name", "*.key").split())
+
+        assert keys("agent") == {"/certs/agent/agent.key"}
+        assert keys("bs-server") == {"/certs/server/server.key", "/certs/server/health-check.key"}
+
+    def test_an_agent_added_later_joins_the_running_server(self, cell):
+        cell.compose("up", "--detach", "--scale", "agent=3")
+        cell.wait_for_users(3 * USERS_EACH)
+        cell.wait_until_healthy(*SERVICES)
+        assert inspect(cell.container("certs"))["State"]["ExitCode"] == 0
+
+
+class TestDask:
+    COUNT_TASKS = (
+        "from distributed import Client; "
+        "print(*Client('127.0.0.1:8786').run(lambda dask_worker: "
+        "dask_worker.state.executed_count).values())"
+    )
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def cluster(cls, launch):
+        light = {"WHITTLE_EDGE_CAMERAS": "2", "WHITTLE_EDGE_PACE": "0.2"}
+        with launch(light, DASK, ["cameras"]) as stack:
+            yield stack
+
+    def test_cameras_have_tiles_processed_by_the_worker_containers(self, cluster):
+        cameras, scheduler = cluster.container("cameras"), cluster.container("dask-scheduler")
+
+        def film():
+            """On a busy machine every bid of a round can be late, so there may be several."""
+            docker("start", cameras)
+            assert docker("wait", cameras) == "0", logs(cameras)
+            return logs(cameras)
+
+        some_offloaded = re.compile(r" [1-9]\d* of \d+ tiles offloaded")
+        wait_until(film, some_offloaded.search, "a tile to be offloaded")
+
+        executed = in_container(scheduler, "python", "-c", self.COUNT_TASKS).split()
+        metrics = cluster.get("offload-server", 8000, "/metrics")
+        done = re.search(r'whittle_edge_batches_total\{outcome="done"\} (\S+)', metrics)
+        assert len(executed) == 2
+        assert sum(map(int, executed)) >= float(done[1]) > 0
+
+    def test_nothing_runs_as_root(self, cluster):
+        assert_nothing_runs_as_root(cluster)
+
+    def test_every_container_stops_in_time_with_status_0(self, cluster):
+        assert_stops_cleanly(cluster)
