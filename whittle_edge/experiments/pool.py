@@ -1,27 +1,38 @@
-"""Runs cases on freshly started processes of this machine.
-
-The standard library's pool would import the caller's script again in every worker, which fails
-without a main guard, and its workers outlive a killed parent.
-"""
+"""Runs cases on freshly started processes of this machine."""
 
 import contextlib
 import os
-import pickle
 import queue
 import subprocess
-import sys
 import threading
+import traceback
 from collections.abc import Generator, Mapping, Sequence
 
-from common.errors import RunError
+from common.errors import RunError, WhittleEdgeError
 from common.world import Inputs
-from whittle_edge.experiments.cases import Case, Outcome
+from whittle_edge.experiments.cases import Case, Outcome, run_case
+from whittle_edge.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 
 _ATTEMPTS = 2
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _work(parent: Parent) -> None:
+    """A worker's main function."""
+    inputs = Inputs()
+    while True:
+        case, new_inputs = parent.receive()
+        inputs = new_inputs or inputs
+        try:
+            parent.send(run_case(case, inputs))
+        except WhittleEdgeError as error:
+            parent.send(error)
+        except Exception as error:
+            cause = traceback.format_exception_only(error)[-1].strip()
+            parent.send(RunError(f"{case} failed: {cause}"))
 
 
 class _Worker:
@@ -36,14 +47,12 @@ class _Worker:
     def run(self, case: Case, inputs: Inputs) -> Outcome:
         for _ in range(_ATTEMPTS):
             process = self._started()
-            assert process.stdin and process.stdout
             new_inputs = None if case.inputs_digest == self._inputs_digest else inputs
             self._inputs_digest = case.inputs_digest
             try:
-                pickle.dump((case, new_inputs), process.stdin)
-                process.stdin.flush()
-                reply: Outcome | Exception = pickle.load(process.stdout)
-            except (OSError, EOFError, pickle.UnpicklingError):
+                send(process.stdin, (case, new_inputs))
+                reply: Outcome | Exception = receive(process.stdout)
+            except PIPE_ERRORS:
                 self.release()
                 continue
             if isinstance(reply, Exception):
@@ -74,15 +83,7 @@ class _Worker:
             if self._closed:
                 raise RunError("the pool is closed")
             if self._process is None:
-                search_path = os.pathsep.join(os.fspath(entry) or "." for entry in sys.path)
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", "whittle_edge.experiments.worker"],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": search_path},
-                    # Ctrl-C then reaches only the parent, which ends its workers without noise.
-                    start_new_session=True,
-                )
+                self._process = spawn("compare-worker", _work)
             return self._process
 
 
