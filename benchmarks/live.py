@@ -16,9 +16,10 @@ def rate(users, slots, per_stream):
 def paced(users, pace_s, slots, per_stream):
     flags = ("--users", users, "--slots", slots, "--pace", pace_s, "--per-stream", per_stream)
     figures = json_of("loadtest", *flags)
+    late = figures["late_reports"] / (users * figures["slots"])
     return (
         f"{users:,} users, {per_stream:,} a stream, {1000 * pace_s:g} ms slots: "
-        f"{figures['late_reports'] / (users * figures['slots']):.2%} late over {figures['slots']} slots, "
+        f"{late:.2%} late over {figures['slots']} slots, "
         f"p99 slot {figures['slot_p99_ms']:.0f} ms, server {figures['server_rss_mb']:.0f} MB"
     )
 

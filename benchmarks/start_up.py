@@ -28,7 +28,8 @@ def until_it_says(word, *command):
 def start_up():
     baseline, helping = costs_of(("python", "-c", IMPORTS), ("whittle-edge", "--help"), rounds=9)
     yield f"{IMPORTS}, to its exit: {baseline.seconds:.2f} s"
-    yield f"whittle-edge --help: {helping.seconds:.2f} s, {helping.seconds / baseline.seconds:.2f} x"
+    ratio = helping.seconds / baseline.seconds
+    yield f"whittle-edge --help: {helping.seconds:.2f} s, {ratio:.2f} x"
     idle = f"{IMPORTS}, sys, time; print('ready', file=sys.stderr); time.sleep(60)"
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
         address = processes.server("--pace", 1).address

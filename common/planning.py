@@ -22,7 +22,7 @@ def price_levels(prices: Floats, pull: float) -> Floats:
         return np.zeros(1)
     places = (np.arange(_PRICE_LEVELS) + 0.5) * len(prices) / _PRICE_LEVELS
     levels = np.sort(prices)[places.astype(np.int64)]
-    return np.maximum(levels + pull * (prices[-1] - levels.mean()), 0.0)
+    return np.maximum(levels + pull * float(prices[-1] - levels.mean()), 0.0)
 
 
 def reward_value(tasks: TaskView, levels: Floats) -> Floats:
@@ -50,6 +50,8 @@ def grant_value(
     tau: Ints, b: Ints, k: Ints, saving: Floats, cost: Penalty, discount: float, levels: Floats
 ) -> Floats:
     """Q(granted) - Q(not granted) per user, by backward induction over its own task."""
+    # Local work alone ends a task within b slots, so a later deadline makes no difference.
+    tau = np.minimum(tau, b)
     steps = np.minimum(tau, HORIZON)
     longest_first = np.argsort(-steps.astype(np.int8), kind="stable")
     values = np.empty(len(tau))

@@ -31,7 +31,7 @@ def policy(name: str) -> Callable[[_Bidder], _Bidder]:
 
 def unless_negative(bids: Bids) -> Bids:
     """Abstain where a grant is worth less than none."""
-    bids[bids < 0] = NO_BID
+    bids[(bids < 0).nonzero()] = NO_BID
     return bids
 
 
@@ -43,7 +43,7 @@ def whittle_index(tasks: TaskView) -> Bids:
     tau, b, k, cost = tasks.slots_left, tasks.subtasks_left, tasks.speedup, tasks.penalty
     at_best = b - k * tau
     avoided = cost(at_best + (k - 1)) - cost(at_best)
-    return unless_negative(tasks.saving_mj + tasks.discount ** (tau - 1) * avoided)
+    return unless_negative(tasks.saving_mj + tasks.deadline_weight * avoided)
 
 
 @policy("edf")
@@ -77,10 +77,13 @@ def finish(tasks: TaskView) -> Bids:
     tau = tasks.slots_left
     needed = grants_needed(tau, tasks.subtasks_left, tasks.speedup)
     value = completion_value(tau, needed, price_levels(tasks.prices, pull=0.3))
-    # Where that leaves a tie, the tighter task goes first. Servers that no task needs save energy.
-    tightness = np.maximum(value, 0) + 1e-6 * (1 + needed / tau)
-    thrift = 1e-9 * tasks.saving_mj / (1 + np.abs(tasks.saving_mj))
-    return unless_negative(np.where((needed > 0) & (needed <= tau), tightness, thrift))
+    # Where that leaves a tie, the tighter task goes first. Servers that no task needs go to users
+    # with a queue to clear, and then to the largest savings.
+    tight = np.maximum(value, 0) + 1e-6 * (1 + needed / tau)
+    slots_gained = (np.minimum(tasks.subtasks_left, tasks.speedup) - 1) * (needed == 0)
+    clearing = 1e-6 * slots_gained / (slots_gained + 10) * (tasks.queued > 0)
+    spare = clearing + 1e-9 * tasks.saving_mj / (1 + np.abs(tasks.saving_mj))
+    return unless_negative(np.where((needed > 0) & (needed <= tau), tight, spare))
 
 
 POLICIES.seal()

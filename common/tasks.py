@@ -1,13 +1,26 @@
 """The task model: how work shrinks, what a miss costs, and what a policy may look at."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from common.arrays import Bools, Floats, Ints
 
 _STEP_CURVATURE = 0.1
+_FEW = 1000
+
+
+def _tabulated(function: Callable[[Any], Floats], values: Ints | Floats) -> Floats:
+    """A function of non-negative values. Many small whole numbers are looked up instead."""
+    if (
+        values.size > _FEW
+        and values.dtype.kind == "i"
+        and (most := values.max()) < values.size // 8
+    ):
+        return function(np.arange(most + 1)).take(values)  # type: ignore[arg-type]
+    return function(values)
 
 
 @dataclass(frozen=True)
@@ -22,8 +35,10 @@ class Penalty:
         return cls(alpha, _STEP_CURVATURE) if kind == "step" else cls(0.0, alpha)
 
     def __call__(self, unfinished: Ints | Floats) -> Floats:
-        cost = np.maximum(unfinished, 0.0)
-        cost *= cost
+        return _tabulated(self._of_positive_part, np.maximum(unfinished, 0))
+
+    def _of_positive_part(self, unfinished: Ints | Floats) -> Floats:
+        cost = np.square(unfinished, dtype=np.float64)
         cost *= self.curvature
         cost += self.step * (unfinished > 0)
         return cost
@@ -89,6 +104,8 @@ class TaskView:
     """Work to do (b)."""
     speedup: Ints
     """Subtasks that one grant finishes (k)."""
+    queued: Ints
+    """Tasks that wait behind this one. Generated tasks never do."""
     saving_mj: Floats
     """What the user believes that one grant saves (E)."""
     penalty: Penalty
@@ -96,6 +113,11 @@ class TaskView:
     prices: Floats
     """Recent clearing prices, oldest first; empty in the first slot."""
     last: LastSlot
+
+    @property
+    def deadline_weight(self) -> Floats:
+        """What a penalty at the deadline is worth now: beta^(tau - 1)."""
+        return _tabulated(lambda tau: self.discount ** (tau - 1), self.slots_left)
 
     @property
     def slack(self) -> Floats:

@@ -80,6 +80,7 @@ class Fleet:
             read_only(self._workload.slots_left),
             read_only(self._workload.subtasks_left),
             read_only(self._world.devices.speedup),
+            read_only(self._workload.queued),
             read_only(self._belief_mj),
             self._bidder.penalty,
             self._bidder.rules.discount,
@@ -109,7 +110,7 @@ class Fleet:
             self._grants.append(granted.nonzero()[0])
         rows, unfinished = self._workload.work(self.slot, granted)
         if len(rows):
-            self._ledger.settle(rows, unfinished, self._bidder.penalty(unfinished), weight)
+            self._ledger.settle(rows, unfinished, self._bidder.penalty, weight)
         self._last = LastSlot(granted, rows, unfinished)
         self.slot += 1
         self._opened = False

@@ -6,6 +6,7 @@ import numpy as np
 
 from common.arrays import Bools, Floats, Ints
 from common.messages import Counters
+from common.tasks import Penalty
 
 
 class Ledger:
@@ -30,13 +31,16 @@ class Ledger:
         # The reward takes a whole saving; the energy only the part that there was work for.
         self._energy_saved_mj += saving_mj * (np.minimum(subtasks, speedup) / speedup)
 
-    def settle(self, rows: Ints, unfinished: Ints, cost: Floats, weight: float) -> None:
+    def settle(self, rows: Ints, unfinished: Ints, penalty: Penalty, weight: float) -> None:
         """The tasks that ended in a slot."""
-        missed = (unfinished > 0).astype(np.float64)
-        np.add.at(self._completed, rows, 1 - missed)
-        np.add.at(self._missed, rows, missed)
-        np.subtract.at(self._reward, rows, cost)
-        np.subtract.at(self._discounted_reward, rows, weight * cost)
+        np.add.at(self._completed, rows, 1.0)
+        missed = (unfinished > 0).nonzero()[0]
+        if len(missed):
+            rows, cost = rows.take(missed), penalty(unfinished.take(missed))
+            np.subtract.at(self._completed, rows, 1.0)
+            np.add.at(self._missed, rows, 1.0)
+            np.subtract.at(self._reward, rows, cost)
+            np.subtract.at(self._discounted_reward, rows, weight * cost)
 
     def judge(self, error_mj: Floats, counted: Bools) -> None:
         """A slot's estimates; `counted` marks the users that could have used theirs."""

@@ -36,6 +36,7 @@ class Workload(ABC):
         self._speedup = devices.speedup
         self.slots_left: Ints = np.zeros(len(devices), np.int64)
         self.subtasks_left: Ints = np.zeros(len(devices), np.int64)
+        self.queued: Ints = np.zeros(len(devices), np.int64)
 
     @abstractmethod
     def start(self, slot: int) -> Started:
@@ -120,7 +121,7 @@ class GeneratedWorkload(Workload):
 
 
 class TraceWorkload(Workload):
-    """Tasks from a file. Each waits its turn, frees its user once done, and counts when due."""
+    """Tasks by arrival. Each waits its turn, frees its user once done, and counts when due."""
 
     def __init__(self, devices: Devices, trace: Trace) -> None:
         super().__init__(devices)
@@ -139,9 +140,12 @@ class TraceWorkload(Workload):
         np.minimum.at(self._next, trace.user[queue], queue)
         self._arrival = np.append(trace.arrival, np.iinfo(np.int64).max)
         self._present = np.full(len(devices), never)
+        self._unstarted = trace.subtasks > 0
 
     def start(self, slot: int) -> Started:
         trace = self._trace
+        arriving = slice(*trace.arrival.searchsorted((slot, slot + 1)))
+        np.add.at(self.queued, trace.user[arriving], self._unstarted[arriving])
         free = self.subtasks_left == 0
         waiting = (free & (self._arrival[self._next] <= slot)).nonzero()[0]
         while len(waiting):
@@ -153,6 +157,8 @@ class TraceWorkload(Workload):
             waiting = waiting[~in_time & (self._arrival[self._next[waiting]] <= slot)]
         rows = (free & (self.subtasks_left > 0)).nonzero()[0]
         task = self._present[rows]
+        self._unstarted[task] = False
+        self.queued[rows] -= 1
         return Started(rows, trace.arrival[task], trace.saving_mj[task])
 
     def _end(self, slot: int) -> Ended:
@@ -162,6 +168,7 @@ class TraceWorkload(Workload):
         self.slots_left = self.slots_left * (self.subtasks_left > 0)
         first, end = self._deadlines.searchsorted((slot, slot + 1))
         due = self._by_deadline[first:end]
+        np.subtract.at(self.queued, self._trace.user[due], self._unstarted[due])
         return Ended(self._trace.user[due], self._left[due])
 
     def record(self, slots: int) -> Trace:

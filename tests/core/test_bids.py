@@ -100,8 +100,8 @@ def test_price_levels_are_quantiles_moved_towards_the_latest_price():
 
 def test_finish_serves_tight_tasks_first_and_spends_the_rest_on_energy_even_over_long_deadlines():
     tau = 30 * HORIZON
-    work, saving = [2 * tau, tau + 100, tau, 2 * tau + 1, tau], [-1, 0, 9, 2, -1]
-    view = view_of(tau, work, 2, saving, prices=[0, 0, 1e-4, 2e-4, 3e-4])
-    tight, easy, alone, lost, wasteful = POLICIES.find("finish")(view)
-    assert tight > easy > alone > lost > 0
+    work, saving = [2 * tau, tau + 100, tau, tau, 2 * tau + 1, tau], [-1, 0, -1, 9, 2, -1]
+    view = view_of(tau, work, 2, saving, prices=[0, 0, 1e-4, 2e-4], queued=[0, 0, 1, 0, 1, 0])
+    tight, easy, queueing, alone, lost, wasteful = POLICIES.find("finish")(view)
+    assert tight > easy > queueing > alone > lost > 0
     assert wasteful == NO_BID

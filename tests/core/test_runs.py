@@ -11,7 +11,7 @@ from benchmarks import numpy_baseline
 from common.policies import POLICIES
 from tests.support import write
 from user_agent.learning import LEARNERS
-from whittle_edge import simulate, simulator
+from whittle_edge import policy, simulate, simulator
 
 WORKLOAD = ("user", "arrival", "duration", "subtasks", "saving_mj")
 
@@ -107,6 +107,14 @@ def test_a_trace_task_waits_its_turn_with_its_deadline_running(tmp_path):
     summary = result.summary
     assert (summary["slots"], summary["tasks"], summary["completed"]) == (10, 5, 3)
     assert summary["reward"] == pytest.approx(-(0.5**2) * 6.6 - 0.5**5 * 5.1)
+
+
+def test_a_policy_sees_how_many_tasks_wait(tmp_path):
+    seen = []
+    policy("counting")(lambda tasks: seen.append(int(tasks.queued[0])) or tasks.slack)
+    lines = "a,0,10,3,1\na,1,2,4,1\na,1,5,4,1\na,2,1,0,1\na,2,5,9,1\n"
+    trace(tmp_path, lines, servers=0, policy="counting", slots=8)
+    assert seen == [0, 2, 3, 1, 1, 1, 0, 0]
 
 
 def test_a_finished_trace_task_frees_its_user_at_once(tmp_path):

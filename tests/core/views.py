@@ -5,7 +5,7 @@ import numpy as np
 from common.tasks import LastSlot, Penalty, TaskView
 
 
-def view_of(tau, b, k, saving=0.0, penalty="step", alpha=5.0, discount=0.99, prices=()):
+def view_of(tau, b, k, saving=0.0, penalty="step", alpha=5.0, discount=0.99, prices=(), queued=0):
     tau, b, k, saving = (np.atleast_1d(a) for a in np.broadcast_arrays(tau, b, k, saving))
     return TaskView(
         slot=0,
@@ -13,6 +13,7 @@ def view_of(tau, b, k, saving=0.0, penalty="step", alpha=5.0, discount=0.99, pri
         slots_left=tau,
         subtasks_left=b,
         speedup=k,
+        queued=np.broadcast_to(queued, len(tau)),
         saving_mj=saving.astype(float),
         penalty=Penalty.named(penalty, alpha),
         discount=discount,

@@ -69,11 +69,10 @@ class Device:
                     head, count, count * len(head.items[head.waiting[-1]])
                 )
         belief = self._learner.estimate(self._slot) if self._learner else np.array([saving_mj])
-        tau, b, k = (np.array([value]) for value in task)
-        rules, penalty = self._bidder.rules, self._bidder.penalty
-        view = TaskView(
-            self._slot, self.names, tau, b, k, belief, penalty, rules.discount, prices, self._last
-        )
+        behind = sum(bool(other.waiting) for other in self.backlog.submissions if other is not head)
+        tau, b, k, queued = (np.array([value]) for value in (*task, behind))
+        terms = (self._bidder.penalty, self._bidder.rules.discount, prices, self._last)
+        view = TaskView(self._slot, self.names, tau, b, k, queued, belief, *terms)
         return self._bidder.offers(view, b > 0)
 
     def end_slot(self, granted: Bools) -> None:
@@ -104,6 +103,5 @@ class Device:
     def _settle(self, submission: Submission) -> None:
         items = len(submission.items) - len(submission.results)
         left = math.ceil(items * submission.timings.local_s(self.pace_s) / self.pace_s)
-        unfinished = np.array([left])
-        self._ledger.settle(_ONLY_ROW, unfinished, self._bidder.penalty(unfinished), self._weight)
+        self._ledger.settle(_ONLY_ROW, np.array([left]), self._bidder.penalty, self._weight)
         self._endings.append(left)
