@@ -104,7 +104,7 @@ def _roster(scenario: Scenario, inputs: Inputs, spare_names: Sequence[str]) -> l
     """The users' names: the devices file's rows first, then others that the files name."""
     devices, in_trace = inputs.devices, inputs.tasks and inputs.tasks.names
     named = list(dict.fromkeys([*((devices and devices.names) or ()), *(in_trace or ())]))
-    if not named:
+    if not named and not spare_names:
         named = sorted({log.user for log in inputs.logs or () if log.user is not None})
     in_files = max(len(named), devices.count if devices else 0)
     count = scenario.users or max(in_files, len(spare_names)) or DEFAULT_USERS

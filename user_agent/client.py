@@ -45,9 +45,11 @@ class Client:
         self._dialing: set[int] = set()
         self._channels: set[grpc.aio.Channel] = set()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._joined_at = self._diagnose_at = time.monotonic()
+        self._joined_at = time.monotonic()
+        self._diagnosis: asyncio.Task[None] | None = None
         self.trouble: str | None = None
         """Why a stream is down, if one is known to be."""
+        self._was_complete = False
         self.welcome: Welcome | None = None
 
     def stop(self, error: BaseException | None = None) -> None:
@@ -64,6 +66,8 @@ class Client:
         finally:
             self.stop()
             self._alarm.set(math.inf)
+            if self._diagnosis is not None:
+                self._diagnosis.cancel()
             for outbox in self._outboxes.values():
                 outbox.close()
             if self.host.finished:
@@ -99,7 +103,7 @@ class Client:
                 trouble = await self._attend(stream)
                 if self._ended.done():
                     break
-                await self._note(trouble)
+                self._note(trouble)
                 lasted = time.monotonic() - began > 10 * _LAST_RETRY_S
                 retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
                 await asyncio.wait([self._ended], timeout=retry_s * random.uniform(0.5, 1))
@@ -153,34 +157,40 @@ class Client:
         self._give_up_turn(stream)
         self._apply(self.host.welcomed, stream, welcome)
         if len(self.host.joined) == self.host.streams:
-            self.trouble = None
+            self.trouble, self._was_complete = None, True
             address, policy = self._dialer.address, welcome.rules.policy
             log.info("joined %s at slot %d, policy %s", address, welcome.slot, policy)
 
     def _refused(self, refusal: Refusal) -> str:
-        # An agent that has served before outlasts a full cell; a new one had better say so.
-        waits = refusal.reason is Reason.CELL_FULL and self.trouble is not None and self.welcome
+        # An agent that has been in the cell waits for room; a new one had better say so.
+        waits = refusal.reason is Reason.CELL_FULL and self._was_complete
         if refusal.reason in _WORTH_RETRYING or waits:
             return refusal.text
         raise InputError(f"the server at {self._dialer.address} refused this agent: {refusal.text}")
 
-    async def _note(self, trouble: str) -> None:
-        """Say once that the server is lost, and give up if that is what was asked."""
+    def _note(self, trouble: str) -> None:
+        """Look into a lost stream, unless it is time to give up."""
         now, address = time.monotonic(), self._dialer.address
         if not self.host.joined and now - self._joined_at > self.patience_s:
             raise RunError(f"no answer from {address} for {self.patience_s:g} s: {trouble}")
-        fault = None
-        if not self.host.joined and now >= self._diagnose_at:
-            self._diagnose_at = now + _DIAGNOSIS_INTERVAL_S
-            fault = await asyncio.to_thread(self._dialer.tls_fault)
-            # A server that dies in mid-handshake looks like one that refuses, but not twice.
-            if fault and fault != await asyncio.to_thread(self._dialer.tls_fault):
-                fault = None
+        if self.welcome is not None:
+            self._announce(trouble, is_fault=False)
+        if not self.host.joined and (self._diagnosis is None or self._diagnosis.done()):
+            self._diagnosis = asyncio.create_task(self._diagnose(trouble))
+
+    async def _diagnose(self, trouble: str) -> None:
+        fault = await self._dialer.tls_fault()
         if fault and self.welcome is None:
-            raise InputError(fault)
-        if self.trouble is None or (fault and fault != self.trouble):
-            self.trouble = fault or trouble
-            log.warning("no link to %s, working locally: %s", address, self.trouble)
+            self.stop(InputError(fault))
+        elif not self.host.joined:
+            self._announce(fault or trouble, is_fault=bool(fault))
+        await asyncio.sleep(_DIAGNOSIS_INTERVAL_S)
+
+    def _announce(self, trouble: str, is_fault: bool) -> None:
+        """Say once that the server is lost, and again only if TLS turns out to be why."""
+        if self.trouble is None or (is_fault and trouble != self.trouble):
+            self.trouble = trouble
+            log.warning("no link to %s, working locally: %s", self._dialer.address, trouble)
             self.on_change()
 
 

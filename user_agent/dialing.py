@@ -1,7 +1,10 @@
 """Opening connections to a base station, and finding out why TLS turned one down."""
 
+import asyncio
 import socket
 import ssl
+import threading
+from concurrent.futures import Future
 
 import grpc
 
@@ -27,22 +30,36 @@ class Dialer:
             return grpc.aio.insecure_channel(str(self.address), CLIENT_OPTIONS)
         return grpc.aio.secure_channel(str(self.address), self._credentials, CLIENT_OPTIONS)
 
-    def tls_fault(self) -> str | None:
-        """Shake hands once more, with a library that says what went wrong. Blocks for a moment.
+    async def tls_fault(self) -> str | None:
+        """gRPC reports any TLS failure as an unavailable server, so ask a library that tells."""
+        answer: Future[str | None] = Future()
 
-        gRPC reports every such failure as an unavailable server.
-        """
-        tls, server = self._tls, f"the server at {self.address}"
+        def ask() -> None:
+            if answer.set_running_or_notify_cancel():
+                fault = self._shake_hands()
+                # A server that dies in mid-handshake looks like one that refuses, but not twice.
+                answer.set_result(fault if fault and fault == self._shake_hands() else None)
+
+        # Not the loop's own threads: a name look-up that hangs would hold up the exit.
+        threading.Thread(target=ask, daemon=True).start()
+        return await asyncio.wrap_future(answer)
+
+    def _context(self) -> ssl.SSLContext:
+        tls = self._tls
         context = ssl.create_default_context(cafile=tls.tls_ca)
         context.set_alpn_protocols(["h2"])
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if tls.tls_cert is not None:
             context.load_cert_chain(tls.tls_cert, tls.tls_key)
+        return context
+
+    def _shake_hands(self) -> str | None:
+        tls, server = self._tls, f"the server at {self.address}"
         shaken = False
         try:
             with (
                 socket.create_connection(self.address, _DIAGNOSIS_S) as plain,
-                context.wrap_socket(plain, server_hostname=self.address.host) as secure,
+                self._context().wrap_socket(plain, server_hostname=self.address.host) as secure,
             ):
                 shaken = True
                 # Under TLS 1.3 the server judges our certificate after our handshake is over.
@@ -52,7 +69,7 @@ class Dialer:
             if not tls:
                 return f"{server} requires TLS; give --tls-ca"
             return f"the certificate of {server} is not trusted: {error.verify_message}"
-        except OSError as error:
+        except (OSError, UnicodeError) as error:
             if tls and getattr(error, "reason", None) == "WRONG_VERSION_NUMBER":
                 return f"{server} does not use TLS"
             if not shaken or isinstance(error, TimeoutError):

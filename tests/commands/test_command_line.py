@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from tests.support import execute, json_of, public_data, rows_of, write
+from tests.support import ROOT, execute, json_of, public_data, rows_of, write
 from whittle_edge import InputError, Scenario, load_scenario, run_folder, simulate
 
 SMALL = ("--users", 9, "--slots", 25)
@@ -47,6 +47,15 @@ def test_run_and_simulate_write_the_same_files_which_repeat_the_run(tmp_path):
     assert json_of("simulate", "--config", folder / "scenario.toml") == summary
     tables = ("--devices", folder / "devices.csv", "--tasks", folder / "tasks.csv")
     assert json_of("simulate", *flags[:-2], *tables) == summary
+
+
+def test_a_run_folder_of_format_1_still_opens_and_repeats():
+    folder = ROOT / "tests" / "commands" / "stored" / "run-1"
+    stored = json.loads((folder / "summary.json").read_text())
+    scenario = load_scenario(folder / "scenario.toml")
+    for tables in ({}, {"devices": folder / "devices.csv", "tasks": folder / "tasks.csv"}):
+        summary = simulate(scenario, **tables).summary
+        assert summary == pytest.approx({key: stored[key] for key in summary})
 
 
 def test_an_earlier_run_is_replaced_only_on_request_and_other_files_never(tmp_path):

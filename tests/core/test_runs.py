@@ -80,6 +80,12 @@ def test_how_users_are_split_into_arrays_changes_nothing(policy, monkeypatch):
     assert rows(split.grants) == rows(whole.grants)
 
 
+def test_large_arrays_look_up_what_small_ones_compute(monkeypatch):
+    whole = simulate(users=9000, slots=12, record=False).summary
+    monkeypatch.setattr(simulator, "_FLEET_USERS", 500)
+    assert simulate(users=9000, slots=12, record=False).summary == whole
+
+
 def test_generated_tasks_need_the_edge_and_are_possible_with_it():
     result = simulate(users=300, cpu_ghz=1.0)
     shapes = Counter(rows(result.tasks, ("duration", "subtasks")))

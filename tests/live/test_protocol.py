@@ -101,6 +101,20 @@ def test_a_deployment_by_hand_gives_the_simulators_summary(processes, tmp_path):
     assert summary == pytest.approx({key: expected[key] for key in summary})
 
 
+def test_agents_take_their_own_part_of_shared_files(processes, tmp_path):
+    tasks = write(tmp_path / "t.csv", "user,arrival,duration,subtasks\na,0,9,30\nb,1,9,20\n")
+    log = write(tmp_path / "log.csv", "time,user,rate_bps\n0,a,1e6\n1,a,0\n0,b,2e5\n1,b,3e6\n")
+    server = processes.server("--expect", 2, "--slots", 10, "--json")
+    for name in "ab":
+        processes.agent(server.address, name, "--tasks", tasks, "--channel", log)
+    stranger = processes.agent(server.address, "c", "--tasks", tasks)
+    assert (server.wait(), stranger.wait()) == (0, 2)
+    assert "the files have no user 'c'" in stranger.log
+    expected = simulate(tasks=tasks, channel=log).summary["reward"]
+    assert json.loads(server.output)["reward"] == pytest.approx(expected)
+    assert processes.agent(server.address, "c", "--channel", log).says("working locally")
+
+
 @pytest.fixture(scope="module")
 def cell(tmp_path_factory):
     """One server on the wall clock, with honest users in it throughout."""
