@@ -117,6 +117,11 @@ class DaskWorkers:
             )
         except (OSError, ValueError) as error:
             raise RunError(f"no Dask scheduler answers at {self._address}: {error}") from None
+        try:
+            # Workers that join later import it with their first batch.
+            await self._client.run(load_handlers, self._module)
+        except InputError as error:
+            raise RunError(f"a Dask worker cannot load the handlers: {error}") from None
 
     async def run(self, batch: "Batch") -> BatchResult:
         async with self._connecting:

@@ -15,4 +15,4 @@ def classes(values: Ints) -> tuple[Ints, Ints]:
         return np.unique(values, return_inverse=True)
     # Counting is several times quicker than sorting, where the values are small.
     present = np.bincount(values) > 0
-    return present.nonzero()[0], (present.cumsum() - 1).take(values)
+    return present.nonzero()[0], (present.cumsum() - 1)[values]

@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from common.arrays import Floats
+from common.arrays import Floats, Ints
 from common.planning import completion_value, price_levels, reward_value
 from common.plugins import Registry
-from common.tasks import TaskView, grants_needed
+from common.tasks import TaskView, grants_needed, per_state
 
 Bids = Floats
 NO_BID = -np.inf
@@ -40,10 +40,12 @@ def unless_negative(bids: Bids) -> Bids:
 @policy("whittle")
 def whittle_index(tasks: TaskView) -> Bids:
     """Bid the saving, and the penalty that this grant avoids if all later slots are granted."""
-    tau, b, k, cost = tasks.slots_left, tasks.subtasks_left, tasks.speedup, tasks.penalty
-    at_best = b - k * tau
-    avoided = cost(at_best + (k - 1)) - cost(at_best)
-    return unless_negative(tasks.saving_mj + tasks.deadline_weight * avoided)
+    beta, cost = tasks.discount, tasks.penalty
+
+    def avoided(tau: Ints, b: Ints, k: Ints) -> Floats:
+        return beta ** (tau - 1) * (cost(b - k * (tau - 1) - 1) - cost(b - k * tau))
+
+    return unless_negative(tasks.saving_mj + per_state(tasks, avoided))
 
 
 @policy("edf")

@@ -1,26 +1,15 @@
 """The task model: how work shrinks, what a miss costs, and what a policy may look at."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from common.arrays import Bools, Floats, Ints
 
 _STEP_CURVATURE = 0.1
-_FEW = 1000
-
-
-def _tabulated(function: Callable[[Any], Floats], values: Ints | Floats) -> Floats:
-    """A function of non-negative values. Many small whole numbers are looked up instead."""
-    if (
-        values.size > _FEW
-        and values.dtype.kind == "i"
-        and (most := values.max()) < values.size // 8
-    ):
-        return function(np.arange(most + 1)).take(values)  # type: ignore[arg-type]
-    return function(values)
+_FEW_USERS = 1000
 
 
 @dataclass(frozen=True)
@@ -35,10 +24,7 @@ class Penalty:
         return cls(alpha, _STEP_CURVATURE) if kind == "step" else cls(0.0, alpha)
 
     def __call__(self, unfinished: Ints | Floats) -> Floats:
-        return _tabulated(self._of_positive_part, np.maximum(unfinished, 0))
-
-    def _of_positive_part(self, unfinished: Ints | Floats) -> Floats:
-        cost = np.square(unfinished, dtype=np.float64)
+        cost = np.square(np.maximum(unfinished, 0), dtype=np.float64)
         cost *= self.curvature
         cost += self.step * (unfinished > 0)
         return cost
@@ -50,7 +36,9 @@ MISS = Penalty(step=1.0, curvature=0.0)
 
 def subtasks_after(subtasks_left: Ints, speedup: Ints, granted: Bools) -> Ints:
     """What remains after a slot: a granted user finishes `speedup` subtasks, any other one."""
-    return np.maximum(subtasks_left - np.maximum(speedup * granted, 1), 0)
+    left = speedup * granted
+    np.subtract(subtasks_left, np.maximum(left, 1, out=left), out=left)
+    return np.maximum(left, 0, out=left)
 
 
 def grants_needed(slots_left: Ints, subtasks_left: Ints, speedup: Ints) -> Ints:
@@ -115,12 +103,21 @@ class TaskView:
     last: LastSlot
 
     @property
-    def deadline_weight(self) -> Floats:
-        """What a penalty at the deadline is worth now: beta^(tau - 1)."""
-        return _tabulated(lambda tau: self.discount ** (tau - 1), self.slots_left)
-
-    @property
     def slack(self) -> Floats:
         """Slots to spare if granted from now on: tau - b/k."""
         # One division of whole numbers, so that equal slacks are equal floats.
         return (self.slots_left * self.speedup - self.subtasks_left) / self.speedup
+
+
+def per_state(tasks: TaskView, function: Callable[[Ints, Ints, Ints], Floats]) -> Floats:
+    """A function of each user's (tau, b, k). Where users outnumber states, it is looked up."""
+    tau, b, k = tasks.slots_left, tasks.subtasks_left, tasks.speedup
+    if len(tau) > _FEW_USERS:
+        shape = [int(column.max()) + 1 for column in (tau, b, k)]
+        if math.prod(shape) < len(tau) // 2:
+            state = tau * shape[1]
+            state += b
+            state *= shape[2]
+            state += k
+            return function(*np.indices(shape).reshape(3, -1))[state]
+    return function(tau, b, k)

@@ -63,6 +63,8 @@ class World:
 
     def part(self, rows: Ints) -> "World":
         """The world of some users alone. Each lives exactly as it does in the whole."""
+        if np.array_equal(rows, np.arange(len(self.devices))):
+            return World(self.devices, self.slots, self.trace, self.radio)
         trace = self.trace
         if trace is not None:
             position = np.full(len(self.devices), -1)

@@ -31,7 +31,7 @@ class Bidder:
         bids = one_number_per_user(self._culprit, returned, len(able))
         bidding = able & (bids != NO_BID)
         rows = bidding.nonzero()[0]
-        offers = Offers(bidding, bids.take(rows))
+        offers = Offers(bidding, bids[rows])
         if not np.isfinite(offers.bids).all():
             row = rows[~np.isfinite(offers.bids)][0]
             raise InputError(
@@ -39,7 +39,7 @@ class Bidder:
                 f"{tasks.slot}; a bid is a finite number, or NO_BID"
             )
         if self.rules.policy in PRECEDENCE_POLICIES:
-            offers.slack, offers.subtasks = tasks.slack.take(rows), tasks.subtasks_left.take(rows)
+            offers.slack, offers.subtasks = tasks.slack[rows], tasks.subtasks_left[rows]
         return offers
 
 

@@ -121,6 +121,9 @@ class Host:
             if self._heard_at is None:
                 # The server lives, but is behind our clock: let it draw level.
                 self._expect_decision(now)
+                if decision.next_slot == self.slot:
+                    # Our report may have come before this slot was open.
+                    self._report([stream])
             return
         ours = stream in self._awaited and len(decision.granted) == end - first
         if ours and decision.slot == self.slot:

@@ -23,20 +23,22 @@ class Ledger:
             self._squared_error,
             self._estimates,
         ) = self.totals
+        self._scratch = np.empty(users)
 
     def credit(self, saving_mj: Floats, subtasks: Ints, speedup: Ints, weight: float) -> None:
         """A slot's grants: each user's saving, 0 unless granted, and the work that it held."""
         self._reward += saving_mj
-        self._discounted_reward += weight * saving_mj
+        self._discounted_reward += np.multiply(saving_mj, weight, out=self._scratch)
         # The reward takes a whole saving; the energy only the part that there was work for.
-        self._energy_saved_mj += saving_mj * (np.minimum(subtasks, speedup) / speedup)
+        used = np.divide(np.minimum(subtasks, speedup), speedup, out=self._scratch)
+        self._energy_saved_mj += np.multiply(used, saving_mj, out=used)
 
     def settle(self, rows: Ints, unfinished: Ints, penalty: Penalty, weight: float) -> None:
         """The tasks that ended in a slot."""
         np.add.at(self._completed, rows, 1.0)
         missed = (unfinished > 0).nonzero()[0]
         if len(missed):
-            rows, cost = rows.take(missed), penalty(unfinished.take(missed))
+            rows, cost = rows[missed], penalty(unfinished[missed])
             np.subtract.at(self._completed, rows, 1.0)
             np.add.at(self._missed, rows, 1.0)
             np.subtract.at(self._reward, rows, cost)

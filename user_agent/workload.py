@@ -88,21 +88,21 @@ class GeneratedWorkload(Workload):
 
     def start(self, slot: int) -> Started:
         idle = (self.slots_left == 0).nonzero()[0]
-        keys = self._keys.take(idle)
+        keys = self._keys[idle]
         lucky = (uniform(keys, Purpose.ARRIVAL, slot) < self._probability).nonzero()[0]
-        rows = idle.take(lucky)
+        rows = idle[lucky]
         if len(rows):
-            pick = uniform(keys.take(lucky), Purpose.SHAPE, slot) * self._shape_count.take(rows)
-            shape = self._first_shape.take(rows) + pick.astype(np.int64)
-            self.slots_left[rows] = self._duration.take(shape)
-            self.subtasks_left[rows] = self._subtasks.take(shape)
+            pick = uniform(keys[lucky], Purpose.SHAPE, slot) * self._shape_count[rows]
+            shape = self._first_shape[rows] + pick.astype(np.int64)
+            self.slots_left[rows] = self._duration[shape]
+            self.subtasks_left[rows] = self._subtasks[shape]
             if self._log is not None:
                 self._log.append((rows, np.full(len(rows), slot), shape))
         return Started(rows, slot)
 
     def _end(self, slot: int) -> Ended:
         rows = (self.slots_left == 1).nonzero()[0]
-        ended = Ended(rows, self.subtasks_left.take(rows))
+        ended = Ended(rows, self.subtasks_left[rows])
         self.subtasks_left[rows] = 0
         if self._log is not None:
             self._endings.append(ended)

@@ -17,8 +17,8 @@ from whittle_edge.results import Result
 Progress = Callable[[int, int], None]
 """Told how many steps are done, and of how many."""
 
-_FLEET_USERS = 25_000
-"""Users in one array: few enough for a slot's working set to stay in the processor's cache."""
+_FLEET_USERS = 100_000
+"""Users in one array: enough to spread NumPy's overhead, few enough for the processor's cache."""
 
 
 class SimulatedCell:

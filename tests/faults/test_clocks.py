@@ -126,6 +126,14 @@ def test_a_grant_is_void_outside_its_epoch_and_slot(now, decision, grants):
     assert fleet.account().grant_counts.sum() == grants
 
 
+def test_an_agent_that_ran_ahead_of_a_slow_server_bids_again_once_the_slot_is_open():
+    host, _ = host_in_cell()
+    host.advance(1.8)
+    host.take_outgoing()
+    grant(host, 0, 1.9)
+    assert [(stream, report.slot) for stream, report in host.take_outgoing()] == [(0, 41)]
+
+
 def test_a_gateway_does_not_wait_out_the_slot_for_one_dead_stream():
     host, fleet = host_in_cell()
     grant(host, 0, 1.0)
