@@ -36,9 +36,7 @@ MISS = Penalty(step=1.0, curvature=0.0)
 
 def subtasks_after(subtasks_left: Ints, speedup: Ints, granted: Bools) -> Ints:
     """What remains after a slot: a granted user finishes `speedup` subtasks, any other one."""
-    left = speedup * granted
-    np.subtract(subtasks_left, np.maximum(left, 1, out=left), out=left)
-    return np.maximum(left, 0, out=left)
+    return np.maximum(subtasks_left - np.maximum(speedup * granted, 1), 0)
 
 
 def grants_needed(slots_left: Ints, subtasks_left: Ints, speedup: Ints) -> Ints:

@@ -20,6 +20,7 @@ from whittle_edge.simulator import Progress
 
 MOST_SITES = 16
 MOST_PROCESSES = 1000
+_MARGIN_S = 30
 
 
 @dataclass
@@ -64,7 +65,7 @@ def run_cells(
 
         while serving or hosting:
             # The children watch each other more closely; this is for when all of them freeze.
-            event = children.next_event(2 * orders.patience_s, "the server and its agents")
+            event = children.next_event(orders.patience_s + _MARGIN_S, "the server and its agents")
             if event.kind == "listening":
                 start_agents(serving[event.child], event.value)
             elif event.kind == "done" and event.child in serving:
