@@ -73,7 +73,7 @@ class Auction:
             won = first_in_order(rank, slack[valid], work[valid], free, self._feasible)
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
-        self.prices = np.append(self.prices[1 - PRICE_MEMORY_SLOTS :], price)
+        self.prices = np.concatenate([self.prices[1 - PRICE_MEMORY_SLOTS :], [price]])
         if self._cap is not None:
             self._cap.record(keys[granted])
         return granted

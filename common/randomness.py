@@ -13,6 +13,8 @@ from common.arrays import Floats, Ints, Keys
 
 _MASK = 2**64 - 1
 _GOLDEN = 0x9E3779B97F4A7C15
+_SHIFTS = [np.array(places, np.uint64) for places in (30, 27, 31)]
+_FACTORS = [np.array(odd, np.uint64) for odd in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)]
 
 
 class Purpose(IntEnum):
@@ -36,12 +38,12 @@ class Purpose(IntEnum):
 
 def _mix(state: Keys) -> Keys:
     """Scramble in place."""
-    spare = state >> np.uint64(30)
+    spare = state >> _SHIFTS[0]
     state ^= spare
-    state *= np.uint64(0xBF58476D1CE4E5B9)
-    state ^= np.right_shift(state, np.uint64(27), out=spare)
-    state *= np.uint64(0x94D049BB133111EB)
-    state ^= np.right_shift(state, np.uint64(31), out=spare)
+    state *= _FACTORS[0]
+    state ^= np.right_shift(state, _SHIFTS[1], out=spare)
+    state *= _FACTORS[1]
+    state ^= np.right_shift(state, _SHIFTS[2], out=spare)
     return state
 
 

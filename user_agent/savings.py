@@ -1,5 +1,7 @@
 """The true saving of each hosted user, slot by slot, and its noisy observation."""
 
+from functools import partial
+
 import numpy as np
 
 from common import randomness
@@ -7,6 +9,7 @@ from common.arrays import Bools, Floats, Ints
 from common.channel import true_saving_mj
 from common.randomness import Purpose
 from common.world import World
+from user_agent.lookahead import Lookahead
 from user_agent.workload import Started
 
 
@@ -23,6 +26,11 @@ class Savings:
         low, high = world.scenario.noise_variance
         level = randomness.uniform(world.devices.keys, Purpose.NOISE_LEVEL)
         self._noise_mj = np.sqrt(low + (high - low) * level)
+        users, keys = len(world.devices), world.devices.keys
+        self._channel = Lookahead(users, partial(true_saving_mj, world.devices, world.radio))
+        self._noise = Lookahead(
+            users, lambda rows, at: randomness.normal(keys[rows], Purpose.NOISE, at)
+        )
 
     def update(self, slot: int, started: Started) -> Ints:
         """Move to a slot. Returns the users whose saving was drawn anew."""
@@ -46,12 +54,11 @@ class Savings:
 
     def observe(self, slot: int, rows: Ints) -> Floats:
         """What these users measure in a granted slot."""
-        noise = randomness.normal(self._devices.keys[rows], Purpose.NOISE, slot)
-        return self.true_mj[rows] + self._noise_mj[rows] * noise
+        return self.true_mj[rows] + self._noise_mj[rows] * self._noise(rows, slot)
 
     def _follow(self, rows: Ints, slot: int | Ints) -> None:
         if len(rows):
-            saving = true_saving_mj(self._devices, self._radio, rows, slot)
+            saving = self._channel(rows, slot)
             outage = np.isnan(saving)
             saving[outage] = 0
             self._channel_mj[rows], self.reachable[rows] = saving, ~outage

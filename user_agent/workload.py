@@ -12,6 +12,7 @@ from common.randomness import Purpose, uniform
 from common.scenario import Scenario
 from common.tasks import subtasks_after
 from common.trace import STILL_OPEN, Trace
+from user_agent.lookahead import Lookahead
 
 
 class Started(NamedTuple):
@@ -67,13 +68,18 @@ def task_shapes(scenario: Scenario, speedup: int) -> list[tuple[int, int]]:
     return pairs or [(d, d) for d in durations if d <= most]
 
 
+def _draws(devices: Devices, purpose: Purpose) -> Lookahead:
+    return Lookahead(len(devices), lambda rows, slot: uniform(devices.keys[rows], purpose, slot))
+
+
 class GeneratedWorkload(Workload):
     """The paper's arrivals. A task holds its user until its deadline, even when finished."""
 
     def __init__(self, devices: Devices, recording: bool) -> None:
         super().__init__(devices)
         scenario = devices.scenario
-        self._keys = devices.keys
+        self._arrival_draws = _draws(devices, Purpose.ARRIVAL)
+        self._shape_draws = _draws(devices, Purpose.SHAPE)
         self._probability = scenario.arrival_probability
         # Past max_subtasks, a larger speedup allows no further shape.
         speedups, kind = np.unique(
@@ -88,11 +94,9 @@ class GeneratedWorkload(Workload):
 
     def start(self, slot: int) -> Started:
         idle = (self.slots_left == 0).nonzero()[0]
-        keys = self._keys[idle]
-        lucky = (uniform(keys, Purpose.ARRIVAL, slot) < self._probability).nonzero()[0]
-        rows = idle[lucky]
+        rows = idle[(self._arrival_draws(idle, slot) < self._probability).nonzero()[0]]
         if len(rows):
-            pick = uniform(keys[lucky], Purpose.SHAPE, slot) * self._shape_count[rows]
+            pick = self._shape_draws(rows, slot) * self._shape_count[rows]
             shape = self._first_shape[rows] + pick.astype(np.int64)
             self.slots_left[rows] = self._duration[shape]
             self.subtasks_left[rows] = self._subtasks[shape]

@@ -80,10 +80,12 @@ def test_how_users_are_split_into_arrays_changes_nothing(policy, monkeypatch):
     assert rows(split.grants) == rows(whole.grants)
 
 
-def test_large_arrays_look_up_what_small_ones_compute(monkeypatch):
-    whole = simulate(users=9000, slots=12, record=False).summary
-    monkeypatch.setattr(simulator, "_FLEET_USERS", 500)
-    assert simulate(users=9000, slots=12, record=False).summary == whole
+@pytest.mark.parametrize("savings", ["physical", "gaussian", "laplace"])
+def test_the_short_cuts_for_large_and_for_small_arrays_change_nothing(savings, monkeypatch):
+    scenario = {"users": 9000, "slots": 25, "learner": "mle", "savings": savings, "record": False}
+    whole = simulate(**scenario).summary
+    monkeypatch.setattr(simulator, "_FLEET_USERS", 250)
+    assert simulate(**scenario).summary == whole
 
 
 def test_generated_tasks_need_the_edge_and_are_possible_with_it():
