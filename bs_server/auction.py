@@ -14,6 +14,8 @@ from common.randomness import Purpose, bits
 from common.scenario import Scenario
 
 PRICE_MEMORY_SLOTS = 20
+_PRICE_LIMIT = 1e100
+"""Liars can set the price, and must not make honest agents' arithmetic overflow with it."""
 
 
 class Auction:
@@ -73,6 +75,7 @@ class Auction:
             won = first_in_order(rank, slack[valid], work[valid], free, self._feasible)
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
+        price = min(max(price, -_PRICE_LIMIT), _PRICE_LIMIT)
         self.prices = np.concatenate([self.prices[1 - PRICE_MEMORY_SLOTS :], [price]])
         if self._cap is not None:
             self._cap.record(keys[granted])

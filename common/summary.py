@@ -8,7 +8,7 @@ from common.messages import Counters
 
 def saving_rmse_mj(counters: Counters) -> float:
     """The learners' error, over the slots in which a user could bid."""
-    return math.sqrt(counters.squared_error / counters.estimates) if counters.estimates else 0.0
+    return math.sqrt(counters.squared_error / max(counters.estimates, 1))
 
 
 def outcome_summary(counters: Counters, grants: int) -> dict[str, Any]:

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from bs_server.auction import Auction
 from bs_server.shares import WINDOW_SLOTS
 from common.messages import Offers, Reason
+from common.policies import POLICIES
 from common.randomness import Purpose, bits, user_keys
 from common.scenario import Scenario
 from common.world import numbered_names
+from tests.core.views import view_of
 
 
 def keys_of(users):
@@ -86,6 +88,16 @@ def test_bids_and_states_that_cannot_be_true_win_nothing_and_block_nobody():
     granted = auction.decide(0, keys_of(8), offers_of(bids, slack, work))
     assert np.flatnonzero(granted).tolist() == [7]
     assert auction.rejected == Counter({Reason.NOT_FINITE: 3, Reason.IMPOSSIBLE_STATE: 4})
+
+
+@pytest.mark.parametrize("policy", ["priced", "finish"])
+def test_prices_set_by_liars_leave_honest_bids_finite(policy):
+    auction, largest = Auction(Scenario(), 1), np.finfo(float).max
+    for slot in range(20):
+        auction.decide(slot, keys_of(2), offers_of([largest if slot > 7 else -largest] * 2))
+    with np.errstate(over="raise"):
+        bids = POLICIES.find(policy)(view_of(5, 9, 2, 3.0, prices=auction.prices))
+    assert np.isfinite(bids).all()
 
 
 def test_max_share_caps_every_window_even_for_a_user_that_rejoins():
