@@ -65,6 +65,22 @@ def in_container(container, *command):
     return docker("exec", container, *command)
 
 
+def address_of(container, network):
+    return inspect(container)["NetworkSettings"]["Networks"][network]["IPAddress"]
+
+
+@contextlib.contextmanager
+def occupying(address, network, image):
+    """The engine hands out the lowest free address, so idle containers soon get to this one."""
+    with contextlib.ExitStack() as stack:
+        for _ in range(CONTAINERS):
+            idle = docker("run", "--detach", "--network", network, image, "sleep", "600")
+            stack.callback(docker, "rm", "--force", idle)
+            if address_of(idle, network) == address:
+                break
+        yield
+
+
 def assert_nothing_runs_as_root(stack):
     """A container's first process is not root, and none that it starts can become so."""
     running = [each for each in stack.containers() if inspect(each)["State"]["Running"]]
@@ -138,15 +154,20 @@ class TestCell:
             cell.wait_for_progress()
         assert inspect(cell.container("bs-server"))["State"]["StartedAt"] == started_at
 
-    def test_agents_outlive_a_killed_server_and_rejoin_it(self, cell):
+    def test_agents_outlive_a_killed_server_and_rejoin_it_at_a_new_address(self, cell):
         server, agents = cell.container("bs-server"), cell.containers("agent")
         started_at = [inspect(agent)["State"]["StartedAt"] for agent in agents]
         birth = 'process_start_time_seconds{job="bs-server"}'
         born = cell.wait_for_value(birth, bool)
 
+        network = f"{cell.project}_cell"
+        old_address = address_of(server, network)
+
         docker("kill", server)
         cell.wait_for_value('count(ALERTS{alertname="ServerDown"})', bool)
-        docker("start", server)
+        with occupying(old_address, network, inspect(server)["Image"]):
+            docker("start", server)
+        assert address_of(server, network) != old_address
 
         cell.wait_for_value(birth, lambda reborn: reborn > born)
         cell.wait_for_users(USERS)
