@@ -1,6 +1,7 @@
 """Fixtures for every test."""
 
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
@@ -25,3 +26,25 @@ def processes(tmp_path):
     """Starts real servers and agents, and ends them after the test."""
     with Processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture
+def browser():
+    """Real Chromium, which can reach nothing but loopback."""
+    from selenium import webdriver
+
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in (
+        "--headless=new",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--window-size=1280,900",
+    ):
+        options.add_argument(flag)
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser

@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+import whittle_edge
 from tests.support import ROOT, execute, json_of, public_data, rows_of, write
 from whittle_edge import InputError, Scenario, load_scenario, run_folder, simulate
 
@@ -21,6 +22,10 @@ def test_the_summary_has_the_contracts_keys_and_the_papers_defaults():
     summary = json_of("simulate")
     assert list(summary) == KEYS.split()
     assert list(summary.values())[:6] == [100, 45, 200, "whittle", "known", 0]
+
+
+def test_every_public_name_loads():
+    assert all(getattr(whittle_edge, name) is not None for name in whittle_edge.__all__)
 
 
 def test_a_person_gets_a_short_table_with_units():

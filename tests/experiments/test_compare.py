@@ -7,10 +7,10 @@ import sys
 
 import numpy as np
 import pytest
-from experiment_commands import run_cli
 from scipy import stats
 
 from common.policies import POLICIES
+from tests.support import execute
 from whittle_edge import InputError, Scenario, compare, simulate
 from whittle_edge.experiments import cases, comparison_folder
 
@@ -73,7 +73,7 @@ def test_a_negative_bound_has_no_shares():
 def test_the_json_of_one_seed_is_strict_and_a_declined_bound_is_explained(tmp_path):
     (tmp_path / "tasks.csv").write_text("arrival,duration,subtasks\n0,3,5\n1,2,4\n")
     flags = ("--tasks", tmp_path / "tasks.csv", "--policy", "whittle", "--seeds", 1, "--bounds")
-    done = run_cli("compare", *flags, "--json", *FLAGS)
+    done = execute("whittle-edge", "compare", *flags, "--json", *FLAGS)
     whittle, hindsight = json.loads(done.stdout, parse_constant=pytest.fail)
     assert whittle.keys() >= {
         *("policy", "learner", "servers", "completion_ratio", "completion_ratio_ci"),
@@ -88,7 +88,7 @@ def test_the_folder_holds_tidy_tables_and_plots_whatever_the_names_hold(tmp_path
     plugin.write_text("def bid(tasks):\n    print('noise')\n    return tasks.saving_mj\n")
     out, policies = tmp_path / "out", f"edf,{plugin}:bid"
     flags = ("--policies", policies, "--sweep", "servers=2,4", "--seeds", 3, "--out", out)
-    done = run_cli("compare", *flags, *FLAGS)
+    done = execute("whittle-edge", "compare", *flags, *FLAGS)
     assert "[red]" in done.stdout and "noise" not in done.stdout
     runs, summary = read_csv(out / "runs.csv"), read_csv(out / "summary.csv")
     assert [(run["servers"], run["seed"]) for run in runs[:4]] == [
@@ -158,7 +158,7 @@ def test_a_mistake_is_named_before_any_work_starts(mistake, message, tmp_path):
 
 
 def test_a_malformed_sweep_gets_one_line_and_status_2():
-    done = run_cli("compare", "--sweep", "servers")
+    done = execute("whittle-edge", "compare", "--sweep", "servers")
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert "NAME=a,b,c" in done.stderr
 

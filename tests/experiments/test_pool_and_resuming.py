@@ -9,8 +9,8 @@ import time
 
 import psutil
 import pytest
-from experiment_commands import command_line
 
+from tests.support import command_line
 from whittle_edge import InputError, RunError, Scenario, compare
 from whittle_edge.experiments import comparison_folder
 
@@ -62,7 +62,7 @@ def stalled(tmp_path):
     (tmp_path / "gated.py").write_text(GATED)
     out, policy = tmp_path / "out", f"{tmp_path / 'gated.py'}:bid"
     flags = ("--users", 8, "--slots", 15, "--seeds", 6, "--jobs", 2, "--out", out)
-    command = command_line("compare", "--policies", policy, *flags)
+    command = command_line("whittle-edge", "compare", "--policies", policy, *flags)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     # In a process group of its own, as a shell would start it.
     with subprocess.Popen(command, process_group=0, **pipes) as process:

@@ -7,9 +7,9 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from experiment_commands import run_cli
 from scipy import stats
 
+from tests.support import execute
 from whittle_edge import InputError, Scenario, simulate
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.paper.reproduction import reproduce
@@ -25,7 +25,9 @@ FIGURES = (
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("report")
-    done = run_cli("reproduce", "--out", out, "--users", 20, "--slots", 8, "--seeds", 2)
+    done = execute(
+        "whittle-edge", "reproduce", "--out", out, "--users", 20, "--slots", 8, "--seeds", 2
+    )
     assert done.returncode == 0, done.stderr
     return out
 
@@ -127,23 +129,15 @@ def test_a_verdict_follows_from_where_the_intervals_lie(differences, verdict):
     assert Claim("figure", "a beats b", checks).verdict == verdict
 
 
-def test_the_report_alone_shows_every_figure_and_verdict_in_a_browser(folder, tmp_path):
-    webdriver = pytest.importorskip("selenium.webdriver", reason="selenium is not installed")
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in ("headless", "no-sandbox", "disable-dev-shm-usage", "window-size=500,900"):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost")
+def test_the_report_alone_shows_every_figure_and_verdict_in_a_browser(folder, tmp_path, browser):
     shutil.copy(folder / "report.html", tmp_path)
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as page:
-        page.get((tmp_path / "report.html").as_uri())
-        widths = page.execute_script("return [...document.images].map(i => i.naturalWidth)")
-        verdicts = [cell.text for cell in page.find_elements("css selector", "#verdicts .verdict")]
-        notice = page.find_element("css selector", ".notice").text
-        fetched = page.execute_script("return performance.getEntriesByType('resource').length")
-        overflow = page.execute_script("return document.body.scrollWidth - innerWidth")
+    browser.set_window_size(500, 900)
+    browser.get((tmp_path / "report.html").as_uri())
+    widths = browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
+    verdicts = [cell.text for cell in browser.find_elements("css selector", "#verdicts .verdict")]
+    notice = browser.find_element("css selector", ".notice").text
+    fetched = browser.execute_script("return performance.getEntriesByType('resource').length")
+    overflow = browser.execute_script("return document.body.scrollWidth - innerWidth")
     claims = json.loads((folder / "claims.json").read_text())["claims"]
     assert len(widths) == len(FIGURES) and all(widths)
     assert verdicts == [claim["verdict"] for claim in claims]

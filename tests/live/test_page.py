@@ -1,33 +1,10 @@
 """The live page, in a real browser."""
 
-import shutil
-
-import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from tests.support import wait_for
 
 HOSTILE = '<img src=x onerror="document.title=1"> & Zoë'
-
-
-@pytest.fixture
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    for flag in (
-        "--headless=new",
-        "--no-sandbox",
-        "--disable-dev-shm-usage",
-        "--window-size=1280,900",
-    ):
-        options.add_argument(flag)
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
 
 
 def test_the_page_shows_a_large_cell_with_names_as_text_and_then_its_end(processes, browser):
