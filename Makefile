@@ -3,19 +3,22 @@ BIN := .venv/bin
 READY := .venv/.ready
 PROTOC = $(BIN)/python -m grpc_tools.protoc -Icommon/wire=proto proto/whittle_edge.proto
 
-.PHONY: run test lint test-install test-compose bench stubs lock
+.PHONY: run test lint test-scale test-install test-compose bench stubs lock
 
 run: $(READY)
 	$(BIN)/whittle-edge run $(ARGS)
 
 test: lint
-	$(BIN)/pytest -q -n 3 $(ARGS)
+	$(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test-scale: $(READY)
+	$(BIN)/pytest -q -m scale $(ARGS)
 
 test-install: $(READY)
 	$(BIN)/pytest -q -m install $(ARGS)

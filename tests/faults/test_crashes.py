@@ -129,6 +129,7 @@ def test_listeners_bind_loopback_unless_told_and_warn_beyond_it(processes):
     assert "without TLS" in processes.server(*PACE, "--listen", "0.0.0.0:0").log
 
 
+@pytest.mark.scale
 def test_memory_stays_flat_while_agents_come_and_go(processes):
     server = processes.server("--pace", 0.02)
 
@@ -154,6 +155,7 @@ def test_a_silent_connection_and_a_stalled_scraper_delay_no_slot(processes):
         assert server.runs(5)["slots_total"] >= 5
 
 
+@pytest.mark.scale
 @pytest.mark.timeout(600)
 def test_four_thousand_agents_joining_at_once_all_get_in():
     figures = json_of("loadtest", "--users", 4000, "--slots", 2, "--timeout", 200)
@@ -162,6 +164,7 @@ def test_four_thousand_agents_joining_at_once_all_get_in():
     assert figures["server_rss_mb"] > 10
 
 
+@pytest.mark.scale
 async def test_four_thousand_calls_that_pile_up_are_all_accepted(processes):
     server = processes.server("--pace", 600)
     options = [("grpc.enable_http_proxy", 0)]
