@@ -144,6 +144,7 @@ class Server(Program):
         wait_for(lambda: self.metrics()[name] >= value)
 
     def holds(self, users):
+        """The server counts a user before its agent hears of it: for that, wait on `says`."""
         wait_for(lambda: self.metrics()["agents_connected"] == users)
 
     def runs(self, slots):

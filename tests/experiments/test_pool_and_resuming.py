@@ -5,12 +5,11 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import psutil
 import pytest
 
-from tests.support import command_line
+from tests.support import command_line, gone, wait_for
 from whittle_edge import InputError, RunError, Scenario, compare
 from whittle_edge.experiments import comparison_folder
 
@@ -38,22 +37,8 @@ def no_plots(monkeypatch):
     monkeypatch.setattr(comparison_folder, "_plot", lambda *arguments: None)
 
 
-def until(condition, patience_s=60):
-    give_up_at = time.monotonic() + patience_s
-    while not condition():
-        assert time.monotonic() < give_up_at, "the condition never came true"
-        time.sleep(0.02)
-
-
 def size(path):
     return path.stat().st_size if path.exists() else 0
-
-
-def gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 @pytest.fixture
@@ -67,8 +52,8 @@ def stalled(tmp_path):
     # In a process group of its own, as a shell would start it.
     with subprocess.Popen(command, process_group=0, **pipes) as process:
         try:
-            until(lambda: size(tmp_path / "starts") == 5)
-            until(lambda: (out / "cases.jsonl").read_bytes().count(b"\n") == 3)
+            wait_for(lambda: size(tmp_path / "starts") == 5)
+            wait_for(lambda: (out / "cases.jsonl").read_bytes().count(b"\n") == 3)
             yield process, psutil.Process(process.pid).children(), policy
         finally:
             process.kill()
@@ -80,7 +65,7 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes_past_a_torn_line(stalled, t
         compare(SMALL, policies=policy, seeds=6, out=tmp_path / "out")
     process.kill()
     assert len(workers) == 2
-    until(lambda: all(map(gone, workers)))
+    wait_for(lambda: all(map(gone, workers)))
     with (tmp_path / "out" / "cases.jsonl").open("ab") as journal:
         journal.write(b'{"key": "0123", "outco')
     (tmp_path / "gate").touch()

@@ -45,7 +45,7 @@ def test_a_restarted_agent_gets_its_name_back(processes, sent):
 def test_a_second_agent_with_a_name_in_use_is_refused_and_the_first_stays(processes):
     server = processes.server(*PACE)
     first = processes.agent(server.address, "camera")
-    server.holds(1)
+    first.says("joined")
     second = processes.agent(server.address, "camera")
     assert second.wait() == 2
     assert "'camera' is in use" in second.log
@@ -58,12 +58,15 @@ def test_agents_start_first_work_alone_and_find_each_new_server(processes):
     agent = processes.agent(f"127.0.0.1:{port}", "a", "--count", 20, "--slot-seconds", 0.01)
     agent.says("working locally")
     server = processes.server(*PACE, "--servers", 0, port=port)
+    agent.says("policy whittle")
     server.holds(20)
     # With no server there was nobody to report to, so those tasks are counted now.
     server.reaches("tasks_total:missed", 1)
     server.kill()
     server.wait()
     server = processes.server("--pace", 0.05, "--policy", "stlw", port=port)
+    agent.says("policy stlw")
+    server.holds(20)
     server.reaches("tasks_total:completed", 20)
     assert re.findall(r"policy (\w+)", agent.log) == ["whittle", "stlw"]
 
@@ -71,12 +74,12 @@ def test_agents_start_first_work_alone_and_find_each_new_server(processes):
 def test_an_agent_notices_a_frozen_server_and_both_go_on_afterwards(processes):
     server = processes.server(*PACE)
     agent = processes.agent(server.address, "a", "--count", 5)
-    server.holds(5)
+    agent.says("joined")
     server.send_signal(signal.SIGSTOP)
     agent.says("no link")
     server.send_signal(signal.SIGCONT)
     wait_for(lambda: agent.log.count("joined") >= 2)
-    assert server.runs(10)["grants_total"] > 0
+    server.reaches("grants_total", server.metrics()["grants_total"] + 1)
     assert server.metrics()["skipped_slots_total"] > 0
 
 
