@@ -82,20 +82,35 @@ LEVELS = np.array([0.0, 0.1, 0.2, 0.3, 0.7])
 
 def test_a_priced_plan_is_the_exact_dynamic_programme():
     states = list(itertools.product(range(1, 8), range(1, 20), [1, 2, 5], [-1.0, 2.5]))
-    ours = reward_value(view_of(*map(np.array, zip(*states, strict=True))), 10 * LEVELS)
-    assert ours == pytest.approx([advantage(*state, step, 0.99, 10 * LEVELS) for state in states])
+    levels = np.outer(LEVELS, np.random.default_rng(0).uniform(0, 20, len(states)))
+    ours = reward_value(view_of(*map(np.array, zip(*states, strict=True))), levels)
+    exact = [advantage(*s, step, 0.99, own) for s, own in zip(states, levels.T, strict=True)]
+    assert ours == pytest.approx(exact)
+
+
+def test_priced_plans_against_prices_pulled_towards_its_own_index():
+    index = 2 + 0.99**2 * step(9 - 3 * 2 - 1)
+    later = 0.94 * (4 + index) / 2
+    assert bid("priced", 3, 9, 3, 2.0, prices=[4.0] * 20) == pytest.approx(
+        advantage(3, 9, 3, 2.0, step, 0.99, [later])
+    )
+
+
+def test_priced_bids_its_whole_saving_when_more_work_is_queued():
+    alone, queueing = POLICIES.find("priced")(view_of([9, 9], 6, 3, 5.0, queued=[0, 1]))
+    assert 0 < alone < queueing == 5
 
 
 def test_a_plan_to_finish_is_the_exact_dynamic_programme():
     states = list(itertools.product(range(1, 8), range(1, 20), [1, 2, 5]))
     tau, b, k = map(np.array, zip(*states, strict=True))
-    ours = completion_value(tau, grants_needed(tau, b, k), LEVELS)
+    ours = completion_value(tau, grants_needed(tau, b, k), LEVELS[:, None])
     assert ours == pytest.approx([advantage(*state, 0, bool, 1, LEVELS) for state in states])
 
 
-def test_price_levels_are_quantiles_moved_towards_the_latest_price():
-    assert price_levels(np.arange(20.0), pull=0).tolist() == [2, 6, 10, 14, 18]
-    assert price_levels(np.arange(20.0)[::-1], pull=0.5).tolist() == [0, 1, 5, 9, 13]
+def test_price_levels_are_quantiles_moved_towards_each_present_price():
+    levels = price_levels(np.arange(20.0)[::-1], pull=0.5, present=np.array([10.0, 0.0]))
+    assert levels.T.tolist() == [[2, 6, 10, 14, 18], [0, 1, 5, 9, 13]]
 
 
 def test_finish_serves_tight_tasks_first_and_spends_the_rest_on_energy_even_over_long_deadlines():
