@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,12 +12,11 @@ from common.inputs.records import RadioLog, TaskRows
 from common.loading import load_world
 from common.policies import POLICIES
 from common.world import Inputs, World
+from tests.support import public_data
 from whittle_edge import Scenario
 from whittle_edge.bounds import BoundDeclined, plans
 from whittle_edge.bounds.hindsight import hindsight_bound
 from whittle_edge.simulator import simulate_world
-
-DATA = Path(__file__).parents[2] / ".." / "shared" / "data"
 
 
 def exact_optimum(world, counting_completions):
@@ -153,11 +151,10 @@ def test_no_policy_passes_the_bound_and_the_best_come_near_it():
     assert 0.94 <= max(result["completed"] for result in results) / bound.completed[0] <= 1
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the public traces are not beside the repository")
 @pytest.mark.parametrize("policy", ["whittle", "edf", "finish"])
 def test_no_policy_passes_the_bound_on_a_public_trace_with_long_queues(policy):
     scenario = Scenario(
-        tasks=DATA / "topo4mec" / "milan.csv",
+        tasks=public_data("topo4mec/milan.csv"),
         map="user=SrcName,arrival=GenerationTime,duration=DDL,subtasks=TaskSize",
         slot_seconds=1,
         subtask_size=4,

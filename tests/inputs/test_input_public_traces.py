@@ -4,18 +4,14 @@ import csv
 import gzip
 import math
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import numpy as np
-import pytest
 
 from common.inputs.devices import read_devices, read_sites
 from common.inputs.radio import read_radio
 from common.inputs.tasks import read_tasks
 from common.scenario import Scenario
-
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
+from tests.support import public_data
 
 
 def records(path):
@@ -28,7 +24,7 @@ def triples(tasks):
 
 
 def test_milans_relative_deadlines_are_durations():
-    path = DATA / "topo4mec/milan.csv"
+    path = public_data("topo4mec/milan.csv")
     mapping = "user=SrcName,arrival=GenerationTime,duration=DDL,subtasks=TaskSize"
     tasks = read_tasks(Scenario(tasks=path, map=mapping, slot_seconds=1, subtask_size=4))
     rows = [[float(row[k]) for k in ("GenerationTime", "DDL", "TaskSize")] for row in records(path)]
@@ -37,7 +33,7 @@ def test_milans_relative_deadlines_are_durations():
 
 
 def test_azures_requests_span_57_minutes():
-    path = DATA / "azure/AzureLLMInferenceTrace_code.csv"
+    path = public_data("azure/AzureLLMInferenceTrace_code.csv")
     mapping = "arrival=TIMESTAMP,subtasks=ContextTokens"
     tasks = read_tasks(Scenario(tasks=path, map=mapping, slot_seconds=1, duration=5))
     assert (len(tasks.arrival), tasks.arrival[0], tasks.arrival[-1] // 60) == (8819, 0, 57)
@@ -45,7 +41,7 @@ def test_azures_requests_span_57_minutes():
 
 
 def test_charging_visits_end_at_their_departures_across_a_clock_change():
-    path = DATA / "acn/2019-09-01 2019-12-31.csv.gz"
+    path = public_data("acn/2019-09-01 2019-12-31.csv.gz")
     mapping = "user=station_id,deadline=departure,subtasks=delivered_energy (kWh)"
     rows = records(path)
     start = min(datetime.fromisoformat(row["arrival"]) for row in rows)
@@ -60,19 +56,19 @@ def test_charging_visits_end_at_their_departures_across_a_clock_change():
 
 
 def test_melbourne_has_125_sites_and_816_users():
-    sites = read_sites(Scenario(sites=DATA / "eua/site-optus-melbCBD.csv"))
-    devices = read_devices(Scenario(devices=DATA / "eua/users-melbcbd-generated.csv"))
+    sites = read_sites(Scenario(sites=public_data("eua/site-optus-melbCBD.csv")))
+    devices = read_devices(Scenario(devices=public_data("eua/users-melbcbd-generated.csv")))
     assert (len(sites.names), sites.names[0], devices.count) == (125, "10003026", 816)
 
 
 def test_the_phone_logs_give_plausible_gains_and_one_line_of_report(caplog):
-    logs = read_radio(Scenario(channel=DATA / "gnettrack"))
+    logs = read_radio(Scenario(channel=public_data("gnettrack")))
     gains_db = np.concatenate([log.values for log in logs])
     assert (len(logs), len(caplog.records)) == (4, 1)
     assert -150 < gains_db.min() < gains_db.max() < -60
 
 
 def test_a_mahimahi_trace_keeps_every_packet():
-    _, verizon = read_radio(Scenario(channel=DATA / "mahimahi"))
-    packets = len((DATA / "mahimahi/Verizon-LTE-short.up").read_text().split())
+    _, verizon = read_radio(Scenario(channel=public_data("mahimahi")))
+    packets = len(public_data("mahimahi/Verizon-LTE-short.up").read_text().split())
     assert (len(verizon.values), verizon.values.sum()) == (140, packets * 1500 * 8)
