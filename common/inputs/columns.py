@@ -17,8 +17,9 @@ SITES = ("site", "latitude", "longitude", "servers")
 RADIO = ("time", "user", "snr_db", "gain_db", "rate_bps")
 NAME_COLUMNS = ("user", "site")
 
+FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO}
+
 _ALIASES = {"site": ("site_id", "id", "name")}
-_FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO}
 
 
 def heading_key(heading: str) -> str:
@@ -45,7 +46,7 @@ class Wanted:
     ) -> "Wanted":
         """The named columns, with the part of --map that concerns them."""
         mapped = {ours: theirs for ours, theirs in _checked_map(scenario).items() if ours in names}
-        given = [known for setting, known in _FILES.items() if getattr(scenario, setting)]
+        given = [known for setting, known in FILES.items() if getattr(scenario, setting)]
         shared = [name for name in names if sum(name in known for known in given) > 1]
         return cls(names, mapped, may_lack, shared)
 

@@ -6,13 +6,11 @@ import numpy as np
 
 from common import limits
 from common.arrays import Floats
-from common.errors import InputError
 from common.inputs import columns
 from common.inputs.names import read_unique_names
 from common.inputs.numbers import check_range, read_numbers
 from common.inputs.records import DeviceRows, SiteRows
-from common.inputs.source import load
-from common.inputs.table import Table, read_table
+from common.inputs.table import Table, open_table
 from common.scenario import Scenario
 
 _RANGES = {
@@ -30,10 +28,7 @@ _TOTALS = ("total", "totals", "sum", "grand total")
 
 def read_devices(scenario: Scenario) -> DeviceRows:
     """The rows of `scenario.devices`."""
-    if scenario.devices is None:
-        raise InputError("no --devices file was given")
-    wanted = columns.Wanted.of(scenario, columns.DEVICES, may_lack=("user",))
-    table = read_table(load(scenario.devices, scenario.encoding), wanted, scenario.decimal)
+    table = open_table(scenario, "devices", may_lack=("user",))
     table.require(*columns.DEVICES)
     names = read_unique_names(table, "user") if "user" in table else None
     values = {name: _column(table, name) for name in _RANGES if name in table}
@@ -50,10 +45,7 @@ def read_devices(scenario: Scenario) -> DeviceRows:
 
 def read_sites(scenario: Scenario) -> SiteRows:
     """The rows of `scenario.sites`."""
-    if scenario.sites is None:
-        raise InputError("no --sites file was given")
-    wanted = columns.Wanted.of(scenario, columns.SITES)
-    table = read_table(load(scenario.sites, scenario.encoding), wanted, scenario.decimal)
+    table = open_table(scenario, "sites")
     table.require("latitude")
     table.require("longitude")
     latitude = _column(table, "latitude", required=True)

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -11,10 +11,11 @@ import numpy as np
 
 from common.arrays import Bools, Ints
 from common.errors import InputError
-from common.inputs.columns import Wanted, listing
+from common.inputs.columns import FILES, Wanted, listing
 from common.inputs.delimited import Grid, delimited_grid
-from common.inputs.source import Source
+from common.inputs.source import Source, load
 from common.inputs.workbook import workbook_grid
+from common.scenario import Scenario
 
 log = logging.getLogger("whittle_edge.inputs")
 
@@ -33,6 +34,8 @@ class Table:
     header: list[str]
     positions: dict[str, int]
     """Where in the header each of our columns is."""
+    mapped: Collection[str]
+    """The columns that --map names."""
     columns: dict[str, str]
     """Each column as one text, which takes a tenth of the memory of a list of cells."""
     row_numbers: Ints
@@ -90,6 +93,14 @@ class Table:
             log.warning("%s: %s", self.path, "; ".join(self.notes))
 
 
+def open_table(scenario: Scenario, setting: str, may_lack: Collection[str] = ()) -> Table:
+    """The table in the file that a setting names, read as the scenario says."""
+    if (path := getattr(scenario, setting)) is None:
+        raise InputError(f"no --{setting} file was given")
+    wanted = Wanted.of(scenario, FILES[setting], may_lack)
+    return read_table(load(path, scenario.encoding), wanted, scenario.decimal)
+
+
 def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
     """Find the header, and collect the wanted columns below it."""
     path, content = source.path, source.content
@@ -120,6 +131,7 @@ def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
         path=path,
         header=header,
         positions=positions,
+        mapped=wanted.mapped,
         columns={name: BETWEEN_CELLS.join(parts.pop(name)) for name in positions},
         row_numbers=np.concatenate(numbers) if numbers else np.zeros(0, np.int64),
         delimiter=grid.delimiter,

@@ -5,13 +5,11 @@ import numpy as np
 from common import limits
 from common.arrays import Floats
 from common.errors import InputError
-from common.inputs import columns
 from common.inputs.dates import MICROSECONDS, holds_dates, read_clock_seconds, read_moments
 from common.inputs.names import read_names
 from common.inputs.numbers import check_range, in_units, read_numbers
 from common.inputs.records import TaskRows
-from common.inputs.source import load
-from common.inputs.table import Table, read_table
+from common.inputs.table import Table, open_table
 from common.scenario import DEFAULT_USERS, Scenario
 
 # Slots are worked out in floats, which count exactly up to here.
@@ -22,13 +20,10 @@ _SPREADSHEET_DAYS = (36_526, 55_000)
 
 def read_tasks(scenario: Scenario) -> TaskRows:
     """The rows of `scenario.tasks`, in an order that does not depend on the file's."""
-    if scenario.tasks is None:
-        raise InputError("no --tasks file was given")
-    wanted = columns.Wanted.of(scenario, columns.TASKS)
-    table = read_table(load(scenario.tasks, scenario.encoding), wanted, scenario.decimal)
+    table = open_table(scenario, "tasks")
     table.require("arrival")
     table.require("subtasks")
-    ends = _end_columns(table, wanted, scenario)
+    ends = _end_columns(table, scenario)
     names, user = read_names(table, "user") if "user" in table else (None, None)
 
     moments = _moments(table, [name for name in ("arrival", *ends) if name != "duration"], scenario)
@@ -54,9 +49,9 @@ def read_tasks(scenario: Scenario) -> TaskRows:
     )
 
 
-def _end_columns(table: Table, wanted: columns.Wanted, scenario: Scenario) -> list[str]:
+def _end_columns(table: Table, scenario: Scenario) -> list[str]:
     """The columns that say when a task ends: none under --duration."""
-    mapped = [name for name in ("duration", "deadline") if name in wanted.mapped]
+    mapped = [name for name in ("duration", "deadline") if name in table.mapped]
     flags = [f"--map {name}" for name in mapped] + ["--duration"] * (scenario.duration is not None)
     if len(flags) > 1:
         raise InputError(f"{' and '.join(flags)} each say when a task ends; keep one")
