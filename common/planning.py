@@ -20,7 +20,8 @@ def price_levels(prices: Floats, pull: float, present: Floats) -> Floats:
     """
     places = (np.arange(_PRICE_LEVELS) + 0.5) * len(prices) / _PRICE_LEVELS
     levels = np.sort(prices)[places.astype(np.int64)] if len(prices) else np.zeros(1)
-    return np.maximum(levels[:, None] + pull * (present - levels.mean()), 0.0)
+    shift: Floats = pull * (present - levels.mean())
+    return np.maximum(levels[:, None] + shift, 0.0)
 
 
 def reward_value(tasks: TaskView, levels: Floats) -> Floats:
