@@ -18,6 +18,8 @@ GAUSSIAN_VARIANCE = 0.1
 LAPLACE_SCALE = 0.2
 
 _QUANTITIES = ("rate_bps", "snr_db", "gain_db")
+_LEAST_RATE_BPS = 1e-18
+"""Anything slower is an outage. Dividing by it could overflow."""
 
 
 def starting_guess_mj(devices: Devices) -> Floats:
@@ -88,7 +90,7 @@ def true_saving_mj(devices: Devices, radio: Radio | None, rows: Ints, slot: int 
         rate = energy.rate_bps(scenario, devices.mean_snr[rows] * fade)
     else:
         rate = radio.rate_bps(devices, rows, slot)
-    rate[rate <= 0] = np.nan
+    rate[rate < _LEAST_RATE_BPS] = np.nan
     return energy.saving_mj(
         devices.grant_local_mj[rows], devices.grant_bits[rows], devices.power_w[rows], rate
     )

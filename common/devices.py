@@ -14,6 +14,11 @@ from common.scenario import Scenario
 
 _PICKED = {"cpu_ghz": Purpose.CPU, "cycles_per_bit": Purpose.CYCLES, "subtask_bits": Purpose.BITS}
 _RANGED = {"power_dbm": Purpose.POWER, "distance_m": Purpose.DISTANCE}
+_COMPUTING = "capacitance, cpu_ghz, cycles_per_bit and subtask_bits"
+_LINK = (
+    "distance_m, reference_distance_m, path_gain_db, path_loss_exponent, power_dbm, "
+    "noise_dbm_hz, bandwidth_hz and subtask_bits"
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,9 @@ class Devices:
         for column, values in given.items():
             columns[column] = np.where(np.isnan(values), columns.get(column, np.nan), values)
         devices = cls(scenario, list(names), keys, columns)
-        devices._check_speeds()
+        with np.errstate(all="ignore"):
+            devices._check_speeds()
+            devices._check_savings()
         return devices
 
     def __len__(self) -> int:
@@ -84,4 +91,16 @@ class Devices:
                 f"user {self.names[wrong[0]]!r} has cpu_ghz {self.columns['cpu_ghz'][wrong[0]]:g} "
                 f"and the edge server_ghz {self.scenario.server_ghz:g}; the edge must be from 1 to "
                 f"{limits.SPEEDUP:,} times as fast as a device"
+            )
+
+    def _check_savings(self) -> None:
+        rate = energy.rate_bps(self.scenario, self.mean_snr)
+        saving_mj = energy.saving_mj(self.grant_local_mj, self.grant_bits, self.power_w, rate)
+        wrong = np.flatnonzero(~(np.abs(saving_mj) <= limits.SAVING_MJ) | np.isinf(rate))
+        if len(wrong):
+            row = wrong[0]
+            suspects = _LINK if self.grant_local_mj[row] <= limits.SAVING_MJ else _COMPUTING
+            raise InputError(
+                f"user {self.names[row]!r} would save {saving_mj[row]:.3g} mJ a grant at "
+                f"{rate[row]:.3g} bit/s, which no real device does; check {suspects}"
             )

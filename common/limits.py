@@ -19,6 +19,8 @@ SLOTS = 10_000_000
 USER_SLOTS = 10**10
 SUBTASKS = 10**12
 SPEEDUP = 10**6
+SAVING_MJ = 1e30
+"""Of either sign. Sums of its square stay far from overflowing."""
 
 
 def name_fault(name: str) -> str | None:

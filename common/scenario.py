@@ -12,6 +12,7 @@ from common.settings import Settings, setting
 Count = Annotated[int, Meta(ge=1)]
 Positive = Annotated[float, Meta(gt=0)]
 Decibels = Annotated[float, Meta(ge=-300, le=300)]
+Variance = Annotated[float, Meta(gt=0, le=10**12)]
 Choices = Annotated[tuple[Positive, ...], Meta(min_length=1)]
 TaskBound = Annotated[int, Meta(ge=1, le=1000)]
 
@@ -96,7 +97,7 @@ class Scenario(Settings):
     reference_distance_m: Positive = setting(1.0, "Reference distance, d0.")
     path_loss_exponent: Annotated[float, Meta(gt=0, le=10)] = setting(4.0, "Path loss, iota.")
 
-    noise_variance: tuple[Positive, Positive] = setting(
+    noise_variance: tuple[Variance, Variance] = setting(
         (0.5, 1.0), "Variance of a user's observations of its saving, in mJ^2.", "LOW,HIGH"
     )
     prior: str | None = setting(

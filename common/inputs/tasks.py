@@ -36,6 +36,7 @@ def read_tasks(scenario: Scenario) -> TaskRows:
     saving_mj = np.full(len(table), np.nan)
     if "saving_mj" in table:
         saving_mj = read_numbers(table, "saving_mj", missing=("",))
+        check_range(table, "saving_mj", saving_mj, -limits.SAVING_MJ, limits.SAVING_MJ)
     keys = (saving_mj, subtasks, deadline, moments["arrival"])
     order = np.lexsort(keys if user is None else (user, *keys))
     table.report()
