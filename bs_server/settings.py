@@ -19,7 +19,7 @@ class ServerSettings(Settings):
         None, "Seconds a slot, on the wall clock. Default: the virtual clock.", "SECONDS"
     )
     expect: UserCount | None = setting(None, "Start once so many users have joined.", "N")
-    timeout: Annotated[float, Meta(gt=0)] = setting(
+    timeout: Annotated[float, Meta(gt=0, le=10**9)] = setting(
         30.0, "How long the virtual clock waits for a missing agent.", "SECONDS"
     )
     max_users: UserCount = setting(limits.USERS_PER_CELL, "Refuse users past so many.", "N")

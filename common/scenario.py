@@ -9,7 +9,6 @@ from common import limits
 from common.errors import InputError
 from common.settings import Settings, setting
 
-Count = Annotated[int, Meta(ge=1)]
 Positive = Annotated[float, Meta(gt=0)]
 Decibels = Annotated[float, Meta(ge=-300, le=300)]
 Variance = Annotated[float, Meta(gt=0, le=10**12)]
@@ -52,7 +51,9 @@ class Scenario(Settings):
     savings: Literal["physical", "gaussian", "laplace"] = setting(
         "physical", "Where the true saving comes from."
     )
-    coherence: Count = setting(20, "Slots between redraws of a gaussian or laplace saving.")
+    coherence: Annotated[int, Meta(ge=1, le=10**12)] = setting(
+        20, "Slots between redraws of a gaussian or laplace saving."
+    )
     max_share: Annotated[float, Meta(ge=0.02, le=1)] = setting(
         1.0, "Cap on the share of the last 50 slots in which one user is granted."
     )
@@ -66,7 +67,7 @@ class Scenario(Settings):
     )
     duration: Positive | None = setting(None, "One duration for every row of --tasks.")
     subtask_size: Positive = setting(1.0, "How much of the subtasks column makes one subtask.")
-    slot_seconds: Positive | None = setting(
+    slot_seconds: Annotated[float, Meta(ge=1e-6, le=10**9)] | None = setting(
         None, "Length of a slot; times in --tasks are then seconds or date-times.", "S"
     )
     date_order: Literal["dmy", "mdy"] | None = setting(
@@ -103,7 +104,9 @@ class Scenario(Settings):
     prior: str | None = setting(
         None, "psbl's true prior: gaussian, laplace or FILE.py:NAME. Default: by --savings.", "NAME"
     )
-    chain_steps: Count = setting(10, "Metropolis-Hastings steps of psbl in a slot, K.")
+    chain_steps: Annotated[int, Meta(ge=1, le=10**6)] = setting(
+        10, "Metropolis-Hastings steps of psbl in a slot, K."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

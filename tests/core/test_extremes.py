@@ -6,7 +6,7 @@ import math
 import pytest
 
 from tests.support import write
-from whittle_edge import InputError, Scenario, simulate
+from whittle_edge import InputError, Scenario, run, simulate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -51,3 +51,12 @@ def test_a_largest_float_in_place_of_a_saving_is_named_by_row(tmp_path, sentinel
 def test_a_vanishing_rate_is_an_outage(tmp_path, rate_bps):
     log = write(tmp_path / "log.csv", f"time,rate_bps\n0,{rate_bps}\n1,{rate_bps}\n")
     assert simulate(SMALL, channel=log, policy="edf").summary["grants"] == 0
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [("coherence", 10**23), ("chain_steps", 10**12), ("slot_seconds", 1e-320), ("timeout", 1e10)],
+)
+def test_a_count_or_time_past_any_use_is_named(setting, value):
+    with pytest.raises(InputError, match=setting):
+        run(SMALL, **{setting: value})

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from common.inputs.devices import read_devices
 from common.inputs.export import write_csv
 from common.inputs.tasks import read_tasks
+from common.limits import SAVING_MJ
 from common.scenario import Scenario
 
 AWKWARD = ["=1+1", "'=1", "''", "'tis", "-5", "@a", "NA", "007", "Zoë", "Zoe\u0308", "a,b", "a;b"]
@@ -46,9 +47,10 @@ def test_every_name_reads_back_unchanged(path, names, alone):
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)
-@given(st.lists(st.floats(allow_infinity=False, allow_nan=False), min_size=1, max_size=8))
+@given(st.lists(st.floats(-SAVING_MJ, SAVING_MJ), min_size=1, max_size=8))
 @example([1.234, -0.0, float("nan")])
 @example([1.234])
+@example([-SAVING_MJ, SAVING_MJ, 5e-324])
 def test_our_tasks_file_reads_back_bit_for_bit(path, savings_mj):
     count = len(savings_mj)
     slots = np.arange(count)
