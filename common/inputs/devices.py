@@ -1,13 +1,11 @@
 """Reads the tables of devices and of base stations."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from common import limits
 from common.arrays import Floats
 from common.inputs import columns
-from common.inputs.names import read_unique_names
+from common.inputs.names import read_unique_names, refuse_totals
 from common.inputs.numbers import check_range, read_numbers
 from common.inputs.records import DeviceRows, SiteRows
 from common.inputs.table import Table, open_table
@@ -23,7 +21,6 @@ _RANGES = {
     "longitude": (-180, 180),
     "servers": (0, limits.USERS),
 }
-_TOTALS = ("total", "totals", "sum", "grand total")
 
 
 def read_devices(scenario: Scenario) -> DeviceRows:
@@ -33,7 +30,7 @@ def read_devices(scenario: Scenario) -> DeviceRows:
     names = read_unique_names(table, "user") if "user" in table else None
     values = {name: _column(table, name) for name in _RANGES if name in table}
     if names:
-        _refuse_totals(table, "user", names, values.values())
+        refuse_totals(table, "user", values.values())
     for name, other in (("latitude", "longitude"), ("longitude", "latitude")):
         if other in values:
             table.require(name)
@@ -56,7 +53,7 @@ def read_sites(scenario: Scenario) -> SiteRows:
         table.refuse("servers", servers % 1 > 0, "is not a whole number")
     if "site" in table:
         names = read_unique_names(table, "site")
-        _refuse_totals(table, "site", names, (latitude, longitude, servers))
+        refuse_totals(table, "site", (latitude, longitude, servers))
     else:
         names = [f"site-{index}" for index in range(len(table))]
     table.report()
@@ -67,11 +64,3 @@ def _column(table: Table, name: str, *, required: bool = False) -> Floats:
     values = read_numbers(table, name, missing=() if required else ("",))
     check_range(table, name, values, *_RANGES[name])
     return values
-
-
-def _refuse_totals(table: Table, column: str, names: list[str], values: Iterable[Floats]) -> None:
-    """A spreadsheet's last row of sums would otherwise pass for one more device or site."""
-    if names[-1].lower().rstrip(":") in _TOTALS and len(names) > 2:
-        for numbers in values:
-            if np.isclose(numbers[-1], np.nansum(numbers[:-1]), rtol=0.01):
-                raise table.fault(column, len(names) - 1, "heads a row of sums; remove the row")

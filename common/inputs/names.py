@@ -1,16 +1,18 @@
 """Columns of names, and the escape that keeps a name text in a spreadsheet."""
 
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
 from common import limits
-from common.arrays import Ints
+from common.arrays import Floats, Ints
 from common.inputs.source import looks_western
 from common.inputs.table import Table
 
 _ESCAPE = "'"
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+_TOTALS = ("total", "totals", "sum", "grand total")
 
 
 def escape(text: str) -> str:
@@ -55,6 +57,15 @@ def read_unique_names(table: Table, column: str) -> list[str]:
         first = table.row_numbers[first_rows[repeat]]
         raise table.fault(column, repeat, f"is already the name in row {first}")
     return [names[position] for position in positions.tolist()]
+
+
+def refuse_totals(table: Table, column: str, values: Iterable[Floats]) -> None:
+    """A spreadsheet's last row of sums would otherwise pass for one more task, device or site."""
+    last = len(table) - 1
+    if last > 1 and unescape(table.cell(column, last)).lower().rstrip(":") in _TOTALS:
+        for numbers in values:
+            if np.isclose(numbers[-1], np.nansum(numbers[:-1]), rtol=0.01):
+                raise table.fault(column, last, "heads a row of sums; remove the row")
 
 
 def _needs_escape(text: str) -> bool:

@@ -6,7 +6,7 @@ from common import limits
 from common.arrays import Floats
 from common.errors import InputError
 from common.inputs.dates import MICROSECONDS, holds_dates, read_clock_seconds, read_moments
-from common.inputs.names import read_names
+from common.inputs.names import read_names, refuse_totals
 from common.inputs.numbers import check_range, in_units, read_numbers
 from common.inputs.records import TaskRows
 from common.inputs.table import Table, open_table
@@ -165,6 +165,8 @@ def _check_length(
 def _subtasks(table: Table, subtask_size: float) -> Floats:
     sizes = read_numbers(table, "subtasks")
     check_range(table, "subtasks", sizes, 0, np.inf)
+    if "user" in table:
+        refuse_totals(table, "user", [sizes])
     subtasks = np.ceil(in_units(sizes, subtask_size))
     table.refuse(
         "subtasks",

@@ -34,6 +34,13 @@ def test_a_deadline_is_the_last_slot_of_the_duration(read):
     assert all(map(math.isnan, tasks.saving_mj))
 
 
+def test_a_row_of_totals_is_refused_but_a_user_called_total_is_not(read):
+    rows = HEADER + "a,0,4,9\nb,1,3,7\n"
+    with pytest.raises(InputError, match="row 4, column user: 'Total' heads a row of sums"):
+        read(rows + "Total,1,7,16\n", subtask_size=4)
+    assert read(rows + "Total,1,7,5\n").names == ["Total", "a", "b"]
+
+
 def test_a_trace_without_users_has_no_names(read):
     tasks = read("arrival,deadline,subtasks\n2,2,1\n")
     assert (tasks.names, tasks.user, tasks.deadline.tolist()) == (None, None, [2])
