@@ -1,11 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Stamps: .venv holds what running needs, or the development tools as well.
+RUNNABLE := .venv/.runnable
 READY := .venv/.ready
-PROTOC = $(BIN)/python -m grpc_tools.protoc -Icommon/wire=proto proto/whittle_edge.proto
+PROTOC = $(BIN)/python -m grpc_tools.protoc -Iwhittle_common/protocol=proto proto/whittle_edge.proto
 
 .PHONY: run test lint test-scale test-install test-compose bench stubs lock
 
-run: $(READY)
+run: $(RUNNABLE)
 	$(BIN)/whittle-edge run $(ARGS)
 
 test: lint
@@ -31,16 +33,26 @@ bench: $(READY)
 
 # A test checks that the committed stubs are what this makes.
 stubs: $(READY)
-	$(PROTOC) --python_out=. --pyi_out=.
+	$(PROTOC) --python_out=common --pyi_out=common
 
 # Needs uv.
 lock:
 	uv pip compile -q pyproject.toml --extra dev --universal --python-version 3.11 \
 		--no-header --no-annotate -o requirements-dev.txt
 
+define make-venv
+@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "whittle-edge needs Python 3.11 or later; try make PYTHON=python3.11")'
+$(PYTHON) -m venv .venv
+endef
+
+# As constraints, the lock file pins what is installed and adds nothing to it.
+$(RUNNABLE): pyproject.toml requirements-dev.txt
+	$(make-venv)
+	$(BIN)/pip install -q -c requirements-dev.txt -e .
+	@touch $@
+
 $(READY): pyproject.toml requirements-dev.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "whittle-edge needs Python 3.11 or later; try make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(make-venv)
 	$(BIN)/pip install -q -r requirements-dev.txt
 	$(BIN)/pip install -q --no-deps -e .
-	@touch $@
+	@touch $@ $(RUNNABLE)
