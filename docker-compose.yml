@@ -14,12 +14,18 @@ x-confined: &confined
 
 x-whittle-edge: &whittle-edge
   <<: *confined
-  build:
+  build: &build
     context: .
     dockerfile: deploy/Dockerfile
     args:
       BASE_IMAGE: ${WHITTLE_EDGE_BASE_IMAGE:-python:3.11.13-slim-bookworm}
   tmpfs: [/tmp]
+
+x-agent: &agent
+  <<: *whittle-edge
+  build:
+    <<: *build
+    target: agent
 
 x-checked: &checked
   interval: 5s
@@ -54,7 +60,7 @@ services:
     healthcheck: *serving
 
   agent:
-    <<: *whittle-edge
+    <<: *agent
     # Replicas get no index, but each has its own host name, and workloads follow from names.
     command: [sh, -c, 'exec user-agent --server bs-server:50051 --id "agent-$$HOSTNAME"']
     environment:
@@ -138,7 +144,7 @@ services:
     healthcheck: *serving
 
   cameras:
-    <<: *whittle-edge
+    <<: *agent
     profiles: [dask]
     command: >
       python examples/cameras.py --server offload-server:50051 --cameras ${WHITTLE_EDGE_CAMERAS:-12}

@@ -37,7 +37,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: user-agent
-          image: whittle-edge:local
+          image: whittle-edge-agent:local
           command: [user-agent, --server, "bs-server:50051"]
           env:
             - { name: WHITTLE_EDGE_COUNT, value: "20" }

@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 
+import openpyxl
 import pytest
 import stand_in_images
 from compose_stack import DASK, TLS, Stack, attempt, docker, inspect, logs, wait_until
@@ -23,6 +24,7 @@ CELL = {
     "WHITTLE_EDGE_PACE": "0.5",
 }
 SERVICES = ("bs-server", "agent", "prometheus")
+NOT_FOR_AGENTS = {"scipy", "matplotlib", "dask", "distributed", "jinja2", "rich", "psutil"}
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +65,11 @@ def page_state(stack):
 
 def in_container(container, *command):
     return docker("exec", container, *command)
+
+
+def packages_in(container):
+    listed = json.loads(in_container(container, "pip", "list", "--format", "json"))
+    return {package["name"].lower() for package in listed}
 
 
 def address_of(container, network):
@@ -142,6 +149,28 @@ class TestCell:
 
     def test_the_live_page_is_in_the_image(self, cell):
         assert "<title>whittle-edge" in cell.get("bs-server", 8000, "/")
+
+    def test_the_agents_image_lacks_what_an_agent_never_imports(self, cell):
+        assert not packages_in(cell.containers("agent")[0]) & NOT_FOR_AGENTS
+        assert packages_in(cell.container("bs-server")) >= NOT_FOR_AGENTS
+
+    def test_the_agents_image_reads_a_workbook_and_loads_a_plug_in(self, cell, tmp_path):
+        book = openpyxl.Workbook()
+        book.active.append(["user", "arrival", "duration", "subtasks"])
+        book.active.append(["from-workbook", 0, 5, 12])
+        book.save(tmp_path / "tasks.xlsx")
+        image = inspect(cell.containers("agent")[0])["Image"]
+        command = ["user-agent", "--server", "bs-server:50051", "--tasks", "/tasks.xlsx"]
+        command += ["--learner", "examples/my_policy.py:Smoothing"]
+        agent = docker("create", "--network", f"{cell.project}_cell", image, *command)
+        try:
+            (tmp_path / "tasks.xlsx").chmod(0o644)
+            docker("cp", tmp_path / "tasks.xlsx", f"{agent}:/tasks.xlsx")
+            docker("start", agent)
+            cell.wait_for_users(USERS + 1)
+        finally:
+            print(logs(agent))
+            docker("rm", "--force", agent)
 
     def test_nothing_runs_as_root(self, cell):
         assert_nothing_runs_as_root(cell)

@@ -20,6 +20,12 @@ def test_ports_are_published_on_loopback_only():
     assert {port.partition(":")[0] for port in ports} == {"127.0.0.1"}
 
 
+def test_agents_get_the_small_image_with_and_without_tls():
+    small = {name for name, each in BASE.items() if each["build"].get("target") == "agent"}
+    assert small == {"agent", "cameras"}
+    assert not {"build", "image"} & TLS["agent"].keys()
+
+
 def test_only_its_workers_and_its_server_can_reach_the_dask_scheduler():
     scheduler = BASE["dask-scheduler"]
     neighbours = {
