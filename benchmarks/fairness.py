@@ -4,7 +4,7 @@ LIAR, USERS, SERVERS, SEEDS = "user-0", 10, 3, range(100)
 
 
 def lying(tasks):
-    from common.policies import whittle_index
+    from whittle_common.policies.builtin import whittle_index
 
     bids = whittle_index(tasks)
     bids[tasks.names.index(LIAR)] = 1e300

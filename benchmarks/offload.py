@@ -19,10 +19,10 @@ def batches():
     import grpc
 
     from benchmarks.echo_baseline import OPTIONS, start_server
-    from common.messages import Batch, Grant
-    from common.wire import codec
     from tests.live.raw import RawAgent
     from tests.support import Processes
+    from whittle_common.protocol import codec
+    from whittle_common.protocol.messages import Batch, Grant
 
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
         server = processes.server("--pace", 0.08, "--servers", 1, "--handlers", __file__)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bs_server.roster import Link, Member, Roster
-from common.messages import Downward, Hello, Probe, Reason, Refusal
+from whittle_common.protocol.messages import Downward, Hello, Probe, Reason, Refusal
 
 PROBE_WAIT_S = 1.0
 

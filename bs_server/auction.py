@@ -7,11 +7,11 @@ import numpy as np
 from bs_server.precedence import first_in_order
 from bs_server.selection import highest, ranks
 from bs_server.shares import ShareCap
-from common.arrays import Bools, Floats, Ints, Keys
-from common.messages import Offers, Reason
-from common.policies import PRECEDENCE_POLICIES
-from common.randomness import Purpose, bits
-from common.scenario import Scenario
+from whittle_common.base.arrays import Bools, Floats, Ints, Keys
+from whittle_common.model.randomness import Purpose, bits
+from whittle_common.model.scenario import Scenario
+from whittle_common.policies.builtin import PRECEDENCE_POLICIES
+from whittle_common.protocol.messages import Offers, Reason
 
 PRICE_MEMORY_SLOTS = 20
 _PRICE_LIMIT = 1e100

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from bs_server.settings import ServerSettings
-from common.cli import (
-    HELP_SETTINGS,
+from whittle_common.model.scenario import Scenario
+from whittle_common.program.cli import (
     json_option,
     log_options,
     option,
@@ -18,20 +18,27 @@ from common.cli import (
     take,
     take_scenario,
 )
-from common.logs import set_up_logging
-from common.scenario import Scenario
-from common.wire.tls import TlsFiles
+from whittle_common.program.help import Command
+from whittle_common.program.logs import set_up_logging
+from whittle_common.program.tls import TlsFiles
 
 log = logging.getLogger("whittle_edge.server")
 
 _OURS = ("servers", "policy", "seed", "alpha", "penalty", "discount", "max_share")
 
 
-@click.command("bs-server", context_settings=HELP_SETTINGS)
+@click.command(
+    "bs-server", cls=Command, example="bs-server --pace 0.2 --servers 45 --metrics 127.0.0.1:8000"
+)
 @click.version_option(package_name="whittle-edge")
 @settings_options(ServerSettings)
 @scenario_options(only=_OURS)
-@option("--slots", metavar="T", help="Stop after so many slots. Default: run until stopped.")
+@option(
+    "--slots",
+    metavar="T",
+    help="Stop after so many slots. Default: run until stopped.",
+    topic="The cell",
+)
 @settings_options(TlsFiles)
 @json_option
 @log_options
@@ -41,7 +48,7 @@ def command(**options: Any) -> None:
     On leaving it prints what the agents' counters add up to. With --tls-cert and --tls-key it
     speaks TLS; with --tls-ca as well, each agent needs a certificate for its name.
     """
-    from common.process import exit_quietly_on_termination, run_loop
+    from whittle_common.program.process import exit_quietly_on_termination, run_loop
 
     exit_quietly_on_termination()
     set_up_logging(options["log_level"], options["log_json"])
@@ -56,8 +63,8 @@ def command(**options: Any) -> None:
 
 async def _serve(scenario: Scenario, settings: ServerSettings, tls: TlsFiles) -> dict[str, Any]:
     from bs_server.server import base_station
-    from common.process import on_termination
-    from common.summary import outcome_summary
+    from whittle_common.program.process import on_termination
+    from whittle_common.protocol.summary import outcome_summary
 
     async with base_station(scenario, settings, tls) as server:
         on_termination(server.service.stop)

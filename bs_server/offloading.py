@@ -9,10 +9,10 @@ import grpc
 from bs_server.service import STATUS
 from bs_server.station import Station
 from bs_server.workers import Workers
-from common.errors import RunError
-from common.handlers import BatchResult
-from common.messages import Batch
-from common.wire import codec
+from whittle_common.base.errors import RunError
+from whittle_common.protocol import codec
+from whittle_common.protocol.messages import Batch
+from whittle_common.work.batches import BatchResult
 
 log = logging.getLogger("whittle_edge.server")
 

@@ -10,7 +10,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from common.arrays import Bools, Floats, Ints, classes
+from whittle_common.base.arrays import Bools, Floats, Ints, classes
 
 
 def first_in_order(rank: Ints, slack: Floats, work: Ints, servers: int, feasible: bool) -> Bools:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common import limits
-from common.arrays import Bools, Keys
-from common.messages import Counters, Hello, Offers, Reason, Refusal
-from common.randomness import user_keys
+from whittle_common.base import limits
+from whittle_common.base.arrays import Bools, Keys
+from whittle_common.model.randomness import user_keys
+from whittle_common.protocol.messages import Counters, Hello, Offers, Reason, Refusal
 
 Link = Hashable
 """Whatever the driver uses to tell its streams apart."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from common.arrays import Bools, Floats, Ints, Keys
+from whittle_common.base.arrays import Bools, Floats, Ints, Keys
 
 TieBreak = Callable[[Ints], Keys]
 """The tie-breaking hashes of some of the bidders. The larger hash wins."""

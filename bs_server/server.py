@@ -19,14 +19,14 @@ from bs_server.service import Service
 from bs_server.settings import ServerSettings
 from bs_server.station import Station
 from bs_server.workers import DaskWorkers, LocalWorkers, Workers
-from common.errors import InputError
-from common.handlers import load_handlers
-from common.policies import POLICIES
-from common.process import allow_connections
-from common.scenario import Scenario
-from common.wire import codec
-from common.wire.connection import SERVER_OPTIONS, Address
-from common.wire.tls import TlsFiles
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.policies.builtin import POLICIES
+from whittle_common.program.connection import SERVER_OPTIONS, Address
+from whittle_common.program.process import allow_connections
+from whittle_common.program.tls import TlsFiles
+from whittle_common.protocol import codec
+from whittle_common.work.handlers import load_handlers
 
 log = logging.getLogger("whittle_edge.server")
 

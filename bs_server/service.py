@@ -11,12 +11,12 @@ from typing import Any
 import grpc
 
 from bs_server.station import Station
-from common.errors import RunError
-from common.messages import Decision, Hello, Reason, Refusal
-from common.process import Alarm
-from common.wire import codec
-from common.wire.outbox import Outbox
-from common.wire.tls import uncertified
+from whittle_common.base.errors import RunError
+from whittle_common.program.outbox import Outbox
+from whittle_common.program.process import Alarm
+from whittle_common.program.tls import uncertified
+from whittle_common.protocol import codec
+from whittle_common.protocol.messages import Decision, Hello, Reason, Refusal
 
 log = logging.getLogger("whittle_edge.server")
 

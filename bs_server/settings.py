@@ -5,14 +5,16 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from common import limits
-from common.settings import Settings, setting
+from whittle_common.base import limits
+from whittle_common.base.settings import Settings, setting
 
 UserCount = Annotated[int, Meta(ge=1, le=limits.USERS_PER_CELL)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ServerSettings(Settings):
+    TOPIC = "The station"
+
     listen: str = setting("127.0.0.1:50051", "Where agents connect.", "HOST:PORT")
     metrics: str | None = setting(None, "Serve /metrics and the live page here.", "HOST:PORT")
     pace: Annotated[float, Meta(ge=0.001, le=86_400)] | None = setting(
@@ -24,4 +26,6 @@ class ServerSettings(Settings):
     )
     max_users: UserCount = setting(limits.USERS_PER_CELL, "Refuse users past so many.", "N")
     handlers: str | None = setting(None, "Run this module's @handler functions.", "MODULE")
-    dask: str | None = setting(None, "Run them on this cluster, not in a local pool.", "ADDRESS")
+    dask: str | None = setting(
+        None, "Run the handlers on this Dask cluster, not in a local pool.", "ADDRESS"
+    )

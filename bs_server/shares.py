@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.arrays import Bools, Keys
+from whittle_common.base.arrays import Bools, Keys
 
 WINDOW_SLOTS = 50
 

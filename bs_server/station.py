@@ -11,9 +11,11 @@ from bs_server.auction import Auction
 from bs_server.clock import VirtualClock, WallClock
 from bs_server.roster import Link, Member, Roster
 from bs_server.settings import ServerSettings
-from common import limits
-from common.errors import RunError
-from common.messages import (
+from whittle_common.base import limits
+from whittle_common.base.errors import RunError
+from whittle_common.model.scenario import DEFAULT_USERS, Scenario
+from whittle_common.model.world import default_servers
+from whittle_common.protocol.messages import (
     Decision,
     Downward,
     Grant,
@@ -26,8 +28,6 @@ from common.messages import (
     Upward,
     Welcome,
 )
-from common.scenario import DEFAULT_USERS, Scenario
-from common.world import default_servers
 
 _FAREWELL_S = 3.0
 """How long the agents' last counters are awaited after the last slot."""

@@ -9,11 +9,12 @@ import threading
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import TYPE_CHECKING, Any, Protocol
 
-from common.errors import InputError, RunError
-from common.handlers import BatchResult, load_handlers, run_batch
+from whittle_common.base.errors import InputError, RunError
+from whittle_common.work.batches import BatchResult
+from whittle_common.work.handlers import load_handlers, run_batch
 
 if TYPE_CHECKING:
-    from common.messages import Batch
+    from whittle_common.protocol.messages import Batch
 
 MOST_LOCAL_WORKERS = 256
 _DASK_CONNECT_S = 10

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from common.arrays import Bools
-from common.errors import InputError
-from common.messages import Offers, Rules
-from common.plugins import blaming, one_number_per_user, public_name, split_file_spec
-from common.policies import NO_BID, POLICIES, PRECEDENCE_POLICIES
-from common.tasks import Penalty, TaskView
+from whittle_common.base.arrays import Bools
+from whittle_common.base.errors import InputError
+from whittle_common.base.plugins import blaming, one_number_per_user, public_name, split_file_spec
+from whittle_common.model.tasks import Penalty, TaskView
+from whittle_common.policies.builtin import NO_BID, POLICIES, PRECEDENCE_POLICIES
+from whittle_common.protocol.messages import Offers, Rules
 
 
 class Bidder:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from common import limits
-from common.cli import (
-    HELP_SETTINGS,
+from whittle_common.base import limits
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.program.cli import (
     log_options,
     option,
     per_stream_option,
@@ -17,19 +18,20 @@ from common.cli import (
     take,
     take_scenario,
 )
-from common.errors import InputError
-from common.logs import set_up_logging
-from common.scenario import Scenario
-from common.wire.tls import TlsFiles
+from whittle_common.program.help import Command
+from whittle_common.program.logs import set_up_logging
+from whittle_common.program.tls import TlsFiles
 
 if TYPE_CHECKING:
-    from common.world import World
+    from whittle_common.model.world import World
 
 # The server sets these for everybody, or they have no meaning for a part of a cell.
 _NOT_OURS = ("servers", "slots", "alpha", "penalty", "discount", "max_share")
 
 
-@click.command("user-agent", context_settings=HELP_SETTINGS)
+@click.command(
+    "user-agent", cls=Command, example="user-agent --server 127.0.0.1:50051 --id gateway --count 20"
+)
 @click.version_option(package_name="whittle-edge")
 @option("--server", default="127.0.0.1:50051", metavar="HOST:PORT", help="The base station.")
 @option("--id", "name", metavar="NAME", help="The user's name.  [default: the host name]")
@@ -50,7 +52,7 @@ def command(name: str | None, count: int | None, **options: Any) -> None:
     The policy is the server's; --policy only supplies its file, if it is a plug-in. Without a
     server the agent works locally, a slot every --slot-seconds, and keeps trying to join.
     """
-    from common.process import exit_quietly_on_termination, run_loop
+    from whittle_common.program.process import exit_quietly_on_termination, run_loop
 
     exit_quietly_on_termination()
     set_up_logging(options["log_level"], options["log_json"])
@@ -62,8 +64,8 @@ def _own_world(scenario: Scenario, name: str | None, count: int | None) -> "Worl
     """The users that this process hosts: those asked for, or else all that the files name."""
     import numpy as np
 
-    from common.loading import read_inputs
-    from common.world import World, numbered_names
+    from whittle_common.model.world import World, numbered_names
+    from whittle_common.readers.loading import read_inputs
 
     inputs = read_inputs(scenario)
     named = any(rows is not None and rows.names for rows in (inputs.tasks, inputs.devices))
@@ -87,10 +89,10 @@ def _own_world(scenario: Scenario, name: str | None, count: int | None) -> "Worl
 
 
 async def _serve(world: "World", tls: TlsFiles, options: dict[str, Any]) -> None:
-    from common.process import on_termination
     from user_agent.client import connect
     from user_agent.dialing import Dialer
     from user_agent.fleet import Fleet
+    from whittle_common.program.process import on_termination
 
     client = connect(
         Fleet(world),

@@ -12,13 +12,13 @@ from typing import Any
 
 import grpc
 
-from common.errors import InputError, RunError
-from common.messages import Decision, Probe, Reason, Refusal, Welcome
-from common.process import Alarm, allow_connections
-from common.wire import codec
-from common.wire.outbox import Outbox
 from user_agent.dialing import Dialer
 from user_agent.host import Host, Users
+from whittle_common.base.errors import InputError, RunError
+from whittle_common.program.outbox import Outbox
+from whittle_common.program.process import Alarm, allow_connections
+from whittle_common.protocol import codec
+from whittle_common.protocol.messages import Decision, Probe, Reason, Refusal, Welcome
 
 log = logging.getLogger("whittle_edge.agent")
 

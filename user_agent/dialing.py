@@ -8,9 +8,9 @@ from concurrent.futures import Future
 
 import grpc
 
-from common.errors import InputError
-from common.wire.connection import CLIENT_OPTIONS, Address
-from common.wire.tls import TlsFiles, certificates
+from whittle_common.base.errors import InputError
+from whittle_common.program.connection import CLIENT_OPTIONS, Address
+from whittle_common.program.tls import TlsFiles, certificates
 
 _DIAGNOSIS_S = 1.0
 

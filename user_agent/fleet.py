@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from common.arrays import Bools, Floats, Ints
-from common.channel import starting_guess_mj, true_saving_mj
-from common.messages import Counters, Offers, Rules
-from common.tasks import LastSlot, TaskView
-from common.trace import Trace
-from common.world import World
 from user_agent.bidder import Bidder
 from user_agent.learning import make_learner
 from user_agent.ledger import Ledger
 from user_agent.savings import Savings
 from user_agent.workload import GeneratedWorkload, TraceWorkload, Workload
+from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model.channel import starting_guess_mj, true_saving_mj
+from whittle_common.model.tasks import LastSlot, TaskView
+from whittle_common.model.trace import Trace
+from whittle_common.model.world import World
+from whittle_common.protocol.messages import Counters, Offers, Rules
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,17 @@ from typing import Protocol
 
 import numpy as np
 
-from common.arrays import Bools, Floats
-from common.messages import Counters, Decision, Grant, Hello, Offers, Report, Rules, Welcome
+from whittle_common.base.arrays import Bools, Floats
+from whittle_common.protocol.messages import (
+    Counters,
+    Decision,
+    Grant,
+    Hello,
+    Offers,
+    Report,
+    Rules,
+    Welcome,
+)
 
 _PATIENCE = 1.75
 """Paces from one decision until the next is given up. Under 2, when its grant would expire."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from common.arrays import Bools, Floats, Ints
-from common.messages import Counters
-from common.tasks import Penalty
+from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model.tasks import Penalty
+from whittle_common.protocol.messages import Counters
 
 
 class Ledger:

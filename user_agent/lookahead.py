@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from common.arrays import Floats, Ints
+from whittle_common.base.arrays import Floats, Ints
 
 _FEW_USERS = 256
 _VALUES_AT_ONCE = 4096

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from common import randomness
-from common.arrays import Bools, Floats, Ints
-from common.channel import true_saving_mj
-from common.randomness import Purpose
-from common.world import World
 from user_agent.lookahead import Lookahead
 from user_agent.workload import Started
+from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model import randomness
+from whittle_common.model.channel import true_saving_mj
+from whittle_common.model.randomness import Purpose
+from whittle_common.model.world import World
 
 
 class Savings:

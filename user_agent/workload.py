@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.arrays import Bools, Floats, Ints
-from common.devices import Devices
-from common.randomness import Purpose, uniform
-from common.scenario import Scenario
-from common.tasks import subtasks_after
-from common.trace import STILL_OPEN, Trace
 from user_agent.lookahead import Lookahead
+from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model.devices import Devices
+from whittle_common.model.randomness import Purpose, uniform
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.tasks import subtasks_after
+from whittle_common.model.trace import STILL_OPEN, Trace
 
 
 class Started(NamedTuple):

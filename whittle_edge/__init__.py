@@ -7,37 +7,37 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from common.config import load_scenario
-    from common.errors import HandlerError, InputError, RunError, WhittleEdgeError
-    from common.handlers import handler
-    from common.policies import NO_BID, Bids, policy
-    from common.scenario import Scenario
-    from common.tasks import TaskView
     from user_agent.application.agent import Agent
     from user_agent.application.backlog import Outcome
     from user_agent.application.costs import EnergyModel
     from user_agent.learning import Learner, LearnerContext, learner
+    from whittle_common.base.errors import HandlerError, InputError, RunError, WhittleEdgeError
+    from whittle_common.model.scenario import Scenario
+    from whittle_common.model.tasks import TaskView
+    from whittle_common.policies.builtin import NO_BID, Bids, policy
+    from whittle_common.readers.scenario_file import load_scenario
+    from whittle_common.work.handlers import handler
     from whittle_edge.experiments.comparison import compare
     from whittle_edge.live.running import run
-    from whittle_edge.results import Result
+    from whittle_edge.results.result import Result
     from whittle_edge.simulator import simulate
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "common.config": ("load_scenario",),
-    "common.errors": ("HandlerError", "InputError", "RunError", "WhittleEdgeError"),
-    "common.handlers": ("handler",),
-    "common.policies": ("NO_BID", "Bids", "policy"),
-    "common.scenario": ("Scenario",),
-    "common.tasks": ("TaskView",),
+    "whittle_common.readers.scenario_file": ("load_scenario",),
+    "whittle_common.base.errors": ("HandlerError", "InputError", "RunError", "WhittleEdgeError"),
+    "whittle_common.work.handlers": ("handler",),
+    "whittle_common.policies.builtin": ("NO_BID", "Bids", "policy"),
+    "whittle_common.model.scenario": ("Scenario",),
+    "whittle_common.model.tasks": ("TaskView",),
     "user_agent.application.agent": ("Agent",),
     "user_agent.application.backlog": ("Outcome",),
     "user_agent.application.costs": ("EnergyModel",),
     "user_agent.learning": ("Learner", "LearnerContext", "learner"),
     "whittle_edge.live.running": ("run",),
     "whittle_edge.experiments.comparison": ("compare",),
-    "whittle_edge.results": ("Result",),
+    "whittle_edge.results.result": ("Result",),
     "whittle_edge.simulator": ("simulate",),
 }
 

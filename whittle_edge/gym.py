@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from common.arrays import Floats
-from common.errors import InputError
-from common.loading import read_inputs
-from common.messages import Counters, Offers
-from common.policies import PRECEDENCE_POLICIES
-from common.scenario import Scenario
-from common.tasks import TaskView
-from common.world import World
-from whittle_edge.results import Result
+from whittle_common.base.arrays import Floats
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.tasks import TaskView
+from whittle_common.model.world import World
+from whittle_common.policies.builtin import PRECEDENCE_POLICIES
+from whittle_common.protocol.messages import Counters, Offers
+from whittle_common.readers.loading import read_inputs
+from whittle_edge.results.result import Result
 from whittle_edge.simulator import SimulatedCell
 
 try:

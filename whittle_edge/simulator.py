@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from bs_server.auction import Auction
-from common.arrays import Bools, Ints
-from common.loading import load_world
-from common.messages import Offers
-from common.scenario import Scenario
-from common.world import Site, World
 from user_agent.fleet import Account, Fleet
-from whittle_edge.results import Result
+from whittle_common.base.arrays import Bools, Ints
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.world import Site, World
+from whittle_common.protocol.messages import Offers
+from whittle_common.readers.loading import load_world
+from whittle_edge.results.result import Result
 
 Progress = Callable[[int, int], None]
 """Told how many steps are done, and of how many."""

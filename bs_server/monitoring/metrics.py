@@ -12,8 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from bs_server.station import Station
-from common.messages import Reason
-from common.summary import saving_rmse_mj
+from whittle_common.protocol.messages import Reason
+from whittle_common.protocol.summary import saving_rmse_mj
 
 _PREFIX = "whittle_edge_"
 _SLOT_BUCKETS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.075, 0.125, 0.25, 0.375, 0.75, 1.25, 2.5, 10)

@@ -20,8 +20,8 @@ from bs_server.monitoring.history import SAMPLE_S, History
 from bs_server.monitoring.metrics import Metrics
 from bs_server.service import Service
 from bs_server.station import Station
-from common.process import Alarm
-from common.wire.connection import Address
+from whittle_common.program.connection import Address
+from whittle_common.program.process import Alarm
 
 _ANSWER_S = 5.0
 _ASSETS = {

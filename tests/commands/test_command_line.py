@@ -5,7 +5,8 @@ import pytest
 
 import whittle_edge
 from tests.support import ROOT, execute, json_of, public_data, rows_of, write
-from whittle_edge import InputError, Scenario, load_scenario, run_folder, simulate
+from whittle_edge import InputError, Scenario, load_scenario, simulate
+from whittle_edge.results import run_folder
 
 SMALL = ("--users", 9, "--slots", 25)
 KEYS = (
@@ -191,5 +192,5 @@ def test_a_scenario_file_from_a_later_release_is_not_misread(tmp_path):
 )
 def test_heavy_libraries_stay_out_of_light_programs(code, absent):
     loaded = execute("python", "-c", f"{code}; import sys; print(*sys.modules)").stdout.split()
-    assert "common.scenario" in loaded
+    assert "whittle_common.model.scenario" in loaded
     assert not {*absent.split(), "scipy", "matplotlib", "distributed"} & set(loaded)

@@ -8,8 +8,8 @@ import pytest
 import bs_server.cli
 import user_agent.cli
 import whittle_edge.cli
-from common.messages import Reason
 from tests.support import ROOT, execute, write
+from whittle_common.protocol.messages import Reason
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PROGRAMS = {"bs-server": bs_server.cli.command, "user-agent": user_agent.cli.command}

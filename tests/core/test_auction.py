@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from bs_server.auction import Auction
 from bs_server.shares import WINDOW_SLOTS
-from common.messages import Offers, Reason
-from common.policies import POLICIES
-from common.randomness import Purpose, bits, user_keys
-from common.scenario import Scenario
-from common.world import numbered_names
 from tests.core.views import view_of
+from whittle_common.model.randomness import Purpose, bits, user_keys
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.world import numbered_names
+from whittle_common.policies.builtin import POLICIES
+from whittle_common.protocol.messages import Offers, Reason
 
 
 def keys_of(users):

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from common.planning import HORIZON, completion_value, price_levels, reward_value
-from common.policies import NO_BID, POLICIES
-from common.tasks import grants_needed
 from tests.core.views import view_of
+from whittle_common.model.tasks import grants_needed
+from whittle_common.policies.builtin import NO_BID, POLICIES
+from whittle_common.policies.planning import HORIZON, completion_value, price_levels, reward_value
 
 
 def bid(policy, *state, **options):

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from common.randomness import user_keys
-from common.world import numbered_names
 from tests.support import write
 from user_agent.learning import LEARNERS, make_learner
+from whittle_common.model.randomness import user_keys
+from whittle_common.model.world import numbered_names
 from whittle_edge import Scenario, simulate
 
 LEARNING = [name for name in LEARNERS.built_in if name != "known"]

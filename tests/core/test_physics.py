@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from common import energy, randomness
-from common.randomness import Purpose
-from common.world import numbered_names
 from tests.support import write
+from whittle_common.model import energy, randomness
+from whittle_common.model.randomness import Purpose
+from whittle_common.model.world import numbered_names
 from whittle_edge import InputError, simulate
 
 ONE_DEVICE = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.tasks import LastSlot, Penalty, TaskView
+from whittle_common.model.tasks import LastSlot, Penalty, TaskView
 
 
 def view_of(tau, b, k, saving=0.0, penalty="step", alpha=5.0, discount=0.99, prices=(), queued=0):

@@ -12,7 +12,7 @@ from prometheus_client import generate_latest
 from bs_server.monitoring.metrics import Metrics
 from bs_server.settings import ServerSettings
 from bs_server.station import Station
-from common.scenario import Scenario
+from whittle_common.model.scenario import Scenario
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "deploy" / "prometheus"

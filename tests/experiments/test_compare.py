@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from common.policies import POLICIES
 from tests.support import execute
+from whittle_common.policies.builtin import POLICIES
 from whittle_edge import InputError, Scenario, compare, simulate
 from whittle_edge.experiments import cases, comparison_folder
 

@@ -7,12 +7,12 @@ import math
 import numpy as np
 import pytest
 
-from common.channel import true_saving_mj
-from common.inputs.records import RadioLog, TaskRows
-from common.loading import load_world
-from common.policies import POLICIES
-from common.world import Inputs, World
 from tests.support import public_data
+from whittle_common.model.channel import true_saving_mj
+from whittle_common.model.records import RadioLog, TaskRows
+from whittle_common.model.world import Inputs, World
+from whittle_common.policies.builtin import POLICIES
+from whittle_common.readers.loading import load_world
 from whittle_edge import Scenario
 from whittle_edge.bounds import BoundDeclined, plans
 from whittle_edge.bounds.hindsight import hindsight_bound

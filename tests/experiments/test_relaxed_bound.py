@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 from scipy.optimize import linprog
 
-from common.inputs.records import RadioLog, TaskRows
-from common.loading import load_world
-from common.world import Inputs, World
+from whittle_common.model.records import RadioLog, TaskRows
+from whittle_common.model.world import Inputs, World
+from whittle_common.readers.loading import load_world
 from whittle_edge import Scenario
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.bounds.hindsight import hindsight_bound

@@ -19,11 +19,11 @@ import numpy as np
 
 from bs_server.settings import ServerSettings
 from bs_server.station import Station
-from common.loading import load_world
-from common.messages import Decision, Hello, Probe, Refusal, Report, Welcome
-from common.scenario import Scenario
 from user_agent.fleet import Fleet
 from user_agent.host import Host
+from whittle_common.model.scenario import Scenario
+from whittle_common.protocol.messages import Decision, Hello, Probe, Refusal, Report, Welcome
+from whittle_common.readers.loading import load_world
 
 STORM_S, CALM_S, LONGEST_DELAY_S = 30, 14, 8
 

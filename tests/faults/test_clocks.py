@@ -7,8 +7,11 @@ import pytest
 
 from bs_server.settings import ServerSettings
 from bs_server.station import Station
-from common.loading import load_world
-from common.messages import (
+from user_agent.fleet import Fleet
+from user_agent.host import Host
+from whittle_common.model.scenario import Scenario
+from whittle_common.program.connection import CLIENT_OPTIONS, SERVER_OPTIONS
+from whittle_common.protocol.messages import (
     Counters,
     Decision,
     Grant,
@@ -20,10 +23,7 @@ from common.messages import (
     Rules,
     Welcome,
 )
-from common.scenario import Scenario
-from common.wire.connection import CLIENT_OPTIONS, SERVER_OPTIONS
-from user_agent.fleet import Fleet
-from user_agent.host import Host
+from whittle_common.readers.loading import load_world
 from whittle_edge import simulate
 
 SCENARIO = Scenario(users=2, servers=1, policy="edf", arrival_probability=1, learner="mle")

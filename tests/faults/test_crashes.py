@@ -9,9 +9,9 @@ import grpc
 import psutil
 import pytest
 
-from common.wire import whittle_edge_pb2 as pb
 from tests.live.raw import ATTEND, RawAgent
 from tests.support import execute, free_port, json_of, wait_for
+from whittle_common.protocol import whittle_edge_pb2 as pb
 
 PACE = ("--pace", 0.2)
 

@@ -2,9 +2,9 @@ import pytest
 
 from bs_server.auction import Auction
 from bs_server.roster import Roster
-from common.messages import Counters, Hello
 from tests.faults.fault_simulator import BrokenPromise, Simulation
 from user_agent.host import Host
+from whittle_common.protocol.messages import Counters, Hello
 
 
 @pytest.mark.parametrize("first_seed", range(0, 200, 25))

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from common.errors import InputError
-from common.inputs.devices import read_devices, read_sites
-from common.scenario import Scenario
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.devices import read_devices, read_sites
 
 
 @pytest.fixture

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from common.inputs.devices import read_devices
-from common.inputs.export import write_csv
-from common.inputs.tasks import read_tasks
-from common.limits import SAVING_MJ
-from common.scenario import Scenario
+from whittle_common.base.limits import SAVING_MJ
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.devices import read_devices
+from whittle_common.readers.export import write_csv
+from whittle_common.readers.tasks import read_tasks
 
 AWKWARD = ["=1+1", "'=1", "''", "'tis", "-5", "@a", "NA", "007", "Zoë", "Zoe\u0308", "a,b", "a;b"]
 AWKWARD += ['"a"', " a ", " ", "user", "1,5", "Total"]

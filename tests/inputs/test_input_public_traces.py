@@ -7,11 +7,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from common.inputs.devices import read_devices, read_sites
-from common.inputs.radio import read_radio
-from common.inputs.tasks import read_tasks
-from common.scenario import Scenario
 from tests.support import public_data
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.devices import read_devices, read_sites
+from whittle_common.readers.radio import read_radio
+from whittle_common.readers.tasks import read_tasks
 
 
 def records(path):

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.errors import InputError
-from common.inputs.radio import read_radio
-from common.scenario import Scenario
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.radio import read_radio
 
 
 @pytest.fixture(scope="module")

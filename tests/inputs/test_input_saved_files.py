@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.errors import InputError
-from common.inputs import source
-from common.inputs.tasks import read_tasks
-from common.scenario import Scenario
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers import source
+from whittle_common.readers.tasks import read_tasks
 
 CLEAN = "user,arrival,duration,subtasks,saving_mj\nZoë,0,2,3,1.5\nNA,1,1,1200,-0.25\n007,2,4,5,2\n"
 ROWS = [("Zoë", 0, 1, 3, 1.5), ("NA", 1, 1, 1200, -0.25), ("007", 2, 5, 5, 2.0)]

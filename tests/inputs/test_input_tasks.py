@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.errors import InputError
-from common.inputs.tasks import read_tasks
-from common.scenario import Scenario
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.tasks import read_tasks
 
 HEADER = "user,arrival,duration,subtasks\n"
 

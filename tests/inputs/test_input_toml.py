@@ -2,8 +2,8 @@
 
 import pytest
 
-from common.errors import InputError
-from common.inputs.toml import read_toml
+from whittle_common.base.errors import InputError
+from whittle_common.readers.toml import read_toml
 
 CLEAN = "# Zoë's run\nusers = 5\ntasks = 'C:\\new\\Zoë\xa01.csv'\n"
 

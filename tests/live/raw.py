@@ -6,8 +6,8 @@ import struct
 
 import grpc
 
-from common.wire import whittle_edge_pb2 as pb
 from tests.support import PATIENCE_S
+from whittle_common.protocol import whittle_edge_pb2 as pb
 
 ATTEND = "/whittle_edge.v1.BaseStation/Attend"
 OFFLOAD = "/whittle_edge.v1.BaseStation/Offload"

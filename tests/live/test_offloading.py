@@ -7,10 +7,10 @@ import grpc
 import psutil
 import pytest
 
-from common.wire import whittle_edge_pb2 as pb
 from tests.live import handlers
 from tests.live.raw import OFFLOAD, RawAgent
 from tests.support import ROOT, Processes, execute, free_port, gone, until, wait_for
+from whittle_common.protocol import whittle_edge_pb2 as pb
 from whittle_edge import Agent, HandlerError, InputError, handler
 
 EDGE = ("--pace", 0.1, "--handlers", "tests.live.handlers")

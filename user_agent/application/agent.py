@@ -12,17 +12,17 @@ from collections.abc import Coroutine, Iterable
 from numbers import Real
 from typing import Any, Self, TypeVar
 
-from common import limits
-from common.errors import HandlerError, InputError
-from common.handlers import find_handler
-from common.scenario import Scenario
-from common.wire.tls import TlsFiles
 from user_agent.application.backlog import Outcome, Submission
 from user_agent.application.costs import EnergyModel, Timings
 from user_agent.application.device import Device
 from user_agent.application.runtime import Runtime
 from user_agent.dialing import Dialer
 from user_agent.learning import LEARNERS
+from whittle_common.base import limits
+from whittle_common.base.errors import HandlerError, InputError
+from whittle_common.model.scenario import Scenario
+from whittle_common.program.tls import TlsFiles
+from whittle_common.work.handlers import find_handler
 
 _Result = TypeVar("_Result")
 _File = str | os.PathLike[str] | None

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from common import limits
-from common.errors import HandlerError
-from common.handlers import BatchResult
 from user_agent.application.costs import Timings
+from whittle_common.base import limits
+from whittle_common.base.errors import HandlerError
+from whittle_common.work.batches import BatchResult
 
 _LOCAL_STINT_S = 0.01
 """Quick items are handed to the local thread this much at a time."""

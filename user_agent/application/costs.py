@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common import energy, limits
-from common.scenario import Positive
-from common.settings import Settings, setting
+from whittle_common.base import limits
+from whittle_common.base.settings import Positive, Settings, setting
+from whittle_common.model import energy
 
 SLOT_FILL = 0.8
 """The part of a slot that a batch aims to take. One that overruns holds its server for two."""

@@ -5,17 +5,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from common.arrays import Bools, Floats
-from common.errors import InputError
-from common.messages import Counters, Offers, Rules
-from common.randomness import user_keys
-from common.scenario import Scenario
-from common.tasks import LastSlot, TaskView
 from user_agent.application.backlog import Backlog, Share, Submission
 from user_agent.application.costs import EnergyModel, ModelTask
 from user_agent.bidder import Bidder
 from user_agent.learning import Learner, make_learner
 from user_agent.ledger import Ledger
+from whittle_common.base.arrays import Bools, Floats
+from whittle_common.base.errors import InputError
+from whittle_common.model.randomness import user_keys
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.tasks import LastSlot, TaskView
+from whittle_common.protocol.messages import Counters, Offers, Rules
 
 _ONLY_ROW = np.zeros(1, np.int64)
 

@@ -11,15 +11,15 @@ from typing import Any
 
 import grpc
 
-from common.errors import InputError, suggestion
-from common.handlers import find_handler, run_items
-from common.messages import Batch, Grant
-from common.process import Alarm
-from common.wire import codec
 from user_agent.application.backlog import Share, Submission
 from user_agent.application.device import Device
 from user_agent.client import connect
 from user_agent.dialing import Dialer
+from whittle_common.base.errors import InputError, suggestion
+from whittle_common.program.process import Alarm
+from whittle_common.protocol import codec
+from whittle_common.protocol.messages import Batch, Grant
+from whittle_common.work.handlers import find_handler, run_items
 
 log = logging.getLogger("whittle_edge.agent")
 

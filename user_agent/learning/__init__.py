@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from common.arrays import Floats, Ints, Keys
-from common.errors import InputError
-from common.plugins import blaming, one_number_per_user
-from common.scenario import Scenario
 from user_agent.learning import conjugate, swapping, tracking
 from user_agent.learning.base import LEARNERS, Learner, LearnerContext, learner
+from whittle_common.base.arrays import Floats, Ints, Keys
+from whittle_common.base.errors import InputError
+from whittle_common.base.plugins import blaming, one_number_per_user
+from whittle_common.model.scenario import Scenario
 
 __all__ = [
     "LEARNERS",

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from common.arrays import Floats, Ints, Keys
-from common.plugins import Registry
-from common.randomness import Purpose, uniform
-from common.scenario import Scenario
+from whittle_common.base.arrays import Floats, Ints, Keys
+from whittle_common.base.plugins import Registry
+from whittle_common.model.randomness import Purpose, uniform
+from whittle_common.model.scenario import Scenario
 
 LEARNERS = Registry("learner", "whittle_edge.learners")
 

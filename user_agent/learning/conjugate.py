@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.randomness import Purpose, student
 from user_agent.learning.base import Learner, LearnerContext, learner
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.randomness import Purpose, student
 
 PRIOR_WEIGHT = 1.0
 PRIOR_SHAPE = 1.0

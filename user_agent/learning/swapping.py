@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.channel import GAUSSIAN_VARIANCE, LAPLACE_SCALE
-from common.errors import InputError
-from common.plugins import Registry, blaming, one_number_per_user
 from user_agent.learning.base import LearnerContext, learner
 from user_agent.learning.conjugate import PRIOR_WEIGHT, PosteriorMean
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.base.errors import InputError
+from whittle_common.base.plugins import Registry, blaming, one_number_per_user
+from whittle_common.model.channel import GAUSSIAN_VARIANCE, LAPLACE_SCALE
 
 PRIORS = Registry("prior", "whittle_edge.priors")
 # The built-in priors are densities of the distance from a user's starting guess.

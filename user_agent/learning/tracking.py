@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.channel import GAUSSIAN_VARIANCE
 from user_agent.learning.base import Learner, LearnerContext, learner
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.channel import GAUSSIAN_VARIANCE
 
 _LEVEL_VARIANCE = 0.02
 """Doubt about the starting guess, in mJ^2."""

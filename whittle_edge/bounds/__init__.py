@@ -1,6 +1,6 @@
 """Upper bounds on what any policy can achieve: `hindsight`, and the paper's `relaxed`."""
 
-from common.errors import InputError
+from whittle_common.base.errors import InputError
 
 
 class BoundDeclined(InputError):

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.tasks import MISS, Penalty, grants_needed
-from common.world import World
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.tasks import MISS, Penalty, grants_needed
+from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.bounds.plans import TASK_SLOTS_LIMIT, Objective, Plans
 from whittle_edge.bounds.windows import Windows

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.tasks import Penalty
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.tasks import Penalty
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.bounds.windows import Windows
 

@@ -8,13 +8,13 @@ on these devices. Both approximations below err upwards, so the result stays a b
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from common import energy
-from common.arrays import Floats, Ints
-from common.devices import Devices
-from common.scenario import Scenario
-from common.tasks import Penalty, subtasks_after
-from common.world import World
 from user_agent.workload import task_shapes
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model import energy
+from whittle_common.model.devices import Devices
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.tasks import Penalty, subtasks_after
+from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
 
 _FADE_LEVELS = (8, 256)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.arrays import Floats, Ints
-from common.channel import true_saving_mj
-from common.trace import Trace
-from common.world import World
 from user_agent.workload import GeneratedWorkload
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.channel import true_saving_mj
+from whittle_common.model.trace import Trace
+from whittle_common.model.world import World
 
 
 @dataclass(frozen=True)

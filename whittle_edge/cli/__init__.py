@@ -2,13 +2,14 @@
 
 import click
 
-from common.cli import HELP_SETTINGS, run_command
-from common.logs import set_up_logging
+from whittle_common.program.cli import run_command
+from whittle_common.program.help import Commands
+from whittle_common.program.logs import set_up_logging
 from whittle_edge import __version__
 from whittle_edge.cli import experiments, runs, testbed
 
 
-@click.group("whittle-edge", context_settings=HELP_SETTINGS)
+@click.group("whittle-edge", cls=Commands, example="whittle-edge simulate --policy finish")
 @click.version_option(__version__)
 def commands() -> None:
     """Schedule deadline tasks on shared edge servers, simulated or over gRPC."""

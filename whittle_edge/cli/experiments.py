@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from common.cli import json_option, option, scenario_options, settings_options, take, take_scenario
+from whittle_common.program.cli import (
+    json_option,
+    option,
+    scenario_options,
+    settings_options,
+    take,
+    take_scenario,
+)
+from whittle_common.program.help import Command
 from whittle_edge.cli.display import print_json, print_table, progress_bar
 from whittle_edge.experiments.effort import READER_SETTINGS, Effort
 from whittle_edge.experiments.paper.figures import SET_BY_THE_FIGURES
@@ -22,9 +30,16 @@ _LINE_EVERY_S = 10.0
 _force_option = click.option("--force", is_flag=True, help="Replace another experiment in --out.")
 
 
-@click.command()
-@option("--policies", metavar="A,B", help="Default: all built in, unless --policy or --learners.")
-@option("--learners", metavar="A,B", help="Each runs with each policy. Default: --learner.")
+@click.command(
+    cls=Command,
+    example="whittle-edge compare --policies whittle,priced --sweep servers=30,45 --bounds",
+)
+@option(
+    "--policies",
+    metavar="A,B",
+    help="Policies to compare. Default: all built in, unless --policy or --learners.",
+)
+@option("--learners", metavar="A,B", help="Learners to run with each policy. Default: --learner.")
 @click.option("--sweep", multiple=True, metavar="NAME=A,B", help="Vary a setting; repeatable.")
 @option("--bounds", is_flag=True, help="Add the hindsight and relaxed upper bounds.")
 @settings_options(Effort)
@@ -52,7 +67,7 @@ def compare(sweep: tuple[str, ...], as_json: bool, **options: Any) -> None:
         _print_comparison(found)
 
 
-@click.command()
+@click.command(cls=Command, example="whittle-edge reproduce --out report")
 @click.option("--out", metavar="DIR", default="report", help="Write here.  [default: report]")
 @click.option("--only", multiple=True, metavar="FIGURE,...", help="Make only these figures.")
 @click.option("--list", "listing", is_flag=True, help="Name the figures, and stop.")

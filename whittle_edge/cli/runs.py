@@ -5,11 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from common.cli import json_option, option, per_stream_option, scenario_options, take_scenario
+from whittle_common.program.cli import (
+    json_option,
+    option,
+    per_stream_option,
+    scenario_options,
+    take_scenario,
+)
+from whittle_common.program.help import Command
 from whittle_edge.cli.display import print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
-    from whittle_edge.results import Result
+    from whittle_edge.results.result import Result
 
 _SITES_SHOWN = 12
 
@@ -40,21 +47,24 @@ def _run_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-@click.command()
+@click.command(cls=Command, example="whittle-edge run --users 100 --servers 45 --processes 2")
 @_run_options
 def run(processes: int, per_stream: int, timeout: float, **options: Any) -> None:
-    """Run a real server and real agents over loopback gRPC."""
+    """Run a cell with a real server and real agents, over loopback gRPC."""
     from whittle_edge.live.running import run
 
     _execute(run, options, processes=processes, per_stream=per_stream, timeout=timeout)
 
 
-@click.command()
+@click.command(
+    cls=Command, example="whittle-edge simulate --users 1000 --policy finish --out my-run"
+)
 @_run_options
 def simulate(**options: Any) -> None:
-    """The same run with no network.
+    """Simulate a cell in this process, with no network.
 
-    It takes the flags of `run`; those about processes and streams change nothing.
+    It takes the flags of `run`, and gives the same results; those about processes and streams
+    change nothing.
     """
     from whittle_edge.simulator import simulate
 
@@ -64,7 +74,7 @@ def simulate(**options: Any) -> None:
 def _execute(driver: Callable[..., "Result"], options: dict[str, Any], **layout: Any) -> None:
     scenario, out = take_scenario(options), options["out"]
     if out is not None:
-        from whittle_edge.run_folder import check_run_folder
+        from whittle_edge.results.run_folder import check_run_folder
 
         check_run_folder(out, scenario, options["force"])
     with progress_bar("Slots") as progress:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from common.cli import (
+from whittle_common.program.cli import (
     json_option,
     option,
     per_stream_option,
@@ -13,21 +13,27 @@ from common.cli import (
     take,
     take_scenario,
 )
-from common.wire.tls import TlsFiles
+from whittle_common.program.help import Command
+from whittle_common.program.tls import TlsFiles
 from whittle_edge.cli.display import print_json, print_table, progress_bar
 from whittle_edge.cli.runs import processes_option, timeout_option
 
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1", "bs-server")
 
 
-@click.command()
+@click.command(cls=Command, example="whittle-edge loadtest --users 1000 --pace 0.2")
 @scenario_options(only=("users", "servers", "policy", "learner", "seed"))
 @option("--slots", metavar="T", help="Slots to time.  [default: 100]")
 @per_stream_option
 @processes_option
-@option("--pace", type=float, metavar="SECONDS", help="Put its own server on the wall clock.")
+@option(
+    "--pace",
+    type=float,
+    metavar="SECONDS",
+    help="Put the server that this starts on the wall clock.",
+)
 @option("--server", metavar="HOST:PORT", help="Load this server instead of starting one.")
-@option("--metrics", metavar="HOST:PORT", help="Where that server's metrics are, for its memory.")
+@option("--metrics", metavar="HOST:PORT", help="The metrics of --server, to read its memory from.")
 @option("--id", "name", metavar="NAME", help="Call the users NAME-0, NAME-1, ...")
 @timeout_option
 @settings_options(TlsFiles)
@@ -57,11 +63,28 @@ def loadtest(as_json: bool, **options: Any) -> None:
     print_table(((label, text.format(**figures)) for label, text in rows), left_columns=2)
 
 
-@click.command()
-@click.option("--out", default="certs", metavar="DIR", help="[default: certs]")
-@click.option("--host", "hosts", multiple=True, metavar="NAME", help="A name of the server's.")
-@click.option("--agent", "agents", multiple=True, metavar="NAME", help="A user, or 'PREFIX*'.")
-@click.option("--days", type=click.IntRange(-3650, 3650), default=365, help="[default: 365]")
+@click.command(cls=Command, example="whittle-edge certs --host edge.example --agent camera-1")
+@click.option("--out", default="certs", metavar="DIR", help="Write here.  [default: certs]")
+@click.option(
+    "--host",
+    "hosts",
+    multiple=True,
+    metavar="NAME",
+    help="A name or address of the server; repeatable.",
+)
+@click.option(
+    "--agent",
+    "agents",
+    multiple=True,
+    metavar="NAME",
+    help="A user's name, or 'PREFIX*'; repeatable.",
+)
+@click.option(
+    "--days",
+    type=click.IntRange(-3650, 3650),
+    default=365,
+    help="Days until they expire.  [default: 365]",
+)
 @click.option("--force", is_flag=True, help="Replace certificates of the same names.")
 def certs(
     out: str, hosts: tuple[str, ...], agents: tuple[str, ...], days: int, force: bool
@@ -73,7 +96,7 @@ def certs(
     """
     from pathlib import Path
 
-    from whittle_edge.certificates import make_certificates
+    from whittle_edge.live.certificates import make_certificates
 
     if not hosts and not agents:
         agents = ("agent-*",)

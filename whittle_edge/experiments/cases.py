@@ -8,13 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from common.config import with_absolute_paths
-from common.errors import RunError
-from common.loading import read_inputs
-from common.plugins import public_name
-from common.scenario import FILE_SETTINGS, PLUGIN_SETTINGS, Scenario
-from common.tasks import Penalty
-from common.world import Inputs, World
+from whittle_common.base.errors import RunError
+from whittle_common.base.plugins import public_name
+from whittle_common.model.file_settings import FILE_SETTINGS
+from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
+from whittle_common.model.tasks import Penalty
+from whittle_common.model.world import Inputs, World
+from whittle_common.readers.loading import read_inputs
+from whittle_common.readers.scenario_file import with_absolute_paths
 from whittle_edge import __version__
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.experiments.effort import READER_SETTINGS

@@ -6,8 +6,8 @@ import time
 from collections.abc import Generator, Mapping, Sequence
 from typing import Any
 
-from common.errors import InputError, RunError, WhittleEdgeError
-from common.world import Inputs
+from whittle_common.base.errors import InputError, RunError, WhittleEdgeError
+from whittle_common.model.world import Inputs
 from whittle_edge.experiments.cases import Case, Outcome, run_case
 
 _CONNECT_PATIENCE_S = 10.0

@@ -7,17 +7,17 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from common.config import scenario_toml
-from common.inputs.export import write_csv
-from common.plugins import public_name
-from common.scenario import Scenario
+from whittle_common.base.plugins import public_name
+from whittle_common.model.scenario import Scenario
+from whittle_common.program.folders import staged
+from whittle_common.readers.export import write_csv
+from whittle_common.readers.scenario_file import scenario_toml
 from whittle_edge.experiments import charts
 from whittle_edge.experiments.cases import BOUNDS
 from whittle_edge.experiments.intervals import Estimate
 from whittle_edge.experiments.store import write_json
 from whittle_edge.experiments.sweeps import shown
 from whittle_edge.experiments.tables import METRICS, Comparison, Row
-from whittle_edge.folders import staged
 
 _PANELS_ACROSS = 3
 _MOST_PANELS = 12

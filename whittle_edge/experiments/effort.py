@@ -1,23 +1,22 @@
 """The settings of an experiment, light enough for the command line to load at start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Annotated
 
 from msgspec import Meta
 
-from common.scenario import FILE_SETTINGS
-from common.settings import Settings, setting
+from whittle_common.base.settings import Settings, setting
+from whittle_common.model.file_settings import FileSettings
 
-READER_SETTINGS = (
-    *FILE_SETTINGS,
-    *("map", "duration", "subtask_size", "slot_seconds", "date_order", "decimal", "encoding"),
-)
+READER_SETTINGS = tuple(field.name for field in fields(FileSettings))
 """Those that decide what is read from the files. A sweep over any other reads them only once."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Effort(Settings):
     """How many seeds to run, and where. Only `seeds` has any effect on the figures."""
+
+    TOPIC = "Seeds and workers"
 
     seeds: Annotated[int, Meta(ge=1, le=100_000)] = setting(
         20, "Runs of each case, from --seed upwards.", "N"

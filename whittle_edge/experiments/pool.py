@@ -8,10 +8,10 @@ import threading
 import traceback
 from collections.abc import Generator, Mapping, Sequence
 
-from common.errors import RunError, WhittleEdgeError
-from common.world import Inputs
+from whittle_common.base.errors import RunError, WhittleEdgeError
+from whittle_common.model.world import Inputs
+from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 from whittle_edge.experiments.cases import Case, Outcome, run_case
-from whittle_edge.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 
 _ATTEMPTS = 2
 

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Generator, Iterable, Mapping, Sequence
 
-from common.world import Inputs
+from whittle_common.model.world import Inputs
 from whittle_edge.experiments.cases import Case, Outcome, run_case
 from whittle_edge.experiments.cluster import run_on_cluster
 from whittle_edge.experiments.effort import Effort

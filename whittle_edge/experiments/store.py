@@ -8,11 +8,11 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from common.errors import InputError
+from whittle_common.base.errors import InputError
+from whittle_common.program.folders import check_folder
 from whittle_edge import __version__
 from whittle_edge.experiments.cases import Outcome
 from whittle_edge.experiments.fingerprints import digest
-from whittle_edge.folders import check_folder
 
 FORMAT_VERSION = 1
 

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from common.errors import InputError
-from common.scenario import Scenario
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
 
 Sweep = Mapping[str, Any]
 """For each setting its values: a sequence, or text as `--sweep` takes it."""

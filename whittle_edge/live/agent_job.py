@@ -4,10 +4,10 @@ import logging
 import time
 from dataclasses import dataclass, field
 
-from common.process import run_loop
-from common.wire.tls import TlsFiles
-from common.world import World
 from user_agent.fleet import Account, Fleet
+from whittle_common.model.world import World
+from whittle_common.program.process import run_loop
+from whittle_common.program.tls import TlsFiles
 from whittle_edge.live.children import Tell
 
 _PROGRESS_S = 0.5

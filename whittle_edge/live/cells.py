@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bs_server.settings import ServerSettings
-from common import limits
-from common.arrays import Ints
-from common.errors import InputError
-from common.policies import POLICIES
-from common.process import allow_connections
-from common.world import Site, World
 from user_agent.fleet import Fleet
 from user_agent.learning import LEARNERS
+from whittle_common.base import limits
+from whittle_common.base.arrays import Ints
+from whittle_common.base.errors import InputError
+from whittle_common.model.world import Site, World
+from whittle_common.policies.builtin import POLICIES
+from whittle_common.program.process import allow_connections
 from whittle_edge.live.agent_job import AgentOrders, AgentReport, host_agents
 from whittle_edge.live.children import Children
 from whittle_edge.live.server_job import ServerReport, serve

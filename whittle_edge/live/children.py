@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from common.errors import RunError, WhittleEdgeError
-from whittle_edge.spawning import PIPE_ERRORS, Parent, receive, send, spawn
+from whittle_common.base.errors import RunError, WhittleEdgeError
+from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 
 Tell = Callable[[str, Any], None]
 """How a job sends its parent an event: a kind and a value."""

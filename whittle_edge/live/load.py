@@ -8,12 +8,12 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 
 from bs_server.settings import ServerSettings
-from common.errors import InputError, RunError
-from common.loading import load_world
-from common.scenario import DEFAULT_USERS, Scenario
-from common.wire.connection import Address
-from common.wire.tls import TlsFiles
-from common.world import numbered_names
+from whittle_common.base.errors import InputError, RunError
+from whittle_common.model.scenario import DEFAULT_USERS, Scenario
+from whittle_common.model.world import numbered_names
+from whittle_common.program.connection import Address
+from whittle_common.program.tls import TlsFiles
+from whittle_common.readers.loading import load_world
 from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
 from whittle_edge.simulator import Progress

@@ -3,12 +3,12 @@
 from typing import Any
 
 from bs_server.settings import ServerSettings
-from common.errors import RunError
-from common.loading import load_world
-from common.scenario import Scenario
+from whittle_common.base.errors import RunError
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.loading import load_world
 from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
-from whittle_edge.results import Result
+from whittle_edge.results.result import Result
 from whittle_edge.simulator import Progress
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from bs_server.settings import ServerSettings
 from bs_server.station import Tally
-from common.process import run_loop
-from common.scenario import Scenario
-from common.wire.tls import TlsFiles
+from whittle_common.model.scenario import Scenario
+from whittle_common.program.process import run_loop
+from whittle_common.program.tls import TlsFiles
 from whittle_edge.live.children import Tell
 
 _PROGRESS_S = 0.1

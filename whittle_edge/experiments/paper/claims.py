@@ -5,7 +5,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from common.arrays import Floats
+from whittle_common.base.arrays import Floats
 from whittle_edge.experiments.paper import figures
 from whittle_edge.experiments.paper.evidence import Evidence
 from whittle_edge.experiments.paper.figures import (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from common.arrays import Floats
+from whittle_common.base.arrays import Floats
 from whittle_edge.experiments.charts import METRICS
 from whittle_edge.experiments.paper.figures import Experiment, sized
 from whittle_edge.experiments.paper.measurements import Measurements

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from common.scenario import DEFAULT_USERS, Scenario
+from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 
 SET_BY_THE_FIGURES = ("servers", "policy", "learner", "alpha", "savings", "prior")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from common.arrays import Floats
-from common.scenario import Scenario
+from whittle_common.base.arrays import Floats
+from whittle_common.model.scenario import Scenario
 from whittle_edge.experiments.cases import Case, CaseMaker, Kind, Outcome
 from whittle_edge.experiments.paper.figures import Experiment, sized
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jinja2
 
-from common.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
+from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
 from whittle_edge import __version__
 from whittle_edge.experiments.paper.claims import TABLE_TOLERANCE_POINTS
 from whittle_edge.experiments.paper.evidence import CLOSE_PERCENT

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from common.config import scenario_toml
-from common.errors import InputError, suggestion
-from common.scenario import DEFAULT_SLOTS, DEFAULT_USERS, FILE_SETTINGS, Scenario
+from whittle_common.base.errors import InputError, suggestion
+from whittle_common.model.file_settings import FILE_SETTINGS
+from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
+from whittle_common.program.folders import staged
+from whittle_common.readers.scenario_file import scenario_toml
 from whittle_edge import __version__
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.fingerprints import digest
@@ -20,7 +22,6 @@ from whittle_edge.experiments.paper.report import render_report
 from whittle_edge.experiments.paper.verdicts import Claim
 from whittle_edge.experiments.runner import run_cases
 from whittle_edge.experiments.store import open_store, write_json
-from whittle_edge.folders import staged
 from whittle_edge.simulator import Progress
 
 TITLES = {each.name: each.title for each in EXPERIMENTS} | {timeline.NAME: timeline.TITLE}

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from common.inputs.export import write_csv
-from common.scenario import Scenario
-from common.tasks import subtasks_after
-from common.world import numbered_names
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.tasks import subtasks_after
+from whittle_common.model.world import numbered_names
+from whittle_common.readers.export import write_csv
 from whittle_edge.experiments import charts
 from whittle_edge.experiments.paper.plotting import save_pictures
 from whittle_edge.simulator import simulate

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from common.arrays import Floats
+from whittle_common.base.arrays import Floats
 from whittle_edge.experiments.intervals import Estimate
 
 Finding = Literal["confirmed", "contradicted", "open"]

@@ -1,0 +1,107 @@
+"""The users' devices: what a file gives, and the rest drawn from the scenario."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from whittle_common.base import limits
+from whittle_common.base.arrays import Floats, Ints, Keys
+from whittle_common.base.errors import InputError
+from whittle_common.model import energy
+from whittle_common.model.randomness import Purpose, uniform, user_keys
+from whittle_common.model.scenario import Scenario
+
+_PICKED = {"cpu_ghz": Purpose.CPU, "cycles_per_bit": Purpose.CYCLES, "subtask_bits": Purpose.BITS}
+_RANGED = {"power_dbm": Purpose.POWER, "distance_m": Purpose.DISTANCE}
+_COMPUTING = "capacitance, cpu_ghz, cycles_per_bit and subtask_bits"
+_LINK = (
+    "distance_m, reference_distance_m, path_gain_db, path_loss_exponent, power_dbm, "
+    "noise_dbm_hz, bandwidth_hz and subtask_bits"
+)
+
+
+@dataclass(frozen=True)
+class Devices:
+    """A row per user."""
+
+    scenario: Scenario
+    names: list[str]
+    keys: Keys
+    columns: dict[str, Floats]
+    """The columns of a devices file. `latitude` and `longitude` are there only if given."""
+
+    @classmethod
+    def draw(
+        cls, scenario: Scenario, names: Sequence[str], given: Mapping[str, Floats]
+    ) -> "Devices":
+        """Fill what `given` lacks or leaves NaN."""
+        keys = user_keys(scenario.seed, names)
+        columns: dict[str, Floats] = {}
+        for column, purpose in _PICKED.items():
+            options = np.array(getattr(scenario, column))
+            columns[column] = options[(uniform(keys, purpose) * len(options)).astype(np.int64)]
+        for column, purpose in _RANGED.items():
+            low, high = getattr(scenario, column)
+            columns[column] = low + (high - low) * uniform(keys, purpose)
+        for column, values in given.items():
+            columns[column] = np.where(np.isnan(values), columns.get(column, np.nan), values)
+        devices = cls(scenario, list(names), keys, columns)
+        with np.errstate(all="ignore"):
+            devices._check_speeds()
+            devices._check_savings()
+        return devices
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def part(self, rows: Ints) -> "Devices":
+        columns = {column: values[rows] for column, values in self.columns.items()}
+        names = [self.names[row] for row in rows.tolist()]
+        return Devices(self.scenario, names, self.keys[rows], columns)
+
+    @cached_property
+    def speedup(self) -> Ints:
+        return energy.speedup(self.columns["cpu_ghz"], self.scenario.server_ghz)
+
+    @cached_property
+    def grant_local_mj(self) -> Floats:
+        """What the subtasks of one grant would cost on the device: k E_loc."""
+        cpu_ghz, cycles_per_bit, subtask_bits = (self.columns[column] for column in _PICKED)
+        each = energy.local_energy_mj(self.scenario, cpu_ghz, cycles_per_bit, subtask_bits)
+        return self.speedup * each
+
+    @cached_property
+    def grant_bits(self) -> Floats:
+        return self.speedup * self.columns["subtask_bits"]
+
+    @cached_property
+    def power_w(self) -> Floats:
+        return energy.watts(self.columns["power_dbm"])
+
+    @cached_property
+    def mean_snr(self) -> Floats:
+        gain = energy.path_gain(self.scenario, self.columns["distance_m"])
+        return energy.signal_to_noise(self.scenario, self.power_w, gain)
+
+    def _check_speeds(self) -> None:
+        wrong = np.flatnonzero((self.speedup < 1) | (self.speedup > limits.SPEEDUP))
+        if len(wrong):
+            raise InputError(
+                f"user {self.names[wrong[0]]!r} has cpu_ghz {self.columns['cpu_ghz'][wrong[0]]:g} "
+                f"and the edge server_ghz {self.scenario.server_ghz:g}; the edge must be from 1 to "
+                f"{limits.SPEEDUP:,} times as fast as a device"
+            )
+
+    def _check_savings(self) -> None:
+        rate = energy.rate_bps(self.scenario, self.mean_snr)
+        saving_mj = energy.saving_mj(self.grant_local_mj, self.grant_bits, self.power_w, rate)
+        wrong = np.flatnonzero(~(np.abs(saving_mj) <= limits.SAVING_MJ) | np.isinf(rate))
+        if len(wrong):
+            row = wrong[0]
+            suspects = _LINK if self.grant_local_mj[row] <= limits.SAVING_MJ else _COMPUTING
+            raise InputError(
+                f"user {self.names[row]!r} would save {saving_mj[row]:.3g} mJ a grant at "
+                f"{rate[row]:.3g} bit/s, which no real device does; check {suspects}"
+            )

@@ -1,0 +1,33 @@
+"""The settings that name a scenario's files, and say how to read them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from whittle_common.base.settings import Positive, Settings, setting
+
+FILE_SETTINGS = ("tasks", "devices", "channel", "sites")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileSettings(Settings):
+    TOPIC = "Input files"
+
+    tasks: str | None = setting(None, "A table with a row per task.", "FILE")
+    devices: str | None = setting(None, "A table with a row per user.", "FILE")
+    channel: str | None = setting(None, "A radio log, or a folder of them.", "PATH")
+    sites: str | None = setting(None, "A table with a row per base station.", "FILE")
+    map: tuple[tuple[str, str], ...] = setting(
+        (), "The files' own column names, as arrival=TIMESTAMP,subtasks=Size.", "OURS=THEIRS,..."
+    )
+    duration: Positive | None = setting(None, "One duration for every row of --tasks.")
+    subtask_size: Positive = setting(1.0, "How much of the subtasks column makes one subtask.")
+    slot_seconds: Annotated[float, Meta(ge=1e-6, le=10**9)] | None = setting(
+        None, "Length of a slot; times in --tasks are then seconds or date-times.", "S"
+    )
+    date_order: Literal["dmy", "mdy"] | None = setting(
+        None, "Whether 01/02/2024 has its day or its month first."
+    )
+    decimal: Literal["point", "comma"] | None = setting(None, "The decimal mark of the tables.")
+    encoding: str | None = setting(None, "The tables' code page, such as cp1251.", "NAME")

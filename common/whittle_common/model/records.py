@@ -1,0 +1,54 @@
+"""What the file readers return: checked arrays in the model's units."""
+
+from dataclasses import dataclass
+
+from whittle_common.base.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class TaskRows:
+    """Tasks in order of arrival. Ties fall by content, so the file's order does not matter."""
+
+    names: list[str] | None
+    """The distinct users, sorted; None without a user column."""
+    user: Ints | None
+    """Each task's position in `names`."""
+    arrival: Ints
+    deadline: Ints
+    """The last slot allowed."""
+    subtasks: Ints
+    saving_mj: Floats
+    """NaN where the channel decides."""
+
+
+@dataclass(frozen=True)
+class DeviceRows:
+    """Devices in the file's order."""
+
+    count: int
+    names: list[str] | None
+    columns: dict[str, Floats]
+    """The numeric columns that the file has, NaN in blank cells."""
+
+
+@dataclass(frozen=True)
+class SiteRows:
+    """Base stations in the file's order."""
+
+    names: list[str]
+    latitude: Floats
+    longitude: Floats
+    servers: Floats
+    """NaN where the scenario decides."""
+
+
+@dataclass(frozen=True)
+class RadioLog:
+    """One measured link with a value per slot. It loops."""
+
+    user: str | None
+    """The user that it belongs to, from its first slot; None if any user may be dealt it."""
+    quantity: str
+    """`snr_db`, `gain_db` or `rate_bps`, on the uplink."""
+    values: Floats
+    """Never NaN. An outage is a rate of 0, or minus infinity in decibels."""

@@ -1,0 +1,117 @@
+"""Every setting of a run, with the paper's values as defaults."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from whittle_common.base import limits
+from whittle_common.base.errors import InputError
+from whittle_common.base.settings import Positive, Settings, setting
+from whittle_common.model.file_settings import FileSettings
+
+Decibels = Annotated[float, Meta(ge=-300, le=300)]
+Variance = Annotated[float, Meta(gt=0, le=10**12)]
+Choices = Annotated[tuple[Positive, ...], Meta(min_length=1)]
+TaskBound = Annotated[int, Meta(ge=1, le=1000)]
+
+DEFAULT_USERS = 100
+DEFAULT_SLOTS = 200
+PLUGIN_SETTINGS = ("policy", "learner", "prior")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellSettings(Settings):
+    TOPIC = "The cell"
+
+    users: Annotated[int, Meta(ge=1, le=limits.USERS)] | None = setting(
+        None, "Users, N. Default: 100, or as many as the files name.", "N"
+    )
+    servers: Annotated[int, Meta(ge=0, le=limits.USERS)] | None = setting(
+        None, "Edge servers, M, at each site. Default: 45% of the users, rounded up.", "M"
+    )
+    slots: Annotated[int, Meta(ge=1, le=limits.SLOTS)] | None = setting(
+        None, "Slots to run. Default: 200, or up to a trace's last deadline.", "T"
+    )
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = setting(0, "Seed of every random draw.")
+    policy: str = setting(
+        "whittle",
+        "whittle, stlw, stlw-feasible, edf, lst, greedy, priced, finish, or FILE.py:NAME.",
+        "NAME",
+    )
+    learner: str = setting(
+        "known", "known, mle, bayes, bayes-mean, psbl, tracking, or FILE.py:NAME.", "NAME"
+    )
+    alpha: Annotated[float, Meta(ge=0, le=10**12)] = setting(5.0, "Weight of a missed deadline.")
+    penalty: Literal["step", "quadratic"] = setting(
+        "step", "Cost of x unfinished subtasks: alpha + 0.1 x^2, or alpha x^2."
+    )
+    discount: Annotated[float, Meta(gt=0, le=1)] = setting(0.99, "Discount per slot, beta.")
+    max_share: Annotated[float, Meta(ge=0.02, le=1)] = setting(
+        1.0, "Cap on the share of the last 50 slots in which one user is granted."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkloadSettings(Settings):
+    TOPIC = "Generated tasks"
+
+    arrival_probability: Annotated[float, Meta(ge=0, le=1)] = setting(
+        0.7, "Chance that an idle user gets a task, Q."
+    )
+    max_duration: TaskBound = setting(10, "Longest generated task, in slots.")
+    max_subtasks: TaskBound = setting(30, "Largest generated task.")
+    task_shape: Literal["needs-edge", "independent"] = setting(
+        "needs-edge", "Draw (duration, size) among pairs that need the edge, or independently."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhysicsSettings(Settings):
+    TOPIC = "Devices and radio"
+
+    cpu_ghz: Choices = setting((0.2, 0.4, 0.6, 0.8, 1.0), "Device CPU speeds, U.", "X,...")
+    server_ghz: Positive = setting(2.0, "Edge CPU speed, Us.")
+    cycles_per_bit: Choices = setting((1e5, 2e5, 3e5, 4e5, 5e5), "Work per bit, C.", "X,...")
+    subtask_bits: Choices = setting((100.0, 150.0, 200.0), "Subtask sizes, l.", "X,...")
+    capacitance: Positive = setting(1e-28, "Energy of a cycle over U^2, lambda.")
+    power_dbm: tuple[Decibels, Decibels] = setting((20.0, 25.0), "Transmit power, P.", "LOW,HIGH")
+    distance_m: tuple[Positive, Positive] = setting((100.0, 300.0), "Distance, d.", "LOW,HIGH")
+    bandwidth_hz: Positive = setting(1e6, "Bandwidth of a user's channel, W.")
+    noise_dbm_hz: Decibels = setting(-174.0, "Noise density, N0.")
+    path_gain_db: Decibels = setting(-40.0, "Gain at the reference distance, g0.")
+    reference_distance_m: Positive = setting(1.0, "Reference distance, d0.")
+    path_loss_exponent: Annotated[float, Meta(gt=0, le=10)] = setting(4.0, "Path loss, iota.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavingSettings(Settings):
+    TOPIC = "Savings and learning"
+
+    savings: Literal["physical", "gaussian", "laplace"] = setting(
+        "physical", "Where the true saving comes from."
+    )
+    coherence: Annotated[int, Meta(ge=1, le=10**12)] = setting(
+        20, "Slots between redraws of a gaussian or laplace saving."
+    )
+    noise_variance: tuple[Variance, Variance] = setting(
+        (0.5, 1.0), "Variance of a user's observations of its saving, in mJ^2.", "LOW,HIGH"
+    )
+    prior: str | None = setting(
+        None, "psbl's true prior: gaussian, laplace or FILE.py:NAME. Default: by --savings.", "NAME"
+    )
+    chain_steps: Annotated[int, Meta(ge=1, le=10**6)] = setting(
+        10, "Metropolis-Hastings steps of psbl in a slot, K."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(SavingSettings, PhysicsSettings, WorkloadSettings, FileSettings, CellSettings):
+    """What to run. `users`, `servers` and `slots` left at None follow from the other settings."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("power_dbm", "distance_m", "noise_variance"):
+            low, high = getattr(self, name)
+            if low > high:
+                raise InputError(f"{name} must be LOW,HIGH, but {low:g} is above {high:g}")

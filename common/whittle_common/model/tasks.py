@@ -1,0 +1,121 @@
+"""The task model: how work shrinks, what a miss costs, and what a policy may look at."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from whittle_common.base.arrays import Bools, Floats, Ints
+
+_STEP_CURVATURE = 0.1
+_FEW_USERS = 1000
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """F(x): the cost of ending a task with x subtasks unfinished; 0 unless x is positive."""
+
+    step: float
+    curvature: float
+
+    @classmethod
+    def named(cls, kind: str, alpha: float) -> "Penalty":
+        return cls(alpha, _STEP_CURVATURE) if kind == "step" else cls(0.0, alpha)
+
+    def __call__(self, unfinished: Ints | Floats) -> Floats:
+        cost = np.square(np.maximum(unfinished, 0), dtype=np.float64)
+        cost *= self.curvature
+        cost += self.step * (unfinished > 0)
+        return cost
+
+
+MISS = Penalty(step=1.0, curvature=0.0)
+"""Counts a missed task as 1, however much of it is left."""
+
+
+def subtasks_after(subtasks_left: Ints, speedup: Ints, granted: Bools) -> Ints:
+    """What remains after a slot: a granted user finishes `speedup` subtasks, any other one."""
+    return np.maximum(subtasks_left - np.maximum(speedup * granted, 1), 0)
+
+
+def grants_needed(slots_left: Ints, subtasks_left: Ints, speedup: Ints) -> Ints:
+    """The fewest grants that complete a task; more than `slots_left` if none do."""
+    shortfall = np.maximum(subtasks_left - slots_left, 0)
+    needed = -(-shortfall // np.maximum(speedup - 1, 1))
+    return np.where(subtasks_left > speedup * slots_left, slots_left + 1, needed)
+
+
+@dataclass(frozen=True)
+class LastSlot:
+    """What became of each user in the slot before this one."""
+
+    granted: Bools
+    ended_rows: Ints
+    ended_unfinished: Ints
+
+    @classmethod
+    def nothing(cls, users: int) -> "LastSlot":
+        none = np.zeros(0, np.int64)
+        return cls(np.zeros(users, bool), none, none)
+
+    @property
+    def completed(self) -> Bools:
+        """A task of this user reached its deadline finished."""
+        return self._mark(self.ended_unfinished == 0)
+
+    @property
+    def missed(self) -> Bools:
+        """A task of this user reached its deadline unfinished."""
+        return self._mark(self.ended_unfinished > 0)
+
+    def _mark(self, which: Bools) -> Bools:
+        marks = np.zeros(len(self.granted), bool)
+        marks[self.ended_rows[which]] = True
+        return marks
+
+
+@dataclass(frozen=True)
+class TaskView:
+    """What a policy sees: a row per hosted user, the same rows in every slot.
+
+    A user without work has `subtasks_left` 0, and its bid is ignored.
+    """
+
+    slot: int
+    names: Sequence[str]
+    slots_left: Ints
+    """Slots to the deadline, this one included (tau)."""
+    subtasks_left: Ints
+    """Work to do (b)."""
+    speedup: Ints
+    """Subtasks that one grant finishes (k)."""
+    queued: Ints
+    """Tasks that wait behind this one. Generated tasks never do."""
+    saving_mj: Floats
+    """What the user believes that one grant saves (E)."""
+    penalty: Penalty
+    discount: float
+    prices: Floats
+    """Recent clearing prices, oldest first; empty in the first slot."""
+    last: LastSlot
+
+    @property
+    def slack(self) -> Floats:
+        """Slots to spare if granted from now on: tau - b/k."""
+        # One division of whole numbers, so that equal slacks are equal floats.
+        return (self.slots_left * self.speedup - self.subtasks_left) / self.speedup
+
+
+def per_state(tasks: TaskView, function: Callable[[Ints, Ints, Ints], Floats]) -> Floats:
+    """A function of each user's (tau, b, k). Where users outnumber states, it is looked up."""
+    tau, b, k = tasks.slots_left, tasks.subtasks_left, tasks.speedup
+    if len(tau) > _FEW_USERS:
+        shape = [int(column.max()) + 1 for column in (tau, b, k)]
+        if math.prod(shape) < len(tau) // 2:
+            state = tau * shape[1]
+            state += b
+            state *= shape[2]
+            state += k
+            return function(*np.indices(shape).reshape(3, -1))[state]
+    return function(tau, b, k)

@@ -1,0 +1,37 @@
+"""Tasks with their users: the input of a trace-driven run, and the record of any run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from whittle_common.base.arrays import Floats, Ints
+
+STILL_OPEN = -1
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A row per task. One user's tasks are in the order in which it takes them up."""
+
+    user: Ints
+    arrival: Ints
+    deadline: Ints
+    subtasks: Ints
+    saving_mj: Floats
+    unfinished: Ints
+    """Subtasks left at the deadline, or STILL_OPEN."""
+
+    def __len__(self) -> int:
+        return len(self.user)
+
+    @property
+    def duration(self) -> Ints:
+        return self.deadline - self.arrival + 1
+
+    def take(self, tasks: Ints) -> "Trace":
+        return Trace(*(getattr(self, field.name)[tasks] for field in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence["Trace"]) -> "Trace":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))

@@ -1,0 +1,1 @@
+"""From a view of the tasks to bids. No I/O."""

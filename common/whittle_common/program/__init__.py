@@ -1,0 +1,1 @@
+"""The plumbing of a program: flags, logs, signals, connections, folders and child processes."""

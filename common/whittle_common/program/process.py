@@ -1,0 +1,95 @@
+"""What a networked process needs of its system: a loop, timers, signals and open files."""
+
+import asyncio
+import gc
+import math
+import signal
+import sys
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from whittle_common.base.errors import InputError
+
+_Result = TypeVar("_Result")
+_SPARE_FILES = 100
+
+
+def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
+    """Run a process's one event loop, on uvloop where there is one."""
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        new_event_loop = asyncio.new_event_loop  # type: ignore[assignment]
+    # Each slot makes a few short-lived objects per stream. At the default threshold they are
+    # taken for survivors, and full collections over every stream follow.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        return runner.run(main)
+
+
+class Alarm:
+    """One timer on the running loop, for a core that says when it next needs the time."""
+
+    def __init__(self, ring: Callable[[], None]) -> None:
+        self._ring = ring
+        self._loop = asyncio.get_running_loop()
+        self._at = math.inf
+        self._timer: asyncio.Handle | None = None
+
+    def set(self, at: float) -> None:
+        """Ring at this time of `time.monotonic`, instead of any set before; never if infinite."""
+        if at == self._at:
+            return
+        if self._timer is not None:
+            self._timer.cancel()
+        self._at, self._timer = at, None
+        wait_s = at - time.monotonic()
+        if wait_s <= 0:
+            self._timer = self._loop.call_soon(self._fire)
+        elif at < math.inf:
+            # uvloop rounds to the nearest millisecond, and must not ring early.
+            self._timer = self._loop.call_later(wait_s + 0.0005, self._fire)
+
+    def _fire(self) -> None:
+        self._at = math.inf
+        self._ring()
+
+
+def on_termination(stop: Callable[[], None]) -> None:
+    """Call `stop` in the running loop on SIGTERM or Ctrl-C."""
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        if sys.platform == "win32":
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
+        else:
+            loop.add_signal_handler(number, stop)
+
+
+def exit_quietly_on_termination() -> None:
+    """For the time before a loop runs, when there is nothing to wind down."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+
+def allow_connections(connections: int) -> int:
+    """Raise the limit on open files as far as it goes. Returns how many connections fit."""
+    if sys.platform == "win32":
+        return sys.maxsize
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # macOS reports no hard limit, yet refuses a soft one past its own.
+    for wanted in (2**20 if hard == resource.RLIM_INFINITY else hard, 10_240):
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+        except (ValueError, OSError):
+            continue
+        soft = max(soft, wanted)
+        break
+    if soft < connections + _SPARE_FILES:
+        raise InputError(
+            f"{connections:,} connections need {connections + _SPARE_FILES:,} open files, but the "
+            f"limit is {soft:,}; raise `ulimit -Hn`, or pack users with --per-stream"
+        )
+    return soft - _SPARE_FILES

@@ -1,0 +1,217 @@
+"""The one place where the cores' messages become protobuf bytes, and back."""
+
+import math
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from whittle_common.base import limits
+from whittle_common.base.arrays import Bools
+from whittle_common.protocol import whittle_edge_pb2 as pb
+from whittle_common.protocol.messages import (
+    Batch,
+    Counters,
+    Decision,
+    Downward,
+    Grant,
+    Hello,
+    Offers,
+    Probe,
+    Reason,
+    Refusal,
+    Report,
+    Rules,
+    Upward,
+    Welcome,
+)
+from whittle_common.work.batches import BatchResult
+
+SERVICE: str = pb.DESCRIPTOR.services_by_name["BaseStation"].full_name
+ATTEND, OFFLOAD = f"/{SERVICE}/Attend", f"/{SERVICE}/Offload"
+
+_FLOAT, _INT, _FLAG = np.dtype("<f8"), np.dtype("<i8"), np.dtype(bool)
+
+
+class WireError(Exception):
+    """The peer sent something that is no message of this protocol."""
+
+    def __init__(self, text: str, reason: Reason = Reason.MALFORMED) -> None:
+        super().__init__(text)
+        self.reason = reason
+
+
+def encode_upward(message: Upward) -> bytes:
+    wire = pb.AgentMessage()
+    if isinstance(message, Report):
+        report, offers = wire.report, message.offers
+        report.epoch, report.slot = message.epoch, message.slot
+        report.bidding, report.bids = offers.bidding.tobytes(), _packed(offers.bids, _FLOAT)
+        if offers.slack is not None and offers.subtasks is not None:
+            report.slack = _packed(offers.slack, _FLOAT)
+            report.subtasks = _packed(offers.subtasks, _INT)
+        if message.counters is not None:
+            _put_counters(report.counters, message.counters)
+    elif isinstance(message, Hello):
+        wire.hello.names.extend(message.names)
+        wire.hello.token = message.token
+        if any(message.counters):
+            _put_counters(wire.hello.counters, message.counters)
+    else:
+        wire.probe.SetInParent()
+    return wire.SerializeToString()
+
+
+def decode_upward(data: bytes) -> Upward:
+    wire = _parse(pb.AgentMessage, data)
+    kind = wire.WhichOneof("kind")
+    if kind == "report":
+        report = wire.report
+        offers = Offers(_flags(report.bidding), _unpacked(report.bids, _FLOAT))
+        if slack := report.slack:
+            offers.slack = _unpacked(slack, _FLOAT)
+            offers.subtasks = _unpacked(report.subtasks, _INT)
+        counters = _counters(report.counters) if report.HasField("counters") else None
+        return Report(report.epoch, report.slot, offers, counters)
+    if kind == "hello":
+        # One past the limit is enough to refuse it, and a million names are slow to copy.
+        names = wire.hello.names[: limits.USERS_PER_STREAM + 1]
+        return Hello(names, wire.hello.token, _counters(wire.hello.counters))
+    if kind == "probe":
+        return Probe()
+    raise WireError("the message is of no known kind")
+
+
+def encode_downward(message: Downward) -> bytes:
+    wire = pb.StationMessage()
+    if isinstance(message, Decision):
+        decision = wire.decision
+        decision.epoch, decision.slot, decision.late = message.epoch, message.slot, message.late
+        decision.granted = message.granted.tobytes()
+        decision.prices = _packed(message.prices, _FLOAT)
+        if message.next_slot is not None:
+            decision.next_slot = message.next_slot
+    elif isinstance(message, Welcome):
+        rules = message.rules
+        welcome = pb.Welcome(
+            epoch=message.epoch,
+            slot=message.slot,
+            policy=rules.policy,
+            penalty=rules.penalty,
+            alpha=rules.alpha,
+            discount=rules.discount,
+            pace_s=message.pace_s,
+            started=message.started,
+            prices=_packed(message.prices, _FLOAT),
+            handlers=message.handlers,
+        )
+        wire.welcome.CopyFrom(welcome)
+    elif isinstance(message, Refusal):
+        wire.refusal.reason, wire.refusal.text = message.reason, message.text
+    else:
+        wire.probe.SetInParent()
+    return wire.SerializeToString()
+
+
+def decode_downward(data: bytes) -> Downward | None:
+    """None for a kind of message that a later release added."""
+    wire = _parse(pb.StationMessage, data)
+    kind = wire.WhichOneof("kind")
+    if kind == "decision":
+        got = wire.decision
+        next_slot = got.next_slot if got.HasField("next_slot") else None
+        prices = _unpacked(got.prices, _FLOAT)
+        return Decision(got.epoch, got.slot, _flags(got.granted), prices, next_slot, got.late)
+    if kind == "welcome":
+        got = wire.welcome
+        pace_s = got.pace_s if got.HasField("pace_s") else None
+        if pace_s is not None and not 0 < pace_s < math.inf:
+            raise WireError(f"the server's pace is {pace_s} seconds")
+        rules = Rules(got.policy, got.penalty, got.alpha, got.discount)
+        prices = _unpacked(got.prices, _FLOAT)
+        return Welcome(got.epoch, got.slot, rules, pace_s, got.started, prices, (*got.handlers,))
+    if kind == "refusal":
+        known = {reason.value: reason for reason in Reason}
+        return Refusal(known.get(wire.refusal.reason, Reason.MALFORMED), wire.refusal.text)
+    return Probe() if kind == "probe" else None
+
+
+def encode_batch(batch: Batch) -> bytes:
+    grant = batch.grant
+    return pb.Batch(
+        epoch=grant.epoch,
+        slot=grant.slot,
+        user=grant.user,
+        token=grant.token,
+        handler=batch.handler,
+        items=batch.items,
+        budget_s=batch.budget_s,
+    ).SerializeToString()
+
+
+def decode_batch(data: bytes) -> Batch:
+    wire = _parse(pb.Batch, data)
+    if len(wire.items) > limits.ITEMS_PER_BATCH:
+        raise WireError(f"a batch holds at most {limits.ITEMS_PER_BATCH:,} items", Reason.OVERSIZED)
+    grant = Grant(wire.epoch, wire.slot, wire.user, wire.token)
+    return Batch(grant, wire.handler, wire.items[:], wire.budget_s)
+
+
+def encode_result(result: BatchResult) -> bytes:
+    wire = pb.BatchResult(results=result.results, busy_s=result.busy_s, error=result.error)
+    return wire.SerializeToString()
+
+
+def decode_result(data: bytes) -> BatchResult:
+    wire = _parse(pb.BatchResult, data)
+    return BatchResult(wire.results[:], wire.busy_s, wire.error if wire.HasField("error") else None)
+
+
+def _parse(kind: Any, data: bytes) -> Any:
+    if len(data) > limits.MESSAGE_BYTES:
+        text = f"a message of {len(data):,} bytes is past the limit of {limits.MESSAGE_BYTES:,}"
+        raise WireError(text, Reason.OVERSIZED)
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise WireError(f"the message is no {kind.DESCRIPTOR.full_name}") from None
+
+
+def _packed(values: Any, kind: np.dtype[Any]) -> bytes:
+    return np.asarray(values, kind).tobytes()
+
+
+def _unpacked(data: bytes, kind: np.dtype[Any]) -> Any:
+    if len(data) % kind.itemsize:
+        raise WireError(f"an array of {len(data)} bytes holds no whole number of values")
+    return np.frombuffer(data, kind)
+
+
+def _flags(data: bytes) -> Bools:
+    if data.translate(None, b"\0\1"):
+        raise WireError("a flag is neither 0 nor 1")
+    return np.frombuffer(data, _FLAG)
+
+
+def _put_counters(wire: pb.Counters, counters: Counters) -> None:
+    (
+        wire.completed,
+        wire.missed,
+        wire.reward,
+        wire.discounted_reward,
+        wire.energy_saved_mj,
+        wire.squared_error,
+        wire.estimates,
+    ) = counters
+
+
+def _counters(wire: pb.Counters) -> Counters:
+    return Counters(
+        wire.completed,
+        wire.missed,
+        wire.reward,
+        wire.discounted_reward,
+        wire.energy_saved_mj,
+        wire.squared_error,
+        wire.estimates,
+    )

@@ -1,0 +1,186 @@
+"""What the two cores say to each other. proto/whittle_edge.proto is the same on the wire."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.base.plugins import public_name
+from whittle_common.model.scenario import Scenario
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """The policy and its parameters, which an agent learns on joining."""
+
+    policy: str
+    penalty: str
+    alpha: float
+    discount: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Rules":
+        return cls(
+            public_name(scenario.policy), scenario.penalty, scenario.alpha, scenario.discount
+        )
+
+
+@dataclass(slots=True)
+class Offers:
+    """The bids of some users. Each array but `bidding` has a value per bidder only."""
+
+    bidding: Bools
+    bids: Floats
+    slack: Floats | None = None
+    subtasks: Ints | None = None
+    """With `slack`, only under the policies that order users by precedence."""
+
+    @classmethod
+    def none(cls, users: int) -> "Offers":
+        return cls(np.zeros(users, bool), np.zeros(0))
+
+    @classmethod
+    def join(cls, parts: Sequence["Offers"]) -> "Offers":
+        if len(parts) == 1:
+            return parts[0]
+        slack = [part.slack for part in parts if part.slack is not None]
+        subtasks = [part.subtasks for part in parts if part.subtasks is not None]
+        return cls(
+            np.concatenate([part.bidding for part in parts]),
+            np.concatenate([part.bids for part in parts]),
+            np.concatenate(slack) if slack else None,
+            np.concatenate(subtasks) if subtasks else None,
+        )
+
+    def split(self, edges: Sequence[int]) -> list["Offers"]:
+        """The offers of the users from each edge up to the next."""
+        if len(edges) == 2:
+            return [self]
+        cuts = np.searchsorted(np.flatnonzero(self.bidding), edges).tolist()
+        slack, subtasks = self.slack, self.subtasks
+        return [
+            Offers(
+                self.bidding[first_user:end_user],
+                self.bids[first:end],
+                None if slack is None else slack[first:end],
+                None if subtasks is None else subtasks[first:end],
+            )
+            for first_user, end_user, first, end in zip(
+                edges, edges[1:], cuts, cuts[1:], strict=False
+            )
+        ]
+
+
+class Counters(NamedTuple):
+    """Running totals over the users of a stream. They never feed a decision."""
+
+    completed: float = 0
+    missed: float = 0
+    reward: float = 0
+    discounted_reward: float = 0
+    energy_saved_mj: float = 0
+    squared_error: float = 0
+    estimates: float = 0
+
+
+@dataclass(slots=True)
+class Hello:
+    names: list[str]
+    token: bytes
+    """The same on every reconnection of a stream, new when its agent restarts."""
+    counters: Counters
+    """The last totals that the stream sent, to any server."""
+
+
+@dataclass(slots=True)
+class Report:
+    epoch: int
+    slot: int
+    offers: Offers
+    counters: Counters | None = None
+
+
+@dataclass(slots=True)
+class Welcome:
+    epoch: int
+    slot: int
+    """The slot that is open for bids."""
+    rules: Rules
+    pace_s: float | None
+    """None on the virtual clock."""
+    started: bool
+    prices: Floats
+    handlers: tuple[str, ...] = ()
+
+
+@dataclass(slots=True)
+class Decision:
+    epoch: int
+    slot: int
+    granted: Bools
+    prices: Floats
+    next_slot: int | None
+    """The slot that this decision opens; None when the run is over."""
+    late: bool = False
+
+
+@dataclass(slots=True)
+class Probe:
+    """Down: is anybody there? Up: yes."""
+
+
+class Reason(StrEnum):
+    """Why a stream was ended, or a bid set aside. The values label a metric."""
+
+    NOT_FINITE = "not_finite"
+    IMPOSSIBLE_STATE = "impossible_state"
+    MISSING_BID = "missing_bid"
+    WRONG_USERS = "wrong_users"
+    WRONG_SLOT = "wrong_slot"
+    WRONG_EPOCH = "wrong_epoch"
+    REPEATED = "repeated"
+    BAD_COUNTERS = "bad_counters"
+    MALFORMED = "malformed"
+    OVERSIZED = "oversized"
+    FLOODING = "flooding"
+    BAD_NAME = "bad_name"
+    NAME_IN_USE = "name_in_use"
+    NAME_NOT_CERTIFIED = "name_not_certified"
+    STREAM_TOO_LARGE = "stream_too_large"
+    CELL_FULL = "cell_full"
+    REPLACED = "replaced"
+    NO_GRANT = "no_grant"
+
+
+@dataclass(slots=True)
+class Refusal:
+    """Ends a stream."""
+
+    reason: Reason
+    text: str
+
+
+@dataclass(slots=True)
+class Grant:
+    """What an agent shows to have its work done."""
+
+    epoch: int
+    slot: int
+    user: str
+    token: bytes
+
+
+@dataclass(slots=True)
+class Batch:
+    grant: Grant
+    handler: str
+    items: list[bytes]
+    budget_s: float
+    """No item is begun after so long."""
+
+
+Upward = Hello | Report | Probe
+Downward = Welcome | Decision | Probe | Refusal

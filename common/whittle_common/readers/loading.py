@@ -1,0 +1,31 @@
+"""Reads the files that a scenario names, importing only the readers that it needs."""
+
+from collections.abc import Sequence
+
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.world import Inputs, World
+
+
+def read_inputs(scenario: Scenario) -> Inputs:
+    tasks = devices = logs = sites = None
+    if scenario.tasks is not None:
+        from whittle_common.readers.tasks import read_tasks
+
+        tasks = read_tasks(scenario)
+    if scenario.devices is not None:
+        from whittle_common.readers.devices import read_devices
+
+        devices = read_devices(scenario)
+    if scenario.sites is not None:
+        from whittle_common.readers.devices import read_sites
+
+        sites = read_sites(scenario)
+    if scenario.channel is not None:
+        from whittle_common.readers.radio import read_radio
+
+        logs = read_radio(scenario)
+    return Inputs(tasks, devices, logs, sites)
+
+
+def load_world(scenario: Scenario, names: Sequence[str] = ()) -> World:
+    return World.build(scenario, read_inputs(scenario), names)

@@ -1,0 +1,78 @@
+"""Columns of names, and the escape that keeps a name text in a spreadsheet."""
+
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from whittle_common.base import limits
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.readers.source import looks_western
+from whittle_common.readers.table import Table
+
+_ESCAPE = "'"
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+_TOTALS = ("total", "totals", "sum", "grand total")
+
+
+def escape(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would run it or reading would tidy it."""
+    return _ESCAPE + text if _needs_escape(text) else text
+
+
+def unescape(cell: str) -> str:
+    """The text in a cell. An apostrophe that `escape` cannot have written, as in 'tis, stays."""
+    cell = cell.lstrip()
+    return cell[1:] if cell.startswith(_ESCAPE) and _needs_escape(cell) else _tidy(cell)
+
+
+def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
+    """A column's distinct names, sorted, and each row's position among them."""
+    cells = table.cells(column)
+    name_in = {cell: unescape(cell) for cell in dict.fromkeys(cells)}
+    for cell, name in name_in.items():
+        if table.guessed_encoding and not looks_western(name):
+            raise table.fault(
+                column,
+                cells.index(cell),
+                "is not UTF-8; give the file's code page with --encoding, such as cp1251 or gbk",
+            )
+        if fault := limits.name_fault(name):
+            problem = f"cannot be used: {fault}" if name else "is not a name"
+            raise table.fault(column, cells.index(cell), problem)
+    names = sorted(set(name_in.values()))
+    if table.guessed_encoding and (accented := [name for name in names if not name.isascii()]):
+        table.notes.append(f"read as Windows-1252; use --encoding if {accented[0]!r} is wrong")
+    position = {name: index for index, name in enumerate(names)}
+    position_of = {cell: position[name] for cell, name in name_in.items()}
+    return names, np.fromiter(map(position_of.__getitem__, cells), np.int64, len(cells))
+
+
+def read_unique_names(table: Table, column: str) -> list[str]:
+    """A column of names in the file's order, none of them twice."""
+    names, positions = read_names(table, column)
+    if len(names) < len(positions):
+        first_rows = np.unique(positions, return_index=True)[1][positions]
+        repeat = int((first_rows != np.arange(len(positions))).argmax())
+        first = table.row_numbers[first_rows[repeat]]
+        raise table.fault(column, repeat, f"is already the name in row {first}")
+    return [names[position] for position in positions.tolist()]
+
+
+def refuse_totals(table: Table, column: str, values: Iterable[Floats]) -> None:
+    """A spreadsheet's last row of sums would otherwise pass for one more task, device or site."""
+    last = len(table) - 1
+    if last > 1 and unescape(table.cell(column, last)).lower().rstrip(":") in _TOTALS:
+        for numbers in values:
+            if np.isclose(numbers[-1], np.nansum(numbers[:-1]), rtol=0.01):
+                raise table.fault(column, last, "heads a row of sums; remove the row")
+
+
+def _needs_escape(text: str) -> bool:
+    bare = text.lstrip(_ESCAPE)
+    return bare.startswith(_FORMULA_STARTS) or bare != _tidy(bare)
+
+
+def _tidy(text: str) -> str:
+    # macOS stores the ë of Zoë as two characters, and it is still the same user.
+    return unicodedata.normalize("NFC", text.strip())

@@ -1,0 +1,192 @@
+"""Reads measured radio logs: G-NetTrack, Mahimahi and plain tables."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.base.errors import InputError
+from whittle_common.model.records import RadioLog
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers import columns
+from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_moments
+from whittle_common.readers.names import read_names
+from whittle_common.readers.numbers import check_range, read_numbers
+from whittle_common.readers.resample import delivery_rates, resample
+from whittle_common.readers.source import load
+from whittle_common.readers.table import Table, log, read_table
+
+TOTAL_SLOTS = 50_000_000
+HOLD_S = 10
+
+# What a macro cell is taken to transmit on the signal that the phone measures. In 4G and 5G that
+# is one of 1,200 subcarriers sharing 46 dBm; in 3G the pilot, a tenth of 43 dBm; in 2G the carrier.
+REFERENCE_DBM = 15.2
+_OLDER_REFERENCE_DBM = {
+    **dict.fromkeys(("3G", "UMTS", "WCDMA", "HSPA", "HSPA+", "HSDPA", "HSUPA"), 33.0),
+    **dict.fromkeys(("2G", "GSM", "GPRS", "EDGE"), 43.0),
+}
+_REPORTABLE_DBM = (-156, -20)
+
+_NO_SIGNAL_DB = -200
+_QUANTITIES = {"snr_db": (-np.inf, 300), "gain_db": (-np.inf, 300), "rate_bps": (0, 1e15)}
+_PHONE_COLUMNS = ("timestamp", "rsrp", "networkmode")
+_MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_NOT_A_LOG = re.compile(
+    r"\.|~\$|(licen[cs]e|copying|readme|notice|authors|changelog|citation)(?![a-z])"
+    r"|.*\.(md|rst)$|(thumbs\.db|desktop\.ini)$",
+    re.IGNORECASE,
+)
+_MAHIMAHI = re.compile(r"\s*\d+[ \t]*(\n\s*\d+[ \t]*(\n|$)|\s*$)")
+
+
+def read_radio(scenario: Scenario) -> list[RadioLog]:
+    """The logs in `scenario.channel`, by file name and then by user."""
+    if scenario.channel is None:
+        raise InputError("no --channel was given")
+    wanted = columns.Wanted.of(scenario, (*columns.RADIO, *_PHONE_COLUMNS), may_lack=columns.RADIO)
+    handled: Counter[str] = Counter()
+    notes: list[str] = []
+    logs = []
+    owners: dict[str, str] = {}
+    slots = 0
+    for path in _log_files(scenario.channel, handled):
+        for found in _read_file(path, wanted, scenario, handled, notes):
+            if found.user is not None and owners.setdefault(found.user, path) != path:
+                raise InputError(f"{owners[found.user]} and {path} both log {found.user!r}")
+            if (slots := slots + len(found.values)) > TOTAL_SLOTS:
+                raise InputError(
+                    f"the logs in {scenario.channel} span more than the limit of "
+                    f"{TOTAL_SLOTS:,} slots in all; use fewer, or raise --slot-seconds"
+                )
+            logs.append(found)
+    counts = [f"{count:,} {what}" for what, count in handled.items() if count]
+    if counts or notes:
+        log.warning("%s: %s", scenario.channel, "; ".join(counts + list(dict.fromkeys(notes))))
+    return logs
+
+
+def _log_files(channel: str, handled: Counter[str]) -> list[str]:
+    try:
+        folder = Path(channel).expanduser()
+        if not channel or not folder.is_dir():
+            return [channel]
+        entries = [entry for entry in folder.iterdir() if not _NOT_A_LOG.match(entry.name)]
+        files = sorted(str(entry) for entry in entries if not entry.is_dir())
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"cannot read {channel}: {getattr(error, 'strerror', error)}") from None
+    if not files:
+        raise InputError(f"{channel} holds no radio log; folders inside it are not searched")
+    handled["inner folder(s) not searched"] += len(entries) - len(files)
+    return files
+
+
+def _read_file(
+    path: str, wanted: columns.Wanted, scenario: Scenario, handled: Counter[str], notes: list[str]
+) -> Iterator[RadioLog]:
+    source = load(path, scenario.encoding)
+    slot_seconds = scenario.slot_seconds or 1
+    if isinstance(source.content, str) and _MAHIMAHI.match(source.content):
+        times_ms = _mahimahi_times_ms(path, source.content)
+        handled["backward time(s) put in order"] += int((np.diff(times_ms) < 0).sum())
+        yield RadioLog(None, "rate_bps", delivery_rates(path, times_ms, slot_seconds))
+        return
+
+    table = read_table(source, wanted, scenario.decimal)
+    present = [name for name in _QUANTITIES if name in table]
+    if not present and "rsrp" in table and "timestamp" in table:
+        quantity, times_s = "gain_db", _times_s(table, "timestamp", scenario)
+        values = _phone_gain_db(table, times_s, handled)
+    else:
+        quantity = _quantity(table, [name for name in present if name in wanted.mapped] or present)
+        times_s = _times_s(table, "time" if "time" in table else "timestamp", scenario)
+        values = _plain_values(table, quantity, handled)
+
+    for user, rows in _rows_by_user(table):
+        if np.isnan(values[rows]).all():
+            raise InputError(f"{path} has no usable reading{f' for {user!r}' if user else ''}")
+        handled["repeated time(s) averaged"] += len(rows) - len(np.unique(times_s[rows]))
+        handled["backward time(s) put in order"] += int((np.diff(times_s[rows]) < 0).sum())
+        decibels = quantity != "rate_bps"
+        per_slot = resample(path, times_s[rows], values[rows], slot_seconds, decibels=decibels)
+        yield RadioLog(user, quantity, per_slot)
+    notes += table.notes
+
+
+def _quantity(table: Table, candidates: list[str]) -> str:
+    if not candidates or not ("time" in table or "timestamp" in table):
+        raise InputError(
+            f"{table.path} is not a G-NetTrack log, a Mahimahi trace, or a table of time and one "
+            f"of {', '.join(_QUANTITIES)}; {columns.listing(table.header)}; name yours with --map"
+        )
+    if len(candidates) > 1:
+        raise InputError(
+            f"{table.path} has {' and '.join(candidates)}; "
+            f"choose one, as with --map {candidates[0]}={candidates[0]}"
+        )
+    return candidates[0]
+
+
+def _rows_by_user(table: Table) -> list[tuple[str | None, Ints]]:
+    if "user" not in table:
+        return [(None, np.arange(len(table)))]
+    names, user = read_names(table, "user")
+    groups = np.split(np.argsort(user, kind="stable"), np.cumsum(np.bincount(user))[:-1])
+    return list(zip(names, groups, strict=True))
+
+
+def _times_s(table: Table, name: str, scenario: Scenario) -> Floats:
+    """Seconds since the file's earliest time."""
+    if holds_dates(table, name):
+        [stamps_us] = read_moments(table, [name], scenario.date_order)
+        since_s: Floats = (stamps_us - stamps_us.min()) / MICROSECONDS
+        return since_s
+    times_s = read_numbers(table, name)
+    check_range(table, name, times_s, -1e15, 1e15)
+    # Rounding takes out the error that subtracting large times leaves.
+    return np.round(times_s - float(times_s.min()), 6)
+
+
+def _plain_values(table: Table, quantity: str, handled: Counter[str]) -> Floats:
+    values = read_numbers(table, quantity, missing=_MISSING, outage=quantity != "rate_bps")
+    check_range(table, quantity, values, *_QUANTITIES[quantity])
+    sentinel = np.isfinite(values) & (values <= _NO_SIGNAL_DB)
+    handled["missing value(s) bridged by the reading before"] += int(np.isnan(values).sum())
+    handled[f"value(s) of {_NO_SIGNAL_DB} dB or less taken for an outage"] += int(sentinel.sum())
+    return np.where(sentinel, -np.inf, values)
+
+
+def _phone_gain_db(table: Table, times_s: Floats, handled: Counter[str]) -> Floats:
+    """The downlink's path gain, which by reciprocity is the uplink's."""
+    rsrp_dbm = read_numbers(table, "rsrp", missing=_MISSING)
+    reference_dbm = np.full(len(table), REFERENCE_DBM)
+    if "networkmode" in table:
+        modes = (mode.strip().upper() for mode in table.cells("networkmode"))
+        reference_dbm[:] = [_OLDER_REFERENCE_DBM.get(mode, REFERENCE_DBM) for mode in modes]
+    read = (rsrp_dbm >= _REPORTABLE_DBM[0]) & (rsrp_dbm <= _REPORTABLE_DBM[1])
+    gain_db = np.where(read, rsrp_dbm - reference_dbm, np.nan)
+    if read.any():
+        # Phones lose the reading for a few seconds at a handover while their traffic flows on.
+        read_s = np.append(0.0, np.sort(times_s[read]))
+        silent_s = times_s - read_s[np.searchsorted(read_s, times_s, side="right") - 1]
+        gain_db[silent_s > HOLD_S] = -np.inf
+    what = "missing or sentinel RSRP value(s)"
+    handled[f"{what} bridged by the reading before"] += int(np.isnan(gain_db).sum())
+    handled[f"{what} taken for an outage"] += int(np.isinf(gain_db).sum())
+    return gain_db
+
+
+def _mahimahi_times_ms(path: str, text: str) -> Floats:
+    if bad := re.search(r"^(?![ \t]*\d{0,15}[ \t]*$).+", text, re.MULTILINE):
+        line = text.count("\n", 0, bad.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: {bad[0][:40]!r} is not the whole number of milliseconds "
+            "that each line of a Mahimahi trace holds"
+        )
+    times_ms = np.fromiter(map(float, text.split()), np.float64)
+    if not times_ms.any():
+        raise InputError(f"{path}: a Mahimahi trace must end after millisecond 0")
+    return times_ms

@@ -1,0 +1,176 @@
+"""Reads a trace of tasks into slots and subtasks."""
+
+import numpy as np
+
+from whittle_common.base import limits
+from whittle_common.base.arrays import Floats
+from whittle_common.base.errors import InputError
+from whittle_common.model.records import TaskRows
+from whittle_common.model.scenario import DEFAULT_USERS, Scenario
+from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_clock_seconds, read_moments
+from whittle_common.readers.names import read_names, refuse_totals
+from whittle_common.readers.numbers import check_range, in_units, read_numbers
+from whittle_common.readers.table import Table, open_table
+
+# Slots are worked out in floats, which count exactly up to here.
+_LAST_COUNTABLE_SLOT = 2**53
+_UNIX_SECONDS = (10**9, 10**10)
+_SPREADSHEET_DAYS = (36_526, 55_000)
+
+
+def read_tasks(scenario: Scenario) -> TaskRows:
+    """The rows of `scenario.tasks`, in an order that does not depend on the file's."""
+    table = open_table(scenario, "tasks")
+    table.require("arrival")
+    table.require("subtasks")
+    ends = _end_columns(table, scenario)
+    names, user = read_names(table, "user") if "user" in table else (None, None)
+
+    moments = _moments(table, [name for name in ("arrival", *ends) if name != "duration"], scenario)
+    arrival = np.floor(in_units(moments["arrival"], scenario.slot_seconds or 1))
+    deadline = _deadlines(table, ends, moments, arrival, scenario)
+    users = len(names) if names else 1 if scenario.devices else scenario.users or DEFAULT_USERS
+    _check_length(table, ends, arrival, deadline, max(users, scenario.users or 1), scenario)
+
+    subtasks = _subtasks(table, scenario.subtask_size)
+    saving_mj = np.full(len(table), np.nan)
+    if "saving_mj" in table:
+        saving_mj = read_numbers(table, "saving_mj", missing=("",))
+        check_range(table, "saving_mj", saving_mj, -limits.SAVING_MJ, limits.SAVING_MJ)
+    keys = (saving_mj, subtasks, deadline, moments["arrival"])
+    order = np.lexsort(keys if user is None else (user, *keys))
+    table.report()
+    return TaskRows(
+        names=names,
+        user=None if user is None else user[order],
+        arrival=arrival[order].astype(np.int64),
+        deadline=deadline[order].astype(np.int64),
+        subtasks=subtasks[order].astype(np.int64),
+        saving_mj=saving_mj[order],
+    )
+
+
+def _end_columns(table: Table, scenario: Scenario) -> list[str]:
+    """The columns that say when a task ends: none under --duration."""
+    mapped = [name for name in ("duration", "deadline") if name in table.mapped]
+    flags = [f"--map {name}" for name in mapped] + ["--duration"] * (scenario.duration is not None)
+    if len(flags) > 1:
+        raise InputError(f"{' and '.join(flags)} each say when a task ends; keep one")
+    if flags:
+        return mapped
+    table.require("duration", "deadline", hint=", or give every task one with --duration")
+    return [name for name in ("duration", "deadline") if name in table]
+
+
+def _moments(table: Table, names: list[str], scenario: Scenario) -> dict[str, Floats]:
+    """Arrivals and deadlines since the start of slot 0: in seconds if slots have a length."""
+    if holds_dates(table, "arrival"):
+        if scenario.slot_seconds is None:
+            raise table.fault("arrival", 0, "is not a slot; date-times need --slot-seconds")
+        stamps_us = read_moments(table, names, scenario.date_order)
+        return {
+            name: (column - stamps_us[0].min()) / MICROSECONDS
+            for name, column in zip(names, stamps_us, strict=True)
+        }
+    moments = {name: _times(table, name, scenario) for name in names}
+    first, last = moments["arrival"].min(), max(column.max() for column in moments.values())
+    if scenario.slot_seconds is None:
+        return moments
+    if _UNIX_SECONDS[0] <= first <= last < _UNIX_SECONDS[1]:
+        table.notes.append("read the times as Unix time, counting from the earliest arrival")
+        return {name: np.round(column - first, 6) for name, column in moments.items()}
+    if _SPREADSHEET_DAYS[0] <= first <= last < _SPREADSHEET_DAYS[1]:
+        table.notes.append(
+            f"read times such as {first:g} as seconds; "
+            "if they are a spreadsheet's day numbers, format them as dates"
+        )
+    return moments
+
+
+def _times(table: Table, name: str, scenario: Scenario) -> Floats:
+    values = read_numbers(table, name)
+    table.refuse(name, values < 0, "is negative")
+    if scenario.slot_seconds is None:
+        values = in_units(values, 1)
+        table.refuse(
+            name, values % 1 != 0, "is not a whole slot; times in seconds need --slot-seconds"
+        )
+    return values
+
+
+def _deadlines(
+    table: Table, ends: list[str], moments: dict[str, Floats], arrival: Floats, scenario: Scenario
+) -> Floats:
+    slot_length = scenario.slot_seconds or 1
+    candidates: list[Floats] = []
+    if ends != ["deadline"]:
+        slots = np.ceil(in_units(_durations(table, scenario), slot_length))
+        candidates.append(arrival + np.clip(slots, 1, 1e18) - 1)
+    if "deadline" in ends:
+        table.refuse(
+            "deadline",
+            moments["deadline"] < moments["arrival"],
+            "is before its arrival; a column that counts from the arrival is --map duration=COLUMN",
+        )
+        candidates.append(np.floor(in_units(moments["deadline"], slot_length)))
+        table.refuse(
+            "deadline",
+            candidates[0] != candidates[-1],
+            "disagrees with the duration; choose with --map deadline=deadline or duration=duration",
+        )
+    return candidates[0]
+
+
+def _durations(table: Table, scenario: Scenario) -> Floats:
+    if scenario.duration is not None:
+        if scenario.slot_seconds is None and scenario.duration % 1:
+            raise InputError(
+                f"--duration {scenario.duration:g} is not a whole number of slots; "
+                "a duration in seconds needs --slot-seconds"
+            )
+        return np.full(len(table), scenario.duration)
+    if scenario.slot_seconds is not None and holds_dates(table, "duration"):
+        durations = read_clock_seconds(table, "duration")
+    else:
+        durations = _times(table, "duration", scenario)
+    table.refuse("duration", durations == 0, "leaves no time; a duration must be above 0")
+    return durations
+
+
+def _check_length(
+    table: Table, ends: list[str], arrival: Floats, deadline: Floats, users: int, scenario: Scenario
+) -> None:
+    """Refuse a trace that asks for a longer run than the limits allow."""
+    last = int(deadline.argmax())
+    slots = deadline[last] + 1
+    most = _LAST_COUNTABLE_SLOT if scenario.slots else min(limits.SLOTS, limits.USER_SLOTS // users)
+    if slots <= most:
+        return
+    if scenario.slots or slots > limits.SLOTS:
+        excess = f"past the limit of {limits.SLOTS:,}"
+    else:
+        excess = (
+            f"which for {users:,} users is past the limit of {limits.USER_SLOTS:,} users x slots"
+        )
+    # With date-times the mistake may as well be in the earliest row, which sets slot 0.
+    first_row = table.row_numbers[arrival.argmin()]
+    raise table.fault(
+        ends[0] if ends and arrival[last] < most else "arrival",
+        last,
+        f"needs a run of {slots:,.15g} slots, {excess} (the earliest arrival is in row "
+        f"{first_row}); correct it, raise --slot-seconds, or stop early with --slots",
+    )
+
+
+def _subtasks(table: Table, subtask_size: float) -> Floats:
+    sizes = read_numbers(table, "subtasks")
+    check_range(table, "subtasks", sizes, 0, np.inf)
+    if "user" in table:
+        refuse_totals(table, "user", [sizes])
+    subtasks = np.ceil(in_units(sizes, subtask_size))
+    table.refuse(
+        "subtasks",
+        subtasks > limits.SUBTASKS,
+        f"makes more than the limit of {limits.SUBTASKS:,} subtasks; raise --subtask-size",
+    )
+    return subtasks

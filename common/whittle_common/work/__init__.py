@@ -1,0 +1,1 @@
+"""Real work: handlers, and running them on items."""

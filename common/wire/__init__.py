@@ -1,1 +1,0 @@
-"""The gRPC edge: generated stubs, their conversion, and connection settings."""

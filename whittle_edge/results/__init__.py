@@ -1,0 +1,1 @@
+"""The outcome of a run, and the files that hold it."""

@@ -1,0 +1,51 @@
+"""The files of `--out` for one run."""
+
+import json
+import os
+from pathlib import Path
+
+from whittle_common.model.scenario import Scenario
+from whittle_common.program.folders import check_folder, staged
+from whittle_common.readers.export import write_csv
+from whittle_common.readers.scenario_file import scenario_toml
+from whittle_edge import __version__
+from whittle_edge.results.record import RunRecord
+
+FORMAT_VERSION = 1
+
+_SUMMARY = "summary.json"
+_FILES = (_SUMMARY, "scenario.toml", "devices.csv", "tasks.csv", "grants.csv")
+_MAP_FILES = ("sites.csv", "map.png")
+
+
+def check_run_folder(folder: str | os.PathLike[str], scenario: Scenario, force: bool) -> None:
+    check_folder(folder, _FILES + _MAP_FILES if scenario.sites else _FILES, force)
+
+
+def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: bool) -> None:
+    check_run_folder(folder, result.scenario, force)
+    sites = result.sites
+    outdated = _MAP_FILES if sites is None and _holds_map_run(Path(folder)) else ()
+    with staged(folder, last=_SUMMARY) as stage:
+        summary = {**result.summary, "format_version": FORMAT_VERSION, "version": __version__}
+        (stage / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        (stage / "scenario.toml").write_text(scenario_toml(result.scenario), encoding="utf-8")
+        for name, table in result.tables.items():
+            write_csv(stage / f"{name}.csv", table)
+        if sites is not None:
+            from whittle_edge.results.site_map import draw_map
+
+            figures = result.summary["sites"]
+            columns = {key: [site[key] for site in figures] for key in figures[0]}
+            places = {"latitude": sites.latitude, "longitude": sites.longitude}
+            write_csv(stage / "sites.csv", {**columns, **places})
+            draw_map(result, sites, stage / "map.png")
+    for name in outdated:
+        Path(folder, name).unlink(missing_ok=True)
+
+
+def _holds_map_run(folder: Path) -> bool:
+    try:
+        return "sites" in json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))
+    except (OSError, ValueError, TypeError):
+        return False
