@@ -21,7 +21,7 @@ from bs_server.station import Station
 from bs_server.workers import DaskWorkers, LocalWorkers, Workers
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_common.program.connection import SERVER_OPTIONS, Address
 from whittle_common.program.process import allow_connections
 from whittle_common.program.tls import TlsFiles

@@ -8,7 +8,8 @@ from whittle_common.base.arrays import Bools
 from whittle_common.base.errors import InputError
 from whittle_common.base.plugins import blaming, one_number_per_user, public_name, split_file_spec
 from whittle_common.model.tasks import Penalty, TaskView
-from whittle_common.policies.builtin import NO_BID, POLICIES, PRECEDENCE_POLICIES
+from whittle_common.policies.builtin import PRECEDENCE_POLICIES
+from whittle_common.policies.registry import NO_BID, POLICIES
 from whittle_common.protocol.messages import Offers, Rules
 
 

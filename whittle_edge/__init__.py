@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from whittle_common.base.errors import HandlerError, InputError, RunError, WhittleEdgeError
     from whittle_common.model.scenario import Scenario
     from whittle_common.model.tasks import TaskView
-    from whittle_common.policies.builtin import NO_BID, Bids, policy
+    from whittle_common.policies.registry import NO_BID, Bids, policy
     from whittle_common.readers.scenario_file import load_scenario
     from whittle_common.work.handlers import handler
     from whittle_edge.experiments.comparison import compare
@@ -28,7 +28,7 @@ _HOMES = {
     "whittle_common.readers.scenario_file": ("load_scenario",),
     "whittle_common.base.errors": ("HandlerError", "InputError", "RunError", "WhittleEdgeError"),
     "whittle_common.work.handlers": ("handler",),
-    "whittle_common.policies.builtin": ("NO_BID", "Bids", "policy"),
+    "whittle_common.policies.registry": ("NO_BID", "Bids", "policy"),
     "whittle_common.model.scenario": ("Scenario",),
     "whittle_common.model.tasks": ("TaskView",),
     "user_agent.application.agent": ("Agent",),

@@ -11,7 +11,7 @@ from tests.core.views import view_of
 from whittle_common.model.randomness import Purpose, bits, user_keys
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import numbered_names
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_common.protocol.messages import Offers, Reason
 
 

@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 
 from tests.core.views import view_of
 from whittle_common.model.tasks import grants_needed
-from whittle_common.policies.builtin import NO_BID, POLICIES
 from whittle_common.policies.planning import HORIZON, completion_value, price_levels, reward_value
+from whittle_common.policies.registry import NO_BID, POLICIES
 
 
 def bid(policy, *state, **options):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from benchmarks import numpy_baseline
 from tests.support import write
 from user_agent.learning import LEARNERS
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_edge import policy, simulate, simulator
 
 WORKLOAD = ("user", "arrival", "duration", "subtasks", "saving_mj")

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from tests.support import execute
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_edge import InputError, Scenario, compare, simulate
 from whittle_edge.experiments import cases, comparison_folder
 

@@ -11,7 +11,7 @@ from tests.support import public_data
 from whittle_common.model.channel import true_saving_mj
 from whittle_common.model.records import RadioLog, TaskRows
 from whittle_common.model.world import Inputs, World
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_common.readers.loading import load_world
 from whittle_edge import Scenario
 from whittle_edge.bounds import BoundDeclined, plans

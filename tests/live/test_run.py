@@ -6,7 +6,7 @@ import pytest
 
 import whittle_edge
 from tests.support import ROOT, execute, gone, json_of, public_data, wait_for, write
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_edge import InputError, run, simulate
 
 EXAMPLE = ROOT / "examples" / "my_policy.py"

@@ -11,7 +11,7 @@ import numpy as np
 from user_agent.fleet import Fleet
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_edge.experiments.cases import BOUNDS, CaseMaker
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.runner import run_cases

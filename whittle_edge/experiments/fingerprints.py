@@ -14,7 +14,7 @@ from user_agent.learning import LEARNERS
 from user_agent.learning.swapping import PRIORS
 from whittle_common.base.plugins import Registry, split_file_spec
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 
 ONLY_IN_THIS_PROCESS = "only in this process"
 """In place of a digest, for code that has no file: nothing else can run it, or tell it changed."""

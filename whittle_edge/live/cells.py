@@ -11,7 +11,7 @@ from whittle_common.base import limits
 from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.world import Site, World
-from whittle_common.policies.builtin import POLICIES
+from whittle_common.policies.registry import POLICIES
 from whittle_common.program.process import allow_connections
 from whittle_edge.live.agent_job import AgentOrders, AgentReport, host_agents
 from whittle_edge.live.children import Children

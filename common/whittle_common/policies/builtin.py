@@ -1,32 +1,11 @@
-"""The policies. Each turns a view of the tasks into one bid per user."""
-
-from collections.abc import Callable
-from typing import TypeVar
+"""The built-in policies. Each turns a view of the tasks into one bid per user."""
 
 import numpy as np
 
 from whittle_common.base.arrays import Floats, Ints
-from whittle_common.base.plugins import Registry
 from whittle_common.model.tasks import TaskView, grants_needed, per_state
 from whittle_common.policies.planning import completion_value, price_levels, reward_value
-
-Bids = Floats
-NO_BID = -np.inf
-"""What a policy returns for a user that abstains."""
-
-POLICIES = Registry("policy", "whittle_edge.policies")
-
-_Bidder = TypeVar("_Bidder", bound=Callable[..., object])
-
-
-def policy(name: str) -> Callable[[_Bidder], _Bidder]:
-    """Register a function of a TaskView, or a class whose instances are one, under a name."""
-
-    def register(bidder: _Bidder) -> _Bidder:
-        POLICIES.add(name, bidder)
-        return bidder
-
-    return register
+from whittle_common.policies.registry import NO_BID, POLICIES, Bids, policy
 
 
 def unless_negative(bids: Bids) -> Bids:
