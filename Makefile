@@ -5,7 +5,7 @@ RUNNABLE := .venv/.runnable
 READY := .venv/.ready
 PROTOC = $(BIN)/python -m grpc_tools.protoc -Iwhittle_common/protocol=proto proto/whittle_edge.proto
 
-.PHONY: run test lint test-scale test-install test-compose bench stubs lock
+.PHONY: run test lint test-slow test-scale test-install test-compose bench stubs lock
 
 run: $(RUNNABLE)
 	$(BIN)/whittle-edge run $(ARGS)
@@ -18,6 +18,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
 
 test-scale: $(READY)
 	$(BIN)/pytest -q -m scale $(ARGS)

@@ -9,9 +9,11 @@ import threading
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import TYPE_CHECKING, Any, Protocol
 
+from whittle_common.base import limits
 from whittle_common.base.errors import InputError, RunError
-from whittle_common.work.batches import BatchResult
-from whittle_common.work.handlers import load_handlers, run_batch
+from whittle_common.work.batches import BatchResult, Job
+from whittle_common.work.handlers import load_handlers
+from whittle_common.work.toolbox import Toolbox
 
 if TYPE_CHECKING:
     from whittle_common.protocol.messages import Batch
@@ -28,6 +30,14 @@ class Workers(Protocol):
     async def run(self, batch: "Batch") -> BatchResult: ...
 
     async def stop(self) -> None: ...
+
+
+_toolbox = Toolbox()
+
+
+def run_batch(module: str, name: str, items: Any, budget_s: float) -> BatchResult:
+    load_handlers(module)
+    return _toolbox.run(Job(name, list(items), budget_s, limits.BATCH_BYTES, encoded=False))[0]
 
 
 def _become_worker() -> int:

@@ -19,7 +19,8 @@ from whittle_common.base.errors import InputError, suggestion
 from whittle_common.program.process import Alarm
 from whittle_common.protocol import codec
 from whittle_common.protocol.messages import Batch, Grant
-from whittle_common.work.handlers import find_handler, run_items
+from whittle_common.work.batches import Job
+from whittle_common.work.toolbox import Toolbox
 
 log = logging.getLogger("whittle_edge.agent")
 
@@ -119,8 +120,10 @@ class Runtime:
         self._alarm.set(self._backlog.due)
 
     async def _work_locally(self, share: Share) -> None:
-        job = (find_handler(share.submission.handler), share.items, _LOCAL_BUDGET_S)
-        outcome, cause = await self.loop.run_in_executor(self._thread, run_items, *job)
+        job = Job(share.submission.handler, share.items, _LOCAL_BUDGET_S, encoded=False)
+        outcome, cause = await self.loop.run_in_executor(
+            self._thread, Toolbox(on_device=True).run, job
+        )
         self._working_locally = False
         self._backlog.returned(share, outcome, time.monotonic(), cause)
         self._dispatch()

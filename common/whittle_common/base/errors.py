@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class WhittleEdgeError(Exception):
@@ -19,12 +20,15 @@ class RunError(WhittleEdgeError, RuntimeError):
 class HandlerError(WhittleEdgeError):
     """A handler raised on the item at `position`. `results` holds what was finished by then."""
 
-    def __init__(self, text: str, position: int, results: list[bytes | None]) -> None:
+    def __init__(self, text: str, position: int, results: list[Any]) -> None:
         super().__init__(text, position, results)
         self.position, self.results = position, results
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+    def __repr__(self) -> str:
+        return f"HandlerError({str(self)!r})"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -11,7 +11,9 @@ MESSAGE_BURST = 1_000
 MESSAGES_PER_SLOT = 4
 ITEMS_PER_BATCH = 10_000
 BATCH_BYTES = 4_000_000
-"""Of items or of results; what a message has beyond it is room for their framing."""
+"""Of items or of results under a slot's grant; the rest of a message is room for their framing."""
+ITEM_BYTES = 32_000_000
+"""Of a batch's items or results under a standing bid, and so of one. A raw 4K frame fits."""
 
 # In one run.
 USERS = 10_000_000

@@ -54,7 +54,7 @@ def encode_upward(message: Upward) -> bytes:
             _put_counters(report.counters, message.counters)
     elif isinstance(message, Hello):
         wire.hello.names.extend(message.names)
-        wire.hello.token = message.token
+        wire.hello.token, wire.hello.standing = message.token, message.standing
         if any(message.counters):
             _put_counters(wire.hello.counters, message.counters)
     else:
@@ -76,7 +76,7 @@ def decode_upward(data: bytes) -> Upward:
     if kind == "hello":
         # One past the limit is enough to refuse it, and a million names are slow to copy.
         names = wire.hello.names[: limits.USERS_PER_STREAM + 1]
-        return Hello(names, wire.hello.token, _counters(wire.hello.counters))
+        return Hello(names, wire.hello.token, _counters(wire.hello.counters), wire.hello.standing)
     if kind == "probe":
         return Probe()
     raise WireError("the message is of no known kind")
@@ -104,6 +104,7 @@ def encode_downward(message: Downward) -> bytes:
             started=message.started,
             prices=_packed(message.prices, _FLOAT),
             handlers=message.handlers,
+            standing=message.standing,
         )
         wire.welcome.CopyFrom(welcome)
     elif isinstance(message, Refusal):
@@ -129,7 +130,8 @@ def decode_downward(data: bytes) -> Downward | None:
             raise WireError(f"the server's pace is {pace_s} seconds")
         rules = Rules(got.policy, got.penalty, got.alpha, got.discount)
         prices = _unpacked(got.prices, _FLOAT)
-        return Welcome(got.epoch, got.slot, rules, pace_s, got.started, prices, (*got.handlers,))
+        work = ((*got.handlers,), got.standing)
+        return Welcome(got.epoch, got.slot, rules, pace_s, got.started, prices, *work)
     if kind == "refusal":
         known = {reason.value: reason for reason in Reason}
         return Refusal(known.get(wire.refusal.reason, Reason.MALFORMED), wire.refusal.text)

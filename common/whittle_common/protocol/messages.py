@@ -93,6 +93,8 @@ class Hello:
     """The same on every reconnection of a stream, new when its agent restarts."""
     counters: Counters
     """The last totals that the stream sent, to any server."""
+    standing: bool = False
+    """The stream's one user would rather bid on a Work stream than by the slot."""
 
 
 @dataclass(slots=True)
@@ -114,6 +116,8 @@ class Welcome:
     started: bool
     prices: Floats
     handlers: tuple[str, ...] = ()
+    standing: bool = False
+    """The user is to bid on a Work stream. This one carries its counters and the run's end."""
 
 
 @dataclass(slots=True)

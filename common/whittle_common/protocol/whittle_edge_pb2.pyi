@@ -29,17 +29,19 @@ class StationMessage(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., decision: _Optional[_Union[Decision, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("names", "token", "counters")
+    __slots__ = ("names", "token", "counters", "standing")
     NAMES_FIELD_NUMBER: _ClassVar[int]
     TOKEN_FIELD_NUMBER: _ClassVar[int]
     COUNTERS_FIELD_NUMBER: _ClassVar[int]
+    STANDING_FIELD_NUMBER: _ClassVar[int]
     names: _containers.RepeatedScalarFieldContainer[str]
     token: bytes
     counters: Counters
-    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ...) -> None: ...
+    standing: bool
+    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers")
+    __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers", "standing")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     POLICY_FIELD_NUMBER: _ClassVar[int]
@@ -50,6 +52,7 @@ class Welcome(_message.Message):
     STARTED_FIELD_NUMBER: _ClassVar[int]
     PRICES_FIELD_NUMBER: _ClassVar[int]
     HANDLERS_FIELD_NUMBER: _ClassVar[int]
+    STANDING_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     policy: str
@@ -60,7 +63,8 @@ class Welcome(_message.Message):
     started: bool
     prices: bytes
     handlers: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., policy: _Optional[str] = ..., penalty: _Optional[str] = ..., alpha: _Optional[float] = ..., discount: _Optional[float] = ..., pace_s: _Optional[float] = ..., started: _Optional[bool] = ..., prices: _Optional[bytes] = ..., handlers: _Optional[_Iterable[str]] = ...) -> None: ...
+    standing: bool
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., policy: _Optional[str] = ..., penalty: _Optional[str] = ..., alpha: _Optional[float] = ..., discount: _Optional[float] = ..., pace_s: _Optional[float] = ..., started: _Optional[bool] = ..., prices: _Optional[bytes] = ..., handlers: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ("epoch", "slot", "bidding", "bids", "slack", "subtasks", "counters")
@@ -153,3 +157,111 @@ class BatchResult(_message.Message):
     busy_s: float
     error: str
     def __init__(self, results: _Optional[_Iterable[bytes]] = ..., busy_s: _Optional[float] = ..., error: _Optional[str] = ...) -> None: ...
+
+class WorkFrame(_message.Message):
+    __slots__ = ("messages", "pieces", "received", "confirm")
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    PIECES_FIELD_NUMBER: _ClassVar[int]
+    RECEIVED_FIELD_NUMBER: _ClassVar[int]
+    CONFIRM_FIELD_NUMBER: _ClassVar[int]
+    messages: _containers.RepeatedCompositeFieldContainer[WorkMessage]
+    pieces: _containers.RepeatedCompositeFieldContainer[Piece]
+    received: int
+    confirm: bool
+    def __init__(self, messages: _Optional[_Iterable[_Union[WorkMessage, _Mapping]]] = ..., pieces: _Optional[_Iterable[_Union[Piece, _Mapping]]] = ..., received: _Optional[int] = ..., confirm: _Optional[bool] = ...) -> None: ...
+
+class Piece(_message.Message):
+    __slots__ = ("data", "last")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    last: bool
+    def __init__(self, data: _Optional[bytes] = ..., last: _Optional[bool] = ...) -> None: ...
+
+class WorkMessage(_message.Message):
+    __slots__ = ("opening", "bid", "claim", "delivery", "release", "terms", "answer")
+    OPENING_FIELD_NUMBER: _ClassVar[int]
+    BID_FIELD_NUMBER: _ClassVar[int]
+    CLAIM_FIELD_NUMBER: _ClassVar[int]
+    DELIVERY_FIELD_NUMBER: _ClassVar[int]
+    RELEASE_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    ANSWER_FIELD_NUMBER: _ClassVar[int]
+    opening: Opening
+    bid: StandingBid
+    claim: Claim
+    delivery: Delivery
+    release: Release
+    terms: Terms
+    answer: Answer
+    def __init__(self, opening: _Optional[_Union[Opening, _Mapping]] = ..., bid: _Optional[_Union[StandingBid, _Mapping]] = ..., claim: _Optional[_Union[Claim, _Mapping]] = ..., delivery: _Optional[_Union[Delivery, _Mapping]] = ..., release: _Optional[_Union[Release, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ...) -> None: ...
+
+class Opening(_message.Message):
+    __slots__ = ("epoch", "user", "token")
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    USER_FIELD_NUMBER: _ClassVar[int]
+    TOKEN_FIELD_NUMBER: _ClassVar[int]
+    epoch: int
+    user: str
+    token: bytes
+    def __init__(self, epoch: _Optional[int] = ..., user: _Optional[str] = ..., token: _Optional[bytes] = ...) -> None: ...
+
+class StandingBid(_message.Message):
+    __slots__ = ("value", "up_to")
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    UP_TO_FIELD_NUMBER: _ClassVar[int]
+    value: float
+    up_to: int
+    def __init__(self, value: _Optional[float] = ..., up_to: _Optional[int] = ...) -> None: ...
+
+class Claim(_message.Message):
+    __slots__ = ("grant", "size_bytes", "expires_s")
+    GRANT_FIELD_NUMBER: _ClassVar[int]
+    SIZE_BYTES_FIELD_NUMBER: _ClassVar[int]
+    EXPIRES_S_FIELD_NUMBER: _ClassVar[int]
+    grant: int
+    size_bytes: int
+    expires_s: float
+    def __init__(self, grant: _Optional[int] = ..., size_bytes: _Optional[int] = ..., expires_s: _Optional[float] = ...) -> None: ...
+
+class Delivery(_message.Message):
+    __slots__ = ("grant", "handler", "items", "budget_s")
+    GRANT_FIELD_NUMBER: _ClassVar[int]
+    HANDLER_FIELD_NUMBER: _ClassVar[int]
+    ITEMS_FIELD_NUMBER: _ClassVar[int]
+    BUDGET_S_FIELD_NUMBER: _ClassVar[int]
+    grant: int
+    handler: str
+    items: _containers.RepeatedScalarFieldContainer[bytes]
+    budget_s: float
+    def __init__(self, grant: _Optional[int] = ..., handler: _Optional[str] = ..., items: _Optional[_Iterable[bytes]] = ..., budget_s: _Optional[float] = ...) -> None: ...
+
+class Release(_message.Message):
+    __slots__ = ("grant",)
+    GRANT_FIELD_NUMBER: _ClassVar[int]
+    grant: int
+    def __init__(self, grant: _Optional[int] = ...) -> None: ...
+
+class Terms(_message.Message):
+    __slots__ = ("granted", "servers", "clock_s", "prices")
+    GRANTED_FIELD_NUMBER: _ClassVar[int]
+    SERVERS_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_S_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    granted: int
+    servers: int
+    clock_s: float
+    prices: bytes
+    def __init__(self, granted: _Optional[int] = ..., servers: _Optional[int] = ..., clock_s: _Optional[float] = ..., prices: _Optional[bytes] = ...) -> None: ...
+
+class Answer(_message.Message):
+    __slots__ = ("grant", "result", "loss", "held_s")
+    GRANT_FIELD_NUMBER: _ClassVar[int]
+    RESULT_FIELD_NUMBER: _ClassVar[int]
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    HELD_S_FIELD_NUMBER: _ClassVar[int]
+    grant: int
+    result: BatchResult
+    loss: str
+    held_s: float
+    def __init__(self, grant: _Optional[int] = ..., result: _Optional[_Union[BatchResult, _Mapping]] = ..., loss: _Optional[str] = ..., held_s: _Optional[float] = ...) -> None: ...

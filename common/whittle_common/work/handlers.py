@@ -1,45 +1,72 @@
-"""Handlers: the named functions that do real work, the same on a device and at the edge."""
+"""Handlers: the named functions and classes that do real work, on a device and at the edge."""
 
 import importlib
-import math
 import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from whittle_common.base import limits
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.base.plugins import blaming, import_file
-from whittle_common.work.batches import BatchResult
 
-Handler = Callable[[bytes], bytes]
-_Handler = TypeVar("_Handler", bound=Handler)
-_HANDLERS: dict[str, Handler] = {}
-_LONGEST_ERROR = 2000
+Model = Callable[..., Any]
+"""A function, or a class whose instances are one."""
+
+_Model = TypeVar("_Model", bound=Model)
 
 
-def handler(name: str) -> Callable[[_Handler], _Handler]:
-    """Register a function from bytes to bytes. It must be safe to run twice on the same item."""
+@dataclass(frozen=True)
+class Handler:
+    name: str
+    at_edge: Model
+    on_device: Model | None
+    batch: int | None
+    """The most items in a call, if a call takes a list."""
+
+
+HANDLERS: dict[str, Handler] = {}
+
+
+def handler(
+    name: str, *, batch: int | None = None, on_device: bool | Model = True
+) -> Callable[[_Model], _Model]:
+    """Register a function or class under a name. It must be safe to run twice on the same item.
+
+    A class is built once in each worker and on the device. With `batch`, a call takes a list of at
+    most so many items and returns a list. `on_device` is False if the device cannot run it, or a
+    smaller function or class that the device runs in its place.
+    """
     if not isinstance(name, str):
         raise InputError('a handler needs a name: write @handler("name")')
+    most = limits.ITEMS_PER_BATCH
+    if batch is not None and not (type(batch) is int and 1 <= batch <= most):
+        raise InputError(f"batch must be a whole number from 1 to {most:,}, not {batch!r}")
+    if not (isinstance(on_device, bool) or callable(on_device)):
+        raise InputError(f"on_device must be True, False, a function or a class, not {on_device!r}")
 
-    def register(function: _Handler) -> _Handler:
-        _HANDLERS[name] = function
-        return function
+    def register(model: _Model) -> _Model:
+        own = on_device if callable(on_device) else model if on_device else None
+        HANDLERS[name] = Handler(name, model, own, batch)
+        return model
 
     return register
 
 
 def find_handler(name: str) -> Handler:
-    if name not in _HANDLERS:
-        choices = suggestion(name, _HANDLERS) if _HANDLERS else "none is registered with @handler"
+    if not isinstance(name, str):
+        known = [h.name for h in HANDLERS.values() if name is h.at_edge or name is h.on_device]
+        example = repr(known[0]) if known else 'the "name" in its @handler("name")'
+        raise InputError(f"give a handler's name, here {example}, not a {type(name).__name__}")
+    if name not in HANDLERS:
+        choices = suggestion(name, HANDLERS) if HANDLERS else "none is registered with @handler"
         raise InputError(f"unknown handler {name!r}; {choices}")
-    return _HANDLERS[name]
+    return HANDLERS[name]
 
 
 def load_handlers(module: str) -> tuple[str, ...]:
-    """Import a module, by name or by file, and return the names of all handlers."""
+    """Import a module, by name or by file, and return the names of all handlers. Builds none."""
     if module.endswith(".py"):
         import_file(module)
     else:
@@ -47,38 +74,6 @@ def load_handlers(module: str) -> tuple[str, ...]:
             sys.path.append(str(Path.cwd()))
         with blaming(f"importing {module}"):
             importlib.import_module(module)
-    if not _HANDLERS:
+    if not HANDLERS:
         raise InputError(f"{module} registers no function with @handler")
-    return tuple(_HANDLERS)
-
-
-def run_items(
-    function: Handler, items: Sequence[bytes], budget_s: float, room_bytes: float = math.inf
-) -> tuple[BatchResult, BaseException | None]:
-    """Work through items until the budget, the room or a failure ends it; and that failure."""
-    results: list[bytes] = []
-    began, cause, error = time.monotonic(), None, None
-    for item in items:
-        try:
-            result = function(item)
-            if not isinstance(result, bytes | bytearray | memoryview):
-                raise TypeError(f"a handler must return bytes, not {type(result).__name__}")
-        except (Exception, SystemExit) as raised:
-            text = f"{type(raised).__name__}: {raised}"[:_LONGEST_ERROR]
-            cause, error = raised, text.encode(errors="replace").decode()
-            break
-        result = bytes(result)
-        room_bytes -= len(result)
-        if room_bytes < 0:
-            break
-        results.append(result)
-        if time.monotonic() - began >= budget_s:
-            break
-    return BatchResult(results, time.monotonic() - began, error), cause
-
-
-def run_batch(module: str, name: str, items: Sequence[bytes], budget_s: float) -> BatchResult:
-    """What an edge worker does with a batch."""
-    if name not in _HANDLERS:
-        load_handlers(module)
-    return run_items(find_handler(name), items, budget_s, limits.BATCH_BYTES)[0]
+    return tuple(HANDLERS)

@@ -1,0 +1,99 @@
+"""Items and results as MessagePack, with NumPy arrays as an extension. Nothing here runs code."""
+
+import math
+import re
+import sys
+from typing import Any
+
+from msgspec import MsgspecError, msgpack
+
+_ARRAY = 1
+"""The extension's code. It holds a list of the dtype's text, the shape and the data in C order."""
+_NUMERIC_DTYPE = re.compile(r"[<>|][biufc]\d{1,2}")
+_SCALARS = (type(None), bool, int, float, str, bytes)
+_KINDS = "bytes, text, numbers, None, NumPy arrays, and lists and dicts of those"
+
+_array_parts = msgpack.Decoder(tuple[str, list[int], memoryview])
+
+
+class BadValue(ValueError):
+    """Something that cannot be an item or a result."""
+
+
+class TooLarge(BadValue):
+    def __init__(self, size_bytes: float, limit_bytes: float) -> None:
+        super().__init__(f"{size_bytes:,.0f} bytes, and the limit is {limit_bytes:,.0f}")
+
+
+def encode(value: object, limit_bytes: float = math.inf) -> bytes:
+    """Tuples become lists, and NumPy's scalars Python's."""
+    try:
+        data = msgpack.encode(_Flattening(limit_bytes).plain(value))
+    except RecursionError:
+        raise BadValue("it is nested too deeply, or holds itself") from None
+    except (OverflowError, UnicodeError) as error:
+        raise BadValue(str(error)) from None
+    if len(data) > limit_bytes:
+        raise TooLarge(len(data), limit_bytes)
+    return data
+
+
+def decode(data: bytes) -> Any:
+    try:
+        return _values.decode(data)
+    except (MsgspecError, RecursionError, TypeError, ValueError, OverflowError) as error:
+        raise BadValue(f"a malformed value: {error}") from None
+
+
+class _Flattening:
+    """msgspec would turn sets, dates and objects into something else without a word."""
+
+    def __init__(self, limit_bytes: float) -> None:
+        self._limit_bytes, self._array_bytes = limit_bytes, 0
+
+    def plain(self, value: Any) -> Any:
+        if type(value) in _SCALARS:
+            return value
+        if isinstance(value, bytes | bytearray | memoryview):
+            return bytes(value)
+        if isinstance(value, list | tuple):
+            return [self.plain(part) for part in value]
+        if isinstance(value, dict):
+            return {self._key(key): self.plain(part) for key, part in value.items()}
+        # Whoever holds an array has imported NumPy. A worker without arrays never does.
+        numpy = sys.modules.get("numpy")
+        if numpy is not None and isinstance(value, numpy.generic) and value.dtype.kind in "biufSU":
+            return value.item() if type(value.item()) in _SCALARS else float(value)
+        if numpy is not None and isinstance(value, numpy.ndarray) and not hasattr(value, "mask"):
+            return self._array(value)
+        raise BadValue(f"it holds a {type(value).__name__}, and only {_KINDS} can be sent")
+
+    def _key(self, key: Any) -> Any:
+        if type(plain := self.plain(key)) not in _SCALARS:
+            raise BadValue(f"it holds a dict with a {type(key).__name__} as a key")
+        return plain
+
+    def _array(self, array: Any) -> msgpack.Ext:
+        if not _NUMERIC_DTYPE.fullmatch(array.dtype.str):
+            raise BadValue(f"it holds an array of {array.dtype}, not of numbers; try .tolist()")
+        # Before the copy: a broadcast or mapped array can be far larger than memory.
+        self._array_bytes += array.nbytes
+        if self._array_bytes > self._limit_bytes:
+            raise TooLarge(self._array_bytes, self._limit_bytes)
+        return msgpack.Ext(_ARRAY, msgpack.encode((array.dtype.str, array.shape, array.tobytes())))
+
+
+def _read_array(code: int, data: memoryview) -> Any:
+    import numpy as np
+
+    if code != _ARRAY:
+        raise ValueError(f"unknown extension {code}")
+    dtype, shape, content = _array_parts.decode(data)
+    if not _NUMERIC_DTYPE.fullmatch(dtype) or len(shape) > 64 or min(shape, default=0) < 0:
+        raise ValueError("an array has no numeric dtype, or no shape")
+    if math.prod(shape) * np.dtype(dtype).itemsize != len(content):
+        raise ValueError(f"an array of shape {shape} and {dtype} comes with {len(content)} bytes")
+    return np.frombuffer(content, dtype).reshape(shape).copy()
+
+
+_values = msgpack.Decoder(ext_hook=_read_array)
