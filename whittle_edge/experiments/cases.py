@@ -16,10 +16,10 @@ from whittle_common.model.tasks import Penalty
 from whittle_common.model.world import Inputs, World
 from whittle_common.readers.loading import read_inputs
 from whittle_common.readers.scenario_file import with_absolute_paths
-from whittle_edge import __version__
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.experiments.effort import READER_SETTINGS
-from whittle_edge.experiments.fingerprints import ONLY_IN_THIS_PROCESS, code_digest, digest
+from whittle_edge.experiments.fingerprints import ONLY_IN_THIS_PROCESS, build, code_digest, digest
+from whittle_edge.experiments.identity import case_identity, inputs_identity
 from whittle_edge.simulator import simulate_world
 
 Kind = Literal["run", "itemised", "hindsight", "relaxed"]
@@ -41,14 +41,19 @@ class Case:
     scenario: Scenario
     inputs_digest: str
     code_digest: str
-    version: str = __version__
+    inputs_identity: str
+    version: str = dataclasses.field(default_factory=build)
 
     @cached_property
     def key(self) -> str:
         """Equal for cases with equal figures: files count by their contents, not their paths."""
-        settings = dict(vars(self.scenario)) | dict.fromkeys(FILE_SETTINGS)
-        settings |= {name: public_name(settings[name] or "") for name in PLUGIN_SETTINGS}
-        return digest([self.kind, settings, self.inputs_digest, self.code_digest, self.version])
+        digests = (self.inputs_digest, self.code_digest, self.version)
+        return digest([self.kind, self._settings(), *digests])
+
+    @property
+    def identity(self) -> str:
+        """Its part in an experiment, which outlasts an upgrade as its figures may not."""
+        return case_identity(self.kind, self._settings(), self.inputs_identity, self.code_digest)
 
     @property
     def portable(self) -> bool:
@@ -59,12 +64,17 @@ class Case:
         name = self.kind if self.kind in BOUNDS else public_name(self.scenario.policy)
         return f"{name}, learner {public_name(self.scenario.learner)}, seed {self.scenario.seed}"
 
+    def _settings(self) -> dict[str, Any]:
+        settings = dict(vars(self.scenario)) | dict.fromkeys(FILE_SETTINGS)
+        return settings | {name: public_name(settings[name] or "") for name in PLUGIN_SETTINGS}
+
 
 class CaseMaker:
     """Makes cases, reading each set of files once and checking each name as it goes."""
 
     def __init__(self) -> None:
         self.inputs: dict[str, Inputs] = {}
+        self._identities: dict[str, str] = {}
         self._read: dict[tuple[Any, ...], str] = {}
 
     def seeds(self, kind: Kind, scenario: Scenario, count: int) -> list[Case]:
@@ -74,7 +84,8 @@ class CaseMaker:
         code, inputs = code_digest(scenario), self._inputs_digest(scenario)
         scenario = with_absolute_paths(scenario)
         seeds = range(scenario.seed, scenario.seed + count)
-        return [Case(kind, scenario.replace(seed=seed), inputs, code) for seed in seeds]
+        digests = (inputs, code, self._identities[inputs])
+        return [Case(kind, scenario.replace(seed=seed), *digests) for seed in seeds]
 
     def world(self, scenario: Scenario) -> World:
         return World.build(scenario, self.inputs[self._inputs_digest(scenario)])
@@ -85,12 +96,13 @@ class CaseMaker:
             inputs = read_inputs(scenario)
             self._read[reading] = digest(inputs)
             self.inputs[self._read[reading]] = inputs
+            self._identities[self._read[reading]] = inputs_identity(inputs)
         return self._read[reading]
 
 
 def run_case(case: Case, inputs: Inputs) -> Outcome:
-    if case.version != __version__:
-        raise RunError(f"a worker has whittle-edge {__version__}, but needs {case.version}")
+    if case.version != build():
+        raise RunError(f"a worker has whittle-edge {build()}, but needs {case.version}")
     if code_digest(case.scenario) != case.code_digest:
         raise RunError(f"the plug-in for {case} is not the file that this experiment started with")
     world = World.build(case.scenario, inputs)

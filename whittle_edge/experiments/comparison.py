@@ -63,7 +63,7 @@ def compare(
         for entry in _plan(maker, base, point, points(contenders), bounds, effort.seeds)
     ]
     cases = [case for entry in entries for case in entry.cases]
-    with open_store(out, {case.key for case in cases}, OUTPUTS, force) as store:
+    with open_store(out, {case.identity for case in cases}, OUTPUTS, force) as store:
         reused = run_cases(cases, maker.inputs, store, effort, progress)
         comparison = tabulate(entries, store.outcomes, reused)
         if out is not None:

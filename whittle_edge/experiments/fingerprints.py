@@ -2,7 +2,9 @@
 
 import ast
 import dataclasses
+import functools
 import hashlib
+import importlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +17,7 @@ from user_agent.learning.swapping import PRIORS
 from whittle_common.base.plugins import Registry, split_file_spec
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.registry import POLICIES
+from whittle_edge import __version__
 
 ONLY_IN_THIS_PROCESS = "only in this process"
 """In place of a digest, for code that has no file: nothing else can run it, or tell it changed."""
@@ -41,6 +44,15 @@ def _pieces(value: Any) -> Iterator[bytes]:
             yield from _pieces(item)
     else:
         yield repr(value).encode()
+
+
+@functools.cache
+def build() -> str:
+    """The version and a digest of our own source, since a checkout changes between versions."""
+    packages = ("whittle_common", "user_agent", "bs_server", "whittle_edge")
+    folders = [Path(importlib.import_module(name).__path__[0]) for name in packages]
+    files = [file for folder in folders for file in folder.rglob("*.py") if file.is_file()]
+    return f"{__version__}+{digest(sorted(digest(file.read_bytes()) for file in files))[:12]}"
 
 
 def code_digest(scenario: Scenario) -> str:

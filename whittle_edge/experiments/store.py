@@ -92,7 +92,7 @@ def _continues(folder: Path, parts: Collection[str], force: bool) -> bool:
         elif set(manifest["parts"]) <= set(parts):
             return True
         else:
-            fault = "a different experiment (other settings, files, plug-ins or version)"
+            fault = "a different experiment (other settings, files or plug-ins)"
     except (ValueError, TypeError, KeyError):
         fault = f"an {_MANIFEST} that cannot be read"
     if not force:

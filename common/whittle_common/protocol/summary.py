@@ -21,4 +21,5 @@ def outcome_summary(counters: Counters, grants: int) -> dict[str, Any]:
         "energy_saved_j": counters.energy_saved_mj / 1000,
         "grants": grants,
         "saving_rmse_mj": saving_rmse_mj(counters),
+        "undiscounted_reward": counters.reward,
     }

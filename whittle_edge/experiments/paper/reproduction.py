@@ -10,9 +10,8 @@ from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
 from whittle_common.program.folders import staged
 from whittle_common.readers.scenario_file import scenario_toml
-from whittle_edge import __version__
 from whittle_edge.experiments.effort import Effort
-from whittle_edge.experiments.fingerprints import digest
+from whittle_edge.experiments.identity import reproduction_identity
 from whittle_edge.experiments.paper import timeline
 from whittle_edge.experiments.paper.claims import claims_about
 from whittle_edge.experiments.paper.figures import EXPERIMENTS, SET_BY_THE_FIGURES
@@ -56,7 +55,7 @@ def reproduce(
     data = Measurements(_base(scenario), effort.seeds)
     data.maker.world(data.base)
     cases = [case for each in EXPERIMENTS if each.name in wanted for case in data.cases(each)]
-    identity = digest(["reproduce", data.base, effort.seeds, __version__])
+    identity = reproduction_identity(data.base, effort.seeds)
     with open_store(out, [identity], _OUTPUTS, force) as store:
         reused = run_cases(cases, data.maker.inputs, store, effort, progress)
         data.outcomes = store.outcomes
