@@ -2,35 +2,24 @@
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from user_agent.account import Account, Diary
 from user_agent.bidder import Bidder
 from user_agent.learning import make_learner
 from user_agent.ledger import Ledger
 from user_agent.savings import Savings
 from user_agent.workload import GeneratedWorkload, TraceWorkload, Workload
-from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.base.arrays import Bools, Floats
 from whittle_common.model.channel import starting_guess_mj, true_saving_mj
 from whittle_common.model.tasks import LastSlot, TaskView
-from whittle_common.model.trace import Trace
 from whittle_common.model.world import World
 from whittle_common.protocol.messages import Counters, Offers, Rules
 
-
-@dataclass(frozen=True)
-class Account:
-    """What happened to a fleet's users."""
-
-    totals: Floats
-    """As in Ledger."""
-    grant_counts: Ints
-    tasks: Trace | None
-    grants: Ints | None
-    """Two rows, slot and user. Like `tasks`, only from a fleet that was recording."""
+__all__ = ["Account", "Fleet"]
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -42,7 +31,10 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 class Fleet:
     """Call `offers`, then `end_slot`, once a slot. A lone device is a fleet of one."""
 
-    def __init__(self, world: World, recording: bool = False) -> None:
+    def __init__(self, world: World, recording: bool = False, servers: int | None = None) -> None:
+        self._servers = servers
+        self._cpu_ghz = read_only(world.devices.columns["cpu_ghz"])
+        self._speedup = read_only(world.devices.speedup)
         self._world = world
         self._recording = recording
         self.names: Sequence[str] = world.devices.names
@@ -63,7 +55,7 @@ class Fleet:
         self._ledger = Ledger(len(devices))
         self._last = LastSlot.nothing(len(devices))
         self._grant_counts = np.zeros(len(devices), np.int64)
-        self._grants: list[Ints] = []
+        self._diary = Diary() if self._recording else None
 
     def adopt(self, rules: Rules, pace_s: float | None, from_start: bool) -> None:
         """Follow a server's rules; `from_start` drops what happened before joining it."""
@@ -79,13 +71,16 @@ class Fleet:
             self.names,
             read_only(self._workload.slots_left),
             read_only(self._workload.subtasks_left),
-            read_only(self._world.devices.speedup),
+            self._speedup,
             read_only(self._workload.queued),
             read_only(self._belief_mj),
             self._bidder.penalty,
             self._bidder.rules.discount,
             read_only(prices),
             self._last,
+            self._servers,
+            read_only(self._savings.rate_bps),
+            self._cpu_ghz,
         )
 
     @property
@@ -106,11 +101,15 @@ class Fleet:
         self._grant_counts += granted
         if self._learner is not None and len(rows := granted.nonzero()[0]):
             self._learner.observe(self.slot, rows, self._savings.observe(self.slot, rows))
-        if self._recording:
-            self._grants.append(granted.nonzero()[0])
+        if self._diary is not None:
+            self._diary.backlog.append(self._workload.backlog)
         rows, unfinished = self._workload.work(self.slot, granted)
         if len(rows):
             self._ledger.settle(rows, unfinished, self._bidder.penalty, weight)
+        if self._diary is not None:
+            self._diary.note_grants(winners := granted.nonzero()[0])
+            costs = self._bidder.penalty(unfinished[unfinished > 0])
+            self._diary.earnings.append(np.concatenate([saving_mj[winners], -costs]))
         self._last = LastSlot(granted, rows, unfinished)
         self.slot += 1
         self._opened = False
@@ -119,16 +118,24 @@ class Fleet:
         return self._ledger.counters(edges)
 
     def account(self) -> Account:
-        tasks = grants = None
-        if self._recording:
-            tasks = self._workload.record(self.slot)
-            world = self._world
-            drawn = true_saving_mj(world.devices, world.radio, tasks.user, tasks.arrival)
-            saving_mj = np.where(np.isnan(tasks.saving_mj), drawn, tasks.saving_mj)
-            tasks = dataclasses.replace(tasks, saving_mj=saving_mj)
-            slots = np.repeat(np.arange(self.slot), [len(rows) for rows in self._grants])
-            grants = np.stack([slots, np.concatenate(self._grants)])
-        return Account(self._ledger.totals, self._grant_counts, tasks, grants)
+        account, diary, world = (
+            Account(self._ledger.totals, self._grant_counts),
+            self._diary,
+            self._world,
+        )
+        if diary is None:
+            return account
+        tasks = self._workload.record(self.slot)
+        drawn = true_saving_mj(world.devices, world.radio, tasks.user, tasks.arrival)
+        saving_mj = np.where(np.isnan(tasks.saving_mj), drawn, tasks.saving_mj)
+        return dataclasses.replace(
+            account,
+            tasks=dataclasses.replace(tasks, saving_mj=saving_mj),
+            grants=diary.grants(),
+            backlog=np.array(diary.backlog),
+            earnings=diary.earnings,
+            grant_columns=diary.grant_columns(),
+        )
 
     def _open_slot(self) -> None:
         if self._opened:

@@ -11,7 +11,7 @@ _VALUES_AT_ONCE = 4096
 
 
 class Lookahead:
-    """Gives what a pure function of (rows, slot) would, only sooner."""
+    """Gives what a pure function of (rows, slot) would, only sooner. Its last axis is the rows."""
 
     def __init__(self, users: int, function: Callable[[Ints, int | Ints], Floats]) -> None:
         self._users, self._function = users, function
@@ -25,6 +25,7 @@ class Lookahead:
             shape = (_VALUES_AT_ONCE // self._users, self._users)
             later, everybody = np.indices(shape).reshape(2, -1)
             self._first_slot = slot
-            self._table = self._function(everybody, slot + later).reshape(shape)
-        values: Floats = self._table[slot - self._first_slot][rows]
+            drawn = self._function(everybody, slot + later)
+            self._table = np.moveaxis(drawn.reshape(*drawn.shape[:-1], *shape), -2, 0).copy()
+        values: Floats = self._table[slot - self._first_slot].take(rows, axis=-1)
         return values

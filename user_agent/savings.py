@@ -8,7 +8,7 @@ from user_agent.lookahead import Lookahead
 from user_agent.workload import Started
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model import randomness
-from whittle_common.model.channel import true_saving_mj
+from whittle_common.model.channel import true_link
 from whittle_common.model.randomness import Purpose
 from whittle_common.model.world import World
 
@@ -22,12 +22,13 @@ class Savings:
         self._channel_mj = np.zeros(len(world.devices))
         self._own_mj = np.full(len(world.devices), np.nan)
         self.true_mj: Floats = self._channel_mj
+        self.rate_bps: Floats = np.zeros(len(world.devices))
         self.reachable: Bools = np.ones(len(world.devices), bool)
         low, high = world.scenario.noise_variance
         level = randomness.uniform(world.devices.keys, Purpose.NOISE_LEVEL)
         self._noise_mj = np.sqrt(low + (high - low) * level)
         users, keys = len(world.devices), world.devices.keys
-        self._channel = Lookahead(users, partial(true_saving_mj, world.devices, world.radio))
+        self._channel = Lookahead(users, partial(true_link, world.devices, world.radio))
         self._noise = Lookahead(
             users, lambda rows, at: randomness.normal(keys[rows], Purpose.NOISE, at)
         )
@@ -58,7 +59,9 @@ class Savings:
 
     def _follow(self, rows: Ints, slot: int | Ints) -> None:
         if len(rows):
-            saving = self._channel(rows, slot)
+            link = self._channel(rows, slot)
+            saving, rate = link[0], link[1]
             outage = np.isnan(saving)
-            saving[outage] = 0
+            saving[outage] = rate[outage] = 0
+            self.rate_bps[rows] = rate
             self._channel_mj[rows], self.reachable[rows] = saving, ~outage

@@ -12,7 +12,7 @@ from whittle_common.model.devices import Devices
 from whittle_common.model.randomness import Purpose, uniform
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import subtasks_after
-from whittle_common.model.trace import STILL_OPEN, Trace
+from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
 
 
 class Started(NamedTuple):
@@ -38,6 +38,11 @@ class Workload(ABC):
         self.slots_left: Ints = np.zeros(len(devices), np.int64)
         self.subtasks_left: Ints = np.zeros(len(devices), np.int64)
         self.queued: Ints = np.zeros(len(devices), np.int64)
+
+    @property
+    def backlog(self) -> int:
+        """All users' subtasks that are still to do."""
+        return int(self.subtasks_left.sum())
 
     @abstractmethod
     def start(self, slot: int) -> Started:
@@ -91,6 +96,9 @@ class GeneratedWorkload(Workload):
         self._first_shape, self._shape_count = (np.cumsum(sizes) - sizes)[kind], sizes[kind]
         self._log: list[tuple[Ints, Ints, Ints]] | None = [] if recording else None
         self._endings: list[Ended] = []
+        self._idle_from = np.zeros(len(devices), np.int64)
+        """The slot after the last in which each user had work."""
+        self._last_worked: list[Ints] = []
 
     def start(self, slot: int) -> Started:
         idle = (self.slots_left == 0).nonzero()[0]
@@ -102,6 +110,8 @@ class GeneratedWorkload(Workload):
             self.subtasks_left[rows] = self._subtasks[shape]
             if self._log is not None:
                 self._log.append((rows, np.full(len(rows), slot), shape))
+        if self._log is not None:
+            self._idle_from[self.subtasks_left > 0] = slot + 1
         return Started(rows, slot)
 
     def _end(self, slot: int) -> Ended:
@@ -110,6 +120,7 @@ class GeneratedWorkload(Workload):
         self.subtasks_left[rows] = 0
         if self._log is not None:
             self._endings.append(ended)
+            self._last_worked.append(self._idle_from[rows] - 1)
         return ended
 
     def record(self, slots: int) -> Trace:
@@ -120,8 +131,11 @@ class GeneratedWorkload(Workload):
         by_ending = np.lexsort((user, deadline))[: np.count_nonzero(deadline < slots)]
         unfinished = np.full(len(user), STILL_OPEN)
         unfinished[by_ending] = np.concatenate([ended.unfinished for ended in self._endings])
+        finished = np.where(self.subtasks_left == 0, self._idle_from - 1, NEVER)[user]
+        finished[by_ending] = np.concatenate(self._last_worked)
+        finished[unfinished > 0] = NEVER
         unknown = np.full(len(user), np.nan)
-        return Trace(user, arrival, deadline, self._subtasks[shape], unknown, unfinished)
+        return Trace(user, arrival, deadline, self._subtasks[shape], unknown, unfinished, finished)
 
 
 class TraceWorkload(Workload):
@@ -145,10 +159,20 @@ class TraceWorkload(Workload):
         self._arrival = np.append(trace.arrival, np.iinfo(np.int64).max)
         self._present = np.full(len(devices), never)
         self._unstarted = trace.subtasks > 0
+        self._last_worked = trace.arrival.copy()
+        self._oldest = self._arrived = 0
+
+    @property
+    def backlog(self) -> int:
+        while self._oldest < self._arrived and not self._unstarted[self._oldest]:
+            self._oldest += 1
+        recent = slice(self._oldest, self._arrived)
+        return super().backlog + int(self._left[recent] @ self._unstarted[recent])
 
     def start(self, slot: int) -> Started:
         trace = self._trace
         arriving = slice(*trace.arrival.searchsorted((slot, slot + 1)))
+        self._arrived = arriving.stop
         np.add.at(self.queued, trace.user[arriving], self._unstarted[arriving])
         free = self.subtasks_left == 0
         waiting = (free & (self._arrival[self._next] <= slot)).nonzero()[0]
@@ -167,15 +191,18 @@ class TraceWorkload(Workload):
 
     def _end(self, slot: int) -> Ended:
         held = self.slots_left.nonzero()[0]
-        self._left[self._present[held]] = self.subtasks_left[held]
+        task = self._present[held]
+        self._left[task], self._last_worked[task] = self.subtasks_left[held], slot
         self.subtasks_left *= self.slots_left > 1
         self.slots_left = self.slots_left * (self.subtasks_left > 0)
         first, end = self._deadlines.searchsorted((slot, slot + 1))
         due = self._by_deadline[first:end]
         np.subtract.at(self.queued, self._trace.user[due], self._unstarted[due])
+        self._unstarted[due] = False
         return Ended(self._trace.user[due], self._left[due])
 
     def record(self, slots: int) -> Trace:
         unfinished = np.where(self._trace.deadline < slots, self._left, STILL_OPEN)
-        trace = dataclasses.replace(self._trace, unfinished=unfinished)
+        finished = np.where(self._left == 0, self._last_worked, NEVER)
+        trace = dataclasses.replace(self._trace, unfinished=unfinished, finished=finished)
         return trace.take(np.flatnonzero(trace.arrival < slots))

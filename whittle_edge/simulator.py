@@ -28,8 +28,9 @@ class SimulatedCell:
         self._rows = np.array_split(site.rows, -(-len(site.rows) // fleet_users))
         self._edges = np.cumsum([len(rows) for rows in self._rows])[:-1]
         self._keys = world.devices.keys[site.rows]
-        self.fleets = [Fleet(world.part(rows), record) for rows in self._rows]
+        self.fleets = [Fleet(world.part(rows), record, site.servers) for rows in self._rows]
         self.auction = Auction(world.scenario, site.servers)
+        self.prices: list[float] | None = [] if record else None
 
     def offers(self) -> Offers:
         return Offers.join([fleet.offers(self.auction.prices) for fleet in self.fleets])
@@ -37,6 +38,8 @@ class SimulatedCell:
     def settle(self, offers: Offers) -> Bools:
         """Decide the open slot on these offers, and let every user act on it."""
         granted = self.auction.decide(self.fleets[0].slot, self._keys, offers)
+        if self.prices is not None:
+            self.prices.append(self.auction.price)
         parts: Sequence[Bools] = np.split(granted, self._edges) if len(self._edges) else [granted]
         for fleet, part in zip(self.fleets, parts, strict=True):
             fleet.end_slot(part)

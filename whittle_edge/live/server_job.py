@@ -19,6 +19,8 @@ class ServerReport:
     tally: Tally
     rss_mb: float
     """At the close of the last slot, with every agent still connected."""
+    prices: list[float]
+    """Of each slot that closed."""
 
 
 def serve(tell: Tell, scenario: Scenario, settings: ServerSettings) -> ServerReport:
@@ -33,9 +35,11 @@ async def _serve(tell: Tell, scenario: Scenario, settings: ServerSettings) -> Se
     from bs_server.server import base_station
 
     told_at = rss_mb = 0.0
+    prices: list[float] = []
 
     def on_slot(*_: float) -> None:
         nonlocal told_at, rss_mb
+        prices.append(station.auction.price)
         if station.over:
             rss_mb = psutil.Process().memory_info().rss / 1e6
         if station.over or time.monotonic() - told_at > _PROGRESS_S:
@@ -47,4 +51,4 @@ async def _serve(tell: Tell, scenario: Scenario, settings: ServerSettings) -> Se
         server.service.on_slot.append(on_slot)
         tell("listening", str(server.address))
         await server.service.ended
-    return ServerReport(station.tally, rss_mb)
+    return ServerReport(station.tally, rss_mb, prices)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from whittle_common.base.arrays import Floats, Ints
+from whittle_common.base.arrays import Floats, Ints, Keys
 from whittle_common.base.errors import InputError
 from whittle_common.model import energy, randomness
 from whittle_common.model.devices import Devices
 from whittle_common.model.randomness import Purpose
 from whittle_common.model.records import RadioLog
+from whittle_common.model.scenario import Scenario
 
 SYNTHETIC_MEAN_MJ = 1.0
 GAUSSIAN_VARIANCE = 0.1
@@ -76,21 +77,34 @@ class Radio:
         return rate
 
 
-def true_saving_mj(devices: Devices, radio: Radio | None, rows: Ints, slot: int | Ints) -> Floats:
-    """E of these users at this slot, NaN in an outage. A fade is that of a task arriving then."""
+def true_link(devices: Devices, radio: Radio | None, rows: Ints, slot: int | Ints) -> Floats:
+    """Two rows, E and r, of these users at this slot. A fade is that of a task arriving then.
+
+    Both are NaN in an outage, and a saving that is not physical has no rate.
+    """
     scenario, keys = devices.scenario, devices.keys[rows]
-    if scenario.savings == "gaussian":
-        spread = randomness.normal(keys, Purpose.SAVING, slot // scenario.coherence)
-        return SYNTHETIC_MEAN_MJ + math.sqrt(GAUSSIAN_VARIANCE) * spread
-    if scenario.savings == "laplace":
-        spread = randomness.laplace(keys, Purpose.SAVING, slot // scenario.coherence)
-        return SYNTHETIC_MEAN_MJ + LAPLACE_SCALE * spread
+    if scenario.savings != "physical":
+        return np.stack([_synthetic_mj(scenario, keys, slot), np.full(len(keys), np.nan)])
     if radio is None:
         fade = -np.log(randomness.uniform(keys, Purpose.FADING, slot))
         rate = energy.rate_bps(scenario, devices.mean_snr[rows] * fade)
     else:
         rate = radio.rate_bps(devices, rows, slot)
     rate[rate < _LEAST_RATE_BPS] = np.nan
-    return energy.saving_mj(
+    saving_mj = energy.saving_mj(
         devices.grant_local_mj[rows], devices.grant_bits[rows], devices.power_w[rows], rate
     )
+    return np.array([saving_mj, rate])
+
+
+def true_saving_mj(devices: Devices, radio: Radio | None, rows: Ints, slot: int | Ints) -> Floats:
+    return np.asarray(true_link(devices, radio, rows, slot)[0])
+
+
+def _synthetic_mj(scenario: Scenario, keys: Keys, slot: int | Ints) -> Floats:
+    block = slot // scenario.coherence
+    if scenario.savings == "gaussian":
+        spread = math.sqrt(GAUSSIAN_VARIANCE) * randomness.normal(keys, Purpose.SAVING, block)
+    else:
+        spread = LAPLACE_SCALE * randomness.laplace(keys, Purpose.SAVING, block)
+    return SYNTHETIC_MEAN_MJ + spread

@@ -99,6 +99,12 @@ class TaskView:
     prices: Floats
     """Recent clearing prices, oldest first; empty in the first slot."""
     last: LastSlot
+    servers: int | None = None
+    """The site's servers (M); None if its station has not said."""
+    rate_bps: Floats | None = None
+    """The uplink's true rate (r): 0 in an outage, NaN where savings are not physical."""
+    cpu_ghz: Floats | None = None
+    """The device's speed (U). Like the rate, None for an application's real work."""
 
     @property
     def slack(self) -> Floats:

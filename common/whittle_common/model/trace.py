@@ -8,6 +8,7 @@ import numpy as np
 from whittle_common.base.arrays import Floats, Ints
 
 STILL_OPEN = -1
+NEVER = -1
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Trace:
     saving_mj: Floats
     unfinished: Ints
     """Subtasks left at the deadline, or STILL_OPEN."""
+    finished: Ints
+    """The slot of the last subtask, or NEVER. A task without work finishes as it arrives."""
 
     def __len__(self) -> int:
         return len(self.user)

@@ -14,7 +14,7 @@ from whittle_common.model.devices import Devices
 from whittle_common.model.geography import nearest_sites
 from whittle_common.model.records import DeviceRows, RadioLog, SiteRows, TaskRows
 from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
-from whittle_common.model.trace import STILL_OPEN, Trace
+from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
 
 
 def default_servers(users: int) -> int:
@@ -125,8 +125,8 @@ def _assign(tasks: TaskRows, names: list[str]) -> Trace:
     else:
         row_of = {name: row for row, name in enumerate(names)}
         user = np.array([row_of[name] for name in tasks.names], np.int64)[tasks.user]
-    still_open = np.full(len(user), STILL_OPEN)
-    return Trace(user, tasks.arrival, tasks.deadline, tasks.subtasks, tasks.saving_mj, still_open)
+    outcome = np.full(len(user), STILL_OPEN), np.full(len(user), NEVER)
+    return Trace(user, tasks.arrival, tasks.deadline, tasks.subtasks, tasks.saving_mj, *outcome)
 
 
 def _attach(
