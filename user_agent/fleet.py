@@ -13,7 +13,7 @@ from user_agent.learning import make_learner
 from user_agent.ledger import Ledger
 from user_agent.savings import Savings
 from user_agent.workload import GeneratedWorkload, TraceWorkload, Workload
-from whittle_common.base.arrays import Bools, Floats
+from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.channel import starting_guess_mj, true_saving_mj
 from whittle_common.model.tasks import LastSlot, TaskView
 from whittle_common.model.world import World
@@ -31,8 +31,15 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 class Fleet:
     """Call `offers`, then `end_slot`, once a slot. A lone device is a fleet of one."""
 
-    def __init__(self, world: World, recording: bool = False, servers: int | None = None) -> None:
-        self._servers = servers
+    def __init__(
+        self,
+        world: World,
+        recording: bool = False,
+        servers: int | None = None,
+        cells: Ints | None = None,
+    ) -> None:
+        """With `cells`, each user's cell, `offers` takes a row of prices per cell."""
+        self._servers, self.cells = servers, cells
         self._cpu_ghz = read_only(world.devices.columns["cpu_ghz"])
         self._speedup = read_only(world.devices.speedup)
         self._world = world
@@ -81,6 +88,7 @@ class Fleet:
             self._servers,
             read_only(self._savings.rate_bps),
             self._cpu_ghz,
+            self.cells,
         )
 
     @property

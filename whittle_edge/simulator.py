@@ -1,15 +1,20 @@
 """Drives the agent's and the server's cores with no network in between."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bs_server.auction import Auction
+from bs_server.auctions import Auctions
 from user_agent.fleet import Account, Fleet
-from whittle_common.base.arrays import Bools, Ints
+from user_agent.learning import LEARNERS
+from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import Site, World
+from whittle_common.policies.registry import POLICIES
 from whittle_common.protocol.messages import Offers
 from whittle_common.readers.loading import load_world
 from whittle_edge.results.result import Result
@@ -21,25 +26,25 @@ _FLEET_USERS = 100_000
 """Users in one array: enough to spread NumPy's overhead, few enough for the processor's cache."""
 
 
-class SimulatedCell:
-    """One site's users and its auction."""
+class _Simulated(ABC):
+    """Some users, in as many fleets as suit their number, and whatever decides their slots."""
 
-    def __init__(self, world: World, site: Site, record: bool, fleet_users: int) -> None:
-        self._rows = np.array_split(site.rows, -(-len(site.rows) // fleet_users))
-        self._edges = np.cumsum([len(rows) for rows in self._rows])[:-1]
-        self._keys = world.devices.keys[site.rows]
-        self.fleets = [Fleet(world.part(rows), record, site.servers) for rows in self._rows]
-        self.auction = Auction(world.scenario, site.servers)
-        self.prices: list[float] | None = [] if record else None
+    fleets: list[Fleet]
 
-    def offers(self) -> Offers:
-        return Offers.join([fleet.offers(self.auction.prices) for fleet in self.fleets])
+    def __init__(self, world: World, rows: Ints, fleet_users: int) -> None:
+        self._rows = np.array_split(rows, -(-len(rows) // fleet_users))
+        self._edges = np.cumsum([len(part) for part in self._rows])[:-1]
+        self._keys = world.devices.keys[rows]
+
+    @abstractmethod
+    def offers(self) -> Offers: ...
+
+    @abstractmethod
+    def _decide(self, slot: int, offers: Offers) -> Bools: ...
 
     def settle(self, offers: Offers) -> Bools:
         """Decide the open slot on these offers, and let every user act on it."""
-        granted = self.auction.decide(self.fleets[0].slot, self._keys, offers)
-        if self.prices is not None:
-            self.prices.append(self.auction.price)
+        granted = self._decide(self.fleets[0].slot, offers)
         parts: Sequence[Bools] = np.split(granted, self._edges) if len(self._edges) else [granted]
         for fleet, part in zip(self.fleets, parts, strict=True):
             fleet.end_slot(part)
@@ -49,15 +54,70 @@ class SimulatedCell:
         return [(rows, f.account()) for rows, f in zip(self._rows, self.fleets, strict=True)]
 
 
+class SimulatedCell(_Simulated):
+    """One site's users and its auction."""
+
+    def __init__(self, world: World, site: Site, record: bool, fleet_users: int) -> None:
+        super().__init__(world, site.rows, fleet_users)
+        self.fleets = [Fleet(world.part(rows), record, site.servers) for rows in self._rows]
+        self.auction = Auction(world.scenario, site.servers)
+        self.prices: list[float] | None = [] if record else None
+
+    def offers(self) -> Offers:
+        return Offers.join([fleet.offers(self.auction.prices) for fleet in self.fleets])
+
+    def _decide(self, slot: int, offers: Offers) -> Bools:
+        granted = self.auction.decide(slot, self._keys, offers)
+        if self.prices is not None:
+            self.prices.append(self.auction.price)
+        return granted
+
+
+class SimulatedMap(_Simulated):
+    """The users of all sites, and their auctions, stepped together."""
+
+    def __init__(self, world: World, record: bool, fleet_users: int) -> None:
+        super().__init__(world, np.arange(len(world.devices)), fleet_users)
+        cells = np.zeros(len(world.devices), np.int64)
+        for number, site in enumerate(world.sites):
+            cells[site.rows] = number
+        self.fleets = [Fleet(world.part(rows), record, cells=cells[rows]) for rows in self._rows]
+        self.auctions = Auctions(world.scenario, np.array([site.servers for site in world.sites]))
+        self.prices: list[Floats] | None = [] if record else None
+        """A price per site for each slot."""
+
+    def offers(self) -> Offers:
+        return Offers.join([fleet.offers(self.auctions.prices) for fleet in self.fleets])
+
+    def _decide(self, slot: int, offers: Offers) -> Bools:
+        cells = np.concatenate([fleet.cells for fleet in self.fleets if fleet.cells is not None])
+        granted = self.auctions.decide(slot, self._keys, cells, offers)
+        if self.prices is not None:
+            self.prices.append(self.auctions.prices[:, -1].copy())
+        return granted
+
+
+def _steps_together(world: World) -> bool:
+    """A plug-in is promised the users of one cell, so with one the sites run one after another."""
+    scenario = world.scenario
+    built_in = scenario.policy in POLICIES.built_in and scenario.learner in LEARNERS.built_in
+    return len(world.sites) > 1 and built_in
+
+
 def simulate_world(world: World, record: bool, progress: Progress | None = None) -> Result:
-    sites = [site for site in world.sites if len(site.rows)]
+    starts: list[Callable[[], _Simulated]]
+    if _steps_together(world):
+        starts = [partial(SimulatedMap, world, record, _FLEET_USERS)]
+    else:
+        sites = [site for site in world.sites if len(site.rows)]
+        starts = [partial(SimulatedCell, world, site, record, _FLEET_USERS) for site in sites]
     accounts = []
-    for number, site in enumerate(sites):
-        cell = SimulatedCell(world, site, record, _FLEET_USERS)
+    for number, start in enumerate(starts):
+        cell = start()
         for slot in range(world.slots):
             cell.settle(cell.offers())
             if progress is not None:
-                progress(number * world.slots + slot + 1, len(sites) * world.slots)
+                progress(number * world.slots + slot + 1, len(starts) * world.slots)
         accounts += cell.accounts()
     return Result(world, accounts)
 

@@ -105,6 +105,9 @@ class TaskView:
     """The uplink's true rate (r): 0 in an outage, NaN where savings are not physical."""
     cpu_ghz: Floats | None = None
     """The device's speed (U). Like the rate, None for an application's real work."""
+    cells: Ints | None = None
+    """Always None for a plug-in, which sees one cell at a time. The built-in policies take many
+    at once: this is then each user's cell, and `prices` has a row per cell."""
 
     @property
     def slack(self) -> Floats:

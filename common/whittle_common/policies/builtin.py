@@ -52,7 +52,8 @@ def priced(tasks: TaskView) -> Bids:
     # A bid decides something only in a slot whose price is near it, so that is the slot to plan
     # from. The index is a first guess at the bid.
     index = np.maximum(whittle_index(tasks), 0)
-    value = reward_value(tasks, 0.94 * price_levels(tasks.prices, pull=0.5, present=index))
+    levels = price_levels(tasks.prices, pull=0.5, present=index, cells=tasks.cells)
+    value = reward_value(tasks, 0.94 * levels)
     # The plan charges a grant for the work that it uses up, but a queue has more of it.
     return unless_negative(np.where(tasks.queued > 0, np.maximum(value, tasks.saving_mj), value))
 
@@ -62,8 +63,9 @@ def finish(tasks: TaskView) -> Bids:
     """Bid the chance of completing that a grant adds, less what later grants would cost."""
     tau = tasks.slots_left
     needed = grants_needed(tau, tasks.subtasks_left, tasks.speedup)
-    latest = tasks.prices[-1:] if len(tasks.prices) else np.zeros(1)
-    value = completion_value(tau, needed, price_levels(tasks.prices, pull=0.3, present=latest))
+    latest = tasks.prices[..., -1] if tasks.prices.size else np.zeros(1)
+    levels = price_levels(tasks.prices, pull=0.3, present=latest)
+    value = completion_value(tau, needed, levels, tasks.cells)
     # Where that leaves a tie, the tighter task goes first. Servers that no task needs go to users
     # with a queue to clear, and then to the largest savings.
     tight = np.maximum(value, 0) + 1e-6 * (1 + needed / tau)

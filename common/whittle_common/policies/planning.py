@@ -12,16 +12,22 @@ _PRICE_LEVELS = 5
 _USERS_AT_ONCE = 4096
 
 
-def price_levels(prices: Floats, pull: float, present: Floats) -> Floats:
+def price_levels(prices: Floats, pull: float, present: Floats, cells: Ints | None = None) -> Floats:
     """Prices that a plan takes as equally likely in each later slot: a column per `present` price.
 
     They are quantiles of the recent ones. Busy slots come in runs, so they are moved by `pull` of
-    the way from their mean to the price that this slot is taken to have.
+    the way from their mean to the price that this slot is taken to have. Where `prices` has a
+    row per cell, so has `present`, unless `cells` says in which each of its prices is.
     """
-    places = (np.arange(_PRICE_LEVELS) + 0.5) * len(prices) / _PRICE_LEVELS
-    levels = np.sort(prices)[places.astype(np.int64)] if len(prices) else np.zeros(1)
-    shift: Floats = pull * (present - levels.mean())
-    return np.maximum(levels[:, None] + shift, 0.0)
+    prices = np.atleast_2d(prices)
+    known = prices.shape[1]
+    places = ((np.arange(_PRICE_LEVELS) + 0.5) * known / _PRICE_LEVELS).astype(np.int64)
+    levels = np.sort(prices).T[places] if known else np.zeros((1, len(prices)))
+    mean = levels.sum(axis=0) / len(levels)
+    if cells is not None:
+        levels, mean = levels.take(cells, axis=1), mean[cells]
+    shift: Floats = pull * (present - mean)
+    return np.maximum(levels + shift, 0.0)
 
 
 def reward_value(tasks: TaskView, levels: Floats) -> Floats:
@@ -38,17 +44,24 @@ def reward_value(tasks: TaskView, levels: Floats) -> Floats:
     return values
 
 
-def completion_value(slots_left: Ints, needed: Ints, levels: Floats) -> Floats:
+def completion_value(
+    slots_left: Ints, needed: Ints, levels: Floats, cells: Ints | None = None
+) -> Floats:
     """The same for a user that seeks only to complete, and needs so many grants for that.
 
-    `levels` has one column, for all users.
+    `levels` has one column for all users, or with `cells` a column per cell.
     """
     # Nothing else about a task matters, so users in the same state share one plan.
     width = int(slots_left.max()) + 2
     states, state_of = classes(np.maximum(slots_left, 1) * width + needed)
+    column = np.zeros(len(states), np.int64)
+    if cells is not None:
+        pairs, state_of = classes(cells * len(states) + state_of)
+        column, state = np.divmod(pairs, len(states))
+        states = states[state]
     tau, needed = np.divmod(states, width)
     two, free = np.full(len(tau), 2), np.zeros(len(tau))
-    levels = np.repeat(levels, len(tau), axis=1)
+    levels = levels.take(column, axis=1)
     return grant_value(tau, tau + needed, two, free, MISS, 1.0, levels)[state_of]
 
 
