@@ -39,7 +39,7 @@ class Client:
         """Look for the next server when this one's run is over, instead of returning."""
         self.on_change: Callable[[], None] = lambda: None
         """Called after each thing that the host does, and when `trouble` begins."""
-        self._alarm = Alarm(lambda: self._apply(host.advance))
+        self._alarm = Alarm(lambda: self.apply(host.advance))
         self._outboxes: dict[int, Outbox] = {}
         self._turns = asyncio.Semaphore(_DIALING_AT_ONCE)
         self._dialing: set[int] = set()
@@ -77,7 +77,8 @@ class Client:
                 await channel.close()
             await asyncio.wait(streams, timeout=_FAREWELL_S)
 
-    def _apply(self, event: Callable[..., None], *arguments: Any) -> None:
+    def apply(self, event: Callable[..., None], *arguments: Any) -> None:
+        """Call a method of the host, with the time as its last argument, and act on the result."""
         if self._ended.done():
             return
         try:
@@ -129,7 +130,7 @@ class Client:
             while (data := await call.read()) is not grpc.aio.EOF:
                 message = codec.decode_downward(data)
                 if isinstance(message, Decision):
-                    self._apply(self.host.decided, stream, message)
+                    self.apply(self.host.decided, stream, message)
                 elif isinstance(message, Welcome):
                     self._welcomed(stream, message)
                 elif isinstance(message, Probe):
@@ -146,7 +147,7 @@ class Client:
         finally:
             if stream in self.host.joined:
                 self._joined_at = time.monotonic()
-            self._apply(self.host.dropped, stream)
+            self.apply(self.host.dropped, stream)
             outbox.close()
             self._channels.discard(channel)
             await channel.close()
@@ -155,7 +156,7 @@ class Client:
     def _welcomed(self, stream: int, welcome: Welcome) -> None:
         self.welcome = welcome
         self._give_up_turn(stream)
-        self._apply(self.host.welcomed, stream, welcome)
+        self.apply(self.host.welcomed, stream, welcome)
         if len(self.host.joined) == self.host.streams:
             self.trouble, self._was_complete = None, True
             address, policy = self._dialer.address, welcome.rules.policy
@@ -200,9 +201,18 @@ def connect(
     per_stream: int = 1,
     idle_pace_s: float = math.inf,
     counting: bool = True,
+    standing: bool = False,
 ) -> Client:
     """A client for these users on the running loop, ready to `run`."""
-    host = Host(users, per_stream, secrets.token_bytes(12), time.monotonic(), idle_pace_s, counting)
+    host = Host(
+        users,
+        per_stream,
+        secrets.token_bytes(12),
+        time.monotonic(),
+        idle_pace_s,
+        counting,
+        standing,
+    )
     allow_connections(host.streams)
     return Client(host, dialer)
 

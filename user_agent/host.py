@@ -65,8 +65,12 @@ class Host:
         now: float,
         idle_pace_s: float = math.inf,
         counting: bool = True,
+        standing: bool = False,
     ) -> None:
-        """`idle_pace_s` is the length of a slot until a server sets one."""
+        """`idle_pace_s` is the length of a slot until a server sets one. With `standing`, the one
+        user bids elsewhere if the server lets it, and this keeps only its place and its counters.
+        """
+        self._would_stand, self.standing = standing, False
         self._users, self._idle_pace_s, self._counting = users, idle_pace_s, counting
         self._edges = [*range(0, len(users.names), per_stream), len(users.names)]
         self.streams = len(self._edges) - 1
@@ -92,7 +96,8 @@ class Host:
 
     def hello(self, stream: int) -> Hello:
         names = self._users.names[self._edges[stream] : self._edges[stream + 1]]
-        return Hello(list(names), self._streams[stream].token, self._streams[stream].sent)
+        state = self._streams[stream]
+        return Hello(list(names), state.token, state.sent, self._would_stand)
 
     def grant(self, stream: int, user: str) -> Grant:
         """What names a user's grant in the slot that was decided last."""
@@ -113,7 +118,10 @@ class Host:
             # Working alone may have run ahead of the server, but no slot is ever decided twice.
             self._take_up(welcome, min(self.slot, max(welcome.slot, self._last_decided + 1)), now)
         self.joined.add(stream)
-        if welcome.slot > self.slot:
+        self.standing = welcome.standing and self._would_stand
+        if self.standing:
+            self.due = math.inf
+        elif welcome.slot > self.slot:
             self._hear(welcome.slot, welcome.prices, now)
         else:
             self._report([stream])
@@ -123,6 +131,10 @@ class Host:
         self.advance(now)
         first, end = self._edges[stream], self._edges[stream + 1]
         if stream not in self.joined or not self._is_of_this_epoch(decision):
+            return
+        if self.standing:
+            self.finished = decision.next_slot is None
+            self.tell_counters(now)
             return
         self.late_user_slots += decision.late * (end - first)
         self._ending |= decision.next_slot is None
@@ -139,6 +151,12 @@ class Host:
             self._granted[first:end] = decision.granted
         self._awaited.discard(stream)
         self._hear(max(decision.next_slot or 0, self.slot + 1), decision.prices, now)
+
+    def tell_counters(self, now: float) -> None:
+        """Under standing bids there is no report of each slot to carry them."""
+        if self.standing and self.joined:
+            self._open(self.slot)
+            self._report([0])
 
     def dropped(self, stream: int, now: float) -> None:
         self._streams[stream].welcome = None
@@ -224,7 +242,11 @@ class Host:
 
     def _make_reports(self) -> list[Report]:
         assert self.epoch is not None
-        offers = Offers.none(self._edges[-1]) if self.finished else self._users.offers(self._prices)
+        offers = (
+            Offers.none(self._edges[-1])
+            if self.finished or self.standing
+            else self._users.offers(self._prices)
+        )
         self._bidding = offers.bidding
         counters = self._users.counters(self._edges) if self._counting else [None] * self.streams
         parts = zip(offers.split(self._edges), counters, strict=True)

@@ -14,7 +14,7 @@ from whittle_common.base.settings import Settings
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.help import Flag
 from whittle_common.program.logs import LEVELS
-from whittle_common.readers.scenario_file import load_scenario
+from whittle_common.readers.scenario_file import read_scenario
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _Settings = TypeVar("_Settings", bound=Settings)
@@ -93,9 +93,9 @@ def take(base: _Settings, options: dict[str, Any]) -> _Settings:
     return base.replace(**{name: value for name, value in given.items() if value is not None})
 
 
-def take_scenario(options: dict[str, Any]) -> Scenario:
-    config = options.pop("config")
-    return take(Scenario() if config is None else load_scenario(config), options)
+def take_scenario(options: dict[str, Any], **defaults: Any) -> Scenario:
+    config, base = options.pop("config"), Scenario(**defaults)
+    return take(base if config is None else read_scenario(config, base), options)
 
 
 def run_command(command: click.Command) -> NoReturn:

@@ -7,6 +7,8 @@ from whittle_common.work.batches import BatchResult, Job, Loss
 
 DEADLINES_FIRST = "finish"
 """Under this policy a standing bid is planned in seconds, and needs no prices."""
+GRANTS_PER_SERVER = 4
+"""The most that one device holds at once, for each server of the cell."""
 
 
 @dataclass(slots=True)

@@ -15,6 +15,10 @@ FORMAT_VERSION = 1
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file. Paths in it count from its own folder."""
+    return read_scenario(path, Scenario())
+
+
+def read_scenario(path: str | os.PathLike[str], defaults: Scenario) -> Scenario:
     from whittle_common.readers.toml import read_toml
 
     found = read_toml(os.fspath(path))
@@ -28,7 +32,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
                 f"format_version is {version!r}, but this release reads {FORMAT_VERSION}; "
                 "upgrade whittle-edge"
             )
-        scenario = Scenario().replace(**values)
+        scenario = defaults.replace(**values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return _with_paths(scenario, lambda file: Path(path).parent / file)

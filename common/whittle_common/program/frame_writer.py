@@ -1,0 +1,34 @@
+"""The one writer of a Work stream, at either end."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+from whittle_common.protocol.frames import Framer
+
+
+class FrameWriter(Framer):
+    """Whatever is put while a write is under way joins the next frame."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.closed = False
+        self._wakeup = asyncio.Event()
+
+    def flush(self) -> None:
+        """Call it after `put` and after `read`."""
+        if self.has_frame:
+            self._wakeup.set()
+
+    def close(self) -> None:
+        self.closed = True
+        self._wakeup.set()
+
+    async def drain(self, write: Callable[[bytes], Awaitable[None]]) -> None:
+        """Until `close`."""
+        while not self.closed:
+            if (frame := self.take_frame(time.monotonic())) is not None:
+                await write(frame)
+            else:
+                self._wakeup.clear()
+                await self._wakeup.wait()
