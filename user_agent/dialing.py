@@ -1,88 +1,61 @@
-"""Opening connections to a base station, and finding out why TLS turned one down."""
+"""Opening connections to whichever of its base stations an agent attends."""
 
-import asyncio
-import socket
-import ssl
-import threading
-from concurrent.futures import Future
+import os
+from collections.abc import Sequence
 
 import grpc
 
+from user_agent.route import Route
+from user_agent.tls_diagnosis import tls_fault
 from whittle_common.base.errors import InputError
-from whittle_common.program.connection import CLIENT_OPTIONS, Address
-from whittle_common.program.tls import TlsFiles, certificates
-
-_DIAGNOSIS_S = 1.0
+from whittle_common.program.connection import CLIENT_OPTIONS, WATCHFUL_OPTIONS, Address
+from whittle_common.program.keyring import Keyring, Keys
+from whittle_common.program.tls import TlsFiles
 
 
 class Dialer:
-    def __init__(self, server: str, tls: TlsFiles) -> None:
-        self.address = Address.parse(server, "the server's address")
-        self._tls = tls
-        self._credentials = None
-        if tls:
-            key, chain = tls.identity() or (None, None)
-            self._credentials = grpc.ssl_channel_credentials(tls.authority(), key, chain)
+    """`server` is one address or several, best first, in a list or with commas between."""
 
-    def channel(self) -> grpc.aio.Channel:
-        """A new channel has no backoff to sit out, and looks the address up afresh."""
-        if self._credentials is None:
-            return grpc.aio.insecure_channel(str(self.address), CLIENT_OPTIONS)
-        return grpc.aio.secure_channel(str(self.address), self._credentials, CLIENT_OPTIONS)
+    def __init__(self, server: str | Sequence[str], tls: TlsFiles) -> None:
+        # gRPC's own resolver skips the system's name services, and with them `edge.local`.
+        os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
+        self.addresses = _addresses(server)
+        self.route = Route(len(self.addresses))
+        self.keyring = Keyring(tls)
+        self._made: tuple[Keys, grpc.ChannelCredentials] | None = None
 
-    async def tls_fault(self) -> str | None:
-        """gRPC reports any TLS failure as an unavailable server, so ask a library that tells."""
-        answer: Future[str | None] = Future()
+    @property
+    def address(self) -> Address:
+        """Of the station that is joined, or being tried."""
+        return self.addresses[self.route.current]
 
-        def ask() -> None:
-            if answer.set_running_or_notify_cancel():
-                fault = self._shake_hands()
-                # A server that dies in mid-handshake looks like one that refuses, but not twice.
-                answer.set_result(fault if fault and fault == self._shake_hands() else None)
+    def channel(self, station: int | None = None, watchful: bool = False) -> grpc.aio.Channel:
+        """A new channel has no backoff to sit out, and looks up address and certificates afresh.
 
-        # Not the loop's own threads: a name look-up that hangs would hold up the exit.
-        threading.Thread(target=ask, daemon=True).start()
-        return await asyncio.wrap_future(answer)
+        A `watchful` one gives up sooner on a silent station, if there is another to go to. It
+        must carry no payloads, behind which its pings would wait.
+        """
+        target = str(self.address if station is None else self.addresses[station])
+        options = WATCHFUL_OPTIONS if watchful and len(self.addresses) > 1 else CLIENT_OPTIONS
+        if not self.keyring.files:
+            return grpc.aio.insecure_channel(target, options)
+        return grpc.aio.secure_channel(target, self._credentials(), options)
 
-    def _context(self) -> ssl.SSLContext:
-        tls = self._tls
-        context = ssl.create_default_context(cafile=tls.tls_ca)
-        context.set_alpn_protocols(["h2"])
-        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-        if tls.tls_cert is not None:
-            context.load_cert_chain(tls.tls_cert, tls.tls_key)
-        return context
+    async def tls_fault(self, station: int | None = None) -> str | None:
+        address = self.address if station is None else self.addresses[station]
+        return await tls_fault(address, self.keyring.files)
 
-    def _shake_hands(self) -> str | None:
-        tls, server = self._tls, f"the server at {self.address}"
-        shaken = False
-        try:
-            with (
-                socket.create_connection(self.address, _DIAGNOSIS_S) as plain,
-                self._context().wrap_socket(plain, server_hostname=self.address.host) as secure,
-            ):
-                shaken = True
-                # Under TLS 1.3 the server judges our certificate after our handshake is over.
-                if secure.recv(1):
-                    return None if tls else f"{server} requires TLS; give --tls-ca"
-        except ssl.SSLCertVerificationError as error:
-            if not tls:
-                return f"{server} requires TLS; give --tls-ca"
-            return f"the certificate of {server} is not trusted: {error.verify_message}"
-        except (OSError, UnicodeError) as error:
-            if tls and getattr(error, "reason", None) == "WRONG_VERSION_NUMBER":
-                return f"{server} does not use TLS"
-            if not shaken or isinstance(error, TimeoutError):
-                return None
-        return self._own_fault(server)
+    def _credentials(self) -> grpc.ChannelCredentials:
+        keys = self.keyring.current()
+        if self._made is None or self._made[0] is not keys:
+            key, chain = keys.identity or (None, None)
+            self._made = keys, grpc.ssl_channel_credentials(keys.authority, key, chain)
+        return self._made[1]
 
-    def _own_fault(self, server: str) -> str:
-        path = self._tls.tls_cert
-        if path is None:
-            return f"{server} requires a client certificate; give --tls-cert and --tls-key"
-        try:
-            self._tls.identity()
-        except InputError as error:
-            return str(error)
-        issuer = certificates(path)[0].issuer.rfc4514_string()
-        return f"{server} refused the certificate {path}: it does not trust its issuer, {issuer}"
+
+def _addresses(server: str | Sequence[str]) -> list[Address]:
+    listed = [server] if isinstance(server, str) else server
+    if not isinstance(listed, Sequence) or not all(isinstance(one, str) for one in listed):
+        raise InputError(f"the server's address must be text, or a list of them, not {server!r}")
+    parts = [part for one in listed for part in one.replace(",", " ").split()] or [""]
+    return list(dict.fromkeys(Address.parse(part, "the server's address") for part in parts))

@@ -45,6 +45,14 @@ CLIENT_OPTIONS = [
     ("grpc.enable_retries", 0),
 ]
 
+# With another station to go to, a silent one is given up after 0.6 + 1 s.
+_SOONER = {
+    "grpc.keepalive_time_ms": 600,
+    "grpc.keepalive_timeout_ms": 1000,
+    "grpc.http2.ping_timeout_ms": 1000,
+}
+WATCHFUL_OPTIONS = list((dict(CLIENT_OPTIONS) | _SOONER).items())
+
 
 class Address(NamedTuple):
     host: str

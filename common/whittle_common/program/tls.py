@@ -1,6 +1,6 @@
 """TLS files: read, checked before use so that a fault gets its name, and bound to users' names."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -34,8 +34,9 @@ class TlsFiles(Settings):
     def authority(self) -> bytes | None:
         if self.tls_ca is None:
             return None
-        certificates(self.tls_ca)
-        return _read(self.tls_ca)
+        bundle = _read(self.tls_ca)
+        parse_certificates(bundle, self.tls_ca)
+        return bundle
 
     def identity(self) -> tuple[bytes, bytes] | None:
         """The key and the certificate, once they are known to match and to be in date."""
@@ -43,7 +44,14 @@ class TlsFiles(Settings):
             return None
         from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-        own, key = certificates(self.tls_cert)[0], _read(self.tls_key)
+        # Each file is read once, so that what is checked is what is used, also during a renewal.
+        chain, key = _read(self.tls_cert), _read(self.tls_key)
+        own = parse_certificates(chain, self.tls_cert)[0]
+        if kind := _unusable_key(own):
+            raise InputError(
+                f"the certificate {self.tls_cert} has a key of type {kind}, which gRPC cannot "
+                "use; issue one with RSA, P-256 or P-384"
+            )
         start, end = own.not_valid_before_utc, own.not_valid_after_utc
         if datetime.now(UTC) > end:
             raise InputError(f"the certificate {self.tls_cert} expired on {end:%Y-%m-%d %H:%M} UTC")
@@ -55,24 +63,42 @@ class TlsFiles(Settings):
             raise InputError(f"{self.tls_key} holds no unencrypted PEM private key") from None
         if not matches:
             raise InputError(f"{self.tls_key} is not the key of the certificate {self.tls_cert}")
-        return key, _read(self.tls_cert)
+        return key, chain
 
 
-def certificates(path: str) -> list["Certificate"]:
+def parse_certificates(data: bytes, path: str | None) -> list["Certificate"]:
     from cryptography.x509 import load_pem_x509_certificates
 
-    data = _read(path)
     try:
         return load_pem_x509_certificates(data)
     except ValueError:
         raise InputError(f"{path} holds no PEM certificate") from None
 
 
-def uncertified(names: Iterable[str], common_name: str) -> str | None:
+def uncertified(names: Iterable[str], certified: Collection[str]) -> str | None:
     """The first name that a certificate does not cover. `gateway-*` covers all that start so."""
-    prefix = common_name.removesuffix("*")
-    covers = common_name.__eq__ if prefix == common_name else lambda name: name.startswith(prefix)
-    return next((name for name in names if not covers(name)), None)
+    certified = [certified] if isinstance(certified, str) else certified
+    prefixes = tuple(name[:-1] for name in certified if name.endswith("*"))
+    return next((n for n in names if n not in certified and not n.startswith(prefixes)), None)
+
+
+def certified_names(peer: Mapping[str, Iterable[bytes]]) -> list[str]:
+    """The common name and the alternative names in gRPC's `auth_context`."""
+    found = (*peer.get("x509_common_name", ()), *peer.get("x509_subject_alternative_name", ()))
+    return list(dict.fromkeys(name.decode(errors="replace") for name in found))
+
+
+def _unusable_key(certificate: "Certificate") -> str | None:
+    """gRPC loads such keys, and then fails each handshake without a cause."""
+    from cryptography.hazmat.primitives.asymmetric import ec, rsa
+
+    key = certificate.public_key()
+    if isinstance(key, ec.EllipticCurvePublicKey):
+        curve = key.curve.name
+        return None if curve in ("secp256r1", "secp384r1") else curve.replace("secp521r1", "P-521")
+    if isinstance(key, rsa.RSAPublicKey):
+        return None
+    return type(key).__name__.removesuffix("PublicKey")
 
 
 def _read(path: str) -> bytes:
