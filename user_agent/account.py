@@ -31,6 +31,8 @@ class Account:
     """Further columns of tasks.csv, in the order of `tasks`."""
     grant_columns: dict[str, Floats] = field(default_factory=dict)
     """Further columns of grants.csv, in the order of `grants`."""
+    latencies: dict[int, int] = field(default_factory=dict)
+    """How many tasks finished in each number of slots, whether recording or not."""
 
 
 class Diary:

@@ -125,12 +125,15 @@ class Fleet:
     def counters(self, edges: Sequence[int]) -> list[Counters]:
         return self._ledger.counters(edges)
 
+    @property
+    def totals(self) -> Floats:
+        """As in Ledger."""
+        return self._ledger.totals
+
     def account(self) -> Account:
-        account, diary, world = (
-            Account(self._ledger.totals, self._grant_counts),
-            self._diary,
-            self._world,
-        )
+        latencies = self._workload.latencies(self.slot)
+        account = Account(self.totals, self._grant_counts, latencies=latencies)
+        diary, world = self._diary, self._world
         if diary is None:
             return account
         tasks = self._workload.record(self.slot)

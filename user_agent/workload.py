@@ -62,6 +62,12 @@ class Workload(ABC):
     def record(self, slots: int) -> Trace:
         """Every task that arrived in the first `slots` slots, which have been run."""
 
+    def latencies(self, slots: int) -> dict[int, int]:
+        """How many of those tasks finished in each number of slots."""
+        tasks = self.record(slots)
+        found, counts = np.unique(tasks.latency[tasks.finished != NEVER], return_counts=True)
+        return dict(zip(found.tolist(), counts.tolist(), strict=True))
+
 
 def task_shapes(scenario: Scenario, speedup: int) -> list[tuple[int, int]]:
     """The equally likely (duration, subtasks) of a generated task."""
@@ -99,6 +105,9 @@ class GeneratedWorkload(Workload):
         self._idle_from = np.zeros(len(devices), np.int64)
         """The slot after the last in which each user had work."""
         self._last_worked: list[Ints] = []
+        self._slots_worked = np.zeros(len(devices), np.int16)
+        """On the present task. A generated one never waits, so once it is done, its latency."""
+        self._latency_counts = np.zeros(scenario.max_duration + 1, np.int64)
 
     def start(self, slot: int) -> Started:
         idle = (self.slots_left == 0).nonzero()[0]
@@ -110,6 +119,7 @@ class GeneratedWorkload(Workload):
             self.subtasks_left[rows] = self._subtasks[shape]
             if self._log is not None:
                 self._log.append((rows, np.full(len(rows), slot), shape))
+        self._slots_worked += self.subtasks_left > 0
         if self._log is not None:
             self._idle_from[self.subtasks_left > 0] = slot + 1
         return Started(rows, slot)
@@ -117,11 +127,22 @@ class GeneratedWorkload(Workload):
     def _end(self, slot: int) -> Ended:
         rows = (self.slots_left == 1).nonzero()[0]
         ended = Ended(rows, self.subtasks_left[rows])
-        self.subtasks_left[rows] = 0
+        self._latency_counts += self._tally(rows, ended.unfinished)
+        self.subtasks_left[rows] = self._slots_worked[rows] = 0
         if self._log is not None:
             self._endings.append(ended)
             self._last_worked.append(self._idle_from[rows] - 1)
         return ended
+
+    def latencies(self, slots: int) -> dict[int, int]:
+        held = self.slots_left.nonzero()[0]
+        counts = self._latency_counts + self._tally(held, self.subtasks_left[held])
+        return {latency: count for latency, count in enumerate(counts.tolist()) if latency * count}
+
+    def _tally(self, rows: Ints, unfinished: Ints) -> Ints:
+        """These users' tasks by latency, with the unfinished ones at 0."""
+        latency = self._slots_worked[rows] * (unfinished == 0)
+        return np.bincount(latency, minlength=len(self._latency_counts))
 
     def record(self, slots: int) -> Trace:
         assert self._log is not None

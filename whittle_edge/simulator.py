@@ -30,6 +30,7 @@ class _Simulated(ABC):
     """Some users, in as many fleets as suit their number, and whatever decides their slots."""
 
     fleets: list[Fleet]
+    prices: list[Any] | None
 
     def __init__(self, world: World, rows: Ints, fleet_users: int) -> None:
         self._rows = np.array_split(rows, -(-len(rows) // fleet_users))
@@ -111,7 +112,7 @@ def simulate_world(world: World, record: bool, progress: Progress | None = None)
     else:
         sites = [site for site in world.sites if len(site.rows)]
         starts = [partial(SimulatedCell, world, site, record, _FLEET_USERS) for site in sites]
-    accounts = []
+    accounts, prices = [], []
     for number, start in enumerate(starts):
         cell = start()
         for slot in range(world.slots):
@@ -119,7 +120,8 @@ def simulate_world(world: World, record: bool, progress: Progress | None = None)
             if progress is not None:
                 progress(number * world.slots + slot + 1, len(starts) * world.slots)
         accounts += cell.accounts()
-    return Result(world, accounts)
+        prices.append(np.array(cell.prices or ()))
+    return Result(world, accounts, prices)
 
 
 def simulate(

@@ -11,7 +11,8 @@ from whittle_edge.results import run_folder
 SMALL = ("--users", 9, "--slots", 25)
 KEYS = (
     "users servers slots policy learner seed tasks completed completion_ratio reward "
-    "energy_saved_j grants saving_rmse_mj"
+    "energy_saved_j grants saving_rmse_mj undiscounted_reward fairness starved_users "
+    "latency_p50_slots latency_p95_slots latency_p99_slots"
 )
 
 
@@ -61,7 +62,8 @@ def test_a_run_folder_of_format_1_still_opens_and_repeats():
     scenario = load_scenario(folder / "scenario.toml")
     for tables in ({}, {"devices": folder / "devices.csv", "tasks": folder / "tasks.csv"}):
         summary = simulate(scenario, **tables).summary
-        assert summary == pytest.approx({key: stored[key] for key in summary})
+        kept = stored.keys() - {"format_version", "version"}
+        assert {key: summary[key] for key in kept} == pytest.approx({k: stored[k] for k in kept})
 
 
 def test_an_earlier_run_is_replaced_only_on_request_and_other_files_never(tmp_path):

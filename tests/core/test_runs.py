@@ -35,7 +35,7 @@ def test_every_grant_and_subtask_is_accounted_for(policy, **scenario):
     assert max(Counter(slot for slot, _ in grants).values(), default=0) <= scenario["servers"]
     speedup = dict(rows(result.devices, ("user", "speedup")))
     reward = energy_mj = ended = completed = 0
-    for user, arrival, duration, left, saving_mj, unfinished in rows(result.tasks):
+    for user, arrival, duration, left, saving_mj, unfinished, *_ in rows(result.tasks):
         k, deadline = speedup[user], arrival + duration - 1
         for slot in range(arrival, min(deadline + 1, 30)):
             granted = left > 0 and (slot, user) in grants

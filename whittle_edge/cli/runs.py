@@ -18,8 +18,6 @@ from whittle_edge.cli.display import print_json, print_table, progress_bar
 if TYPE_CHECKING:
     from whittle_edge.results.result import Result
 
-_SITES_SHOWN = 12
-
 processes_option = option(
     "--processes", type=int, default=1, metavar="P", help="Processes for the agents.  [default: 1]"
 )
@@ -40,7 +38,7 @@ def _run_options(command: Callable[..., None]) -> Callable[..., None]:
         per_stream_option,
         processes_option,
         click.option("--force", is_flag=True, help="Replace an earlier run in --out."),
-        click.option("--out", metavar="DIR", help="Write the summary, scenario and tables here."),
+        click.option("--out", metavar="DIR", help="Write the summary, tables and a report here."),
         json_option,
     ):
         command = decorate(command)
@@ -88,28 +86,15 @@ def _execute(driver: Callable[..., "Result"], options: dict[str, Any], **layout:
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    capacity = summary["servers"] * summary["slots"]
-    used = f" ({summary['grants'] / capacity:.1%} of server slots)" if capacity else ""
-    rows = [
-        ("Cell", "{users:,} users, {servers:,} servers, {slots:,} slots, seed {seed}"),
-        ("Policy", "{policy}, learner {learner}"),
-        ("Completed", "{completed:,} of {tasks:,} tasks ({completion_ratio:.1%})"),
-        ("Reward", "{reward:,.1f} mJ, discounted"),
-        ("Energy saved", "{energy_saved_j:,.3f} J"),
-        ("Grants", "{grants:,}" + used),
-        ("Saving error", "{saving_rmse_mj:.3f} mJ RMS"),
-    ]
-    print_table(((label, text.format(**summary)) for label, text in rows), left_columns=2)
-    sites = sorted(summary.get("sites", ()), key=lambda site: -site["users"])
+    from whittle_edge.results.wording import SITE_HEADER, site_lines, summary_lines
+
+    print_table(summary_lines(summary), left_columns=2)
+    sites, note = site_lines(summary)
     if sites:
         click.echo()
-        cells = ("{site}", "{users:,}", "{servers:,}", "{completion_ratio:.1%}", "{reward:,.1f}")
-        print_table(
-            ([cell.format(**site) for cell in cells] for site in sites[:_SITES_SHOWN]),
-            header=("Site", "Users", "Servers", "Completed", "Reward (mJ)"),
-        )
-    if len(sites) > _SITES_SHOWN:
-        click.echo(f"The largest {_SITES_SHOWN} of {len(sites)} sites; --json and --out have all.")
+        print_table(sites, SITE_HEADER)
+    if note:
+        click.echo(f"{note}; --json and --out have all.")
 
 
 COMMANDS = (run, simulate)

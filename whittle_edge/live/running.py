@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from bs_server.settings import ServerSettings
 from whittle_common.base.errors import RunError
 from whittle_common.model.scenario import Scenario
@@ -32,7 +34,8 @@ def run(
     world = load_world((scenario or Scenario()).replace(**settings))
     orders = AgentOrders("", per_stream, server.timeout, record)
     reports = run_cells(world, orders, processes, server, progress)
-    result = Result(world, [(rows, report.account) for rows, report in reports.agents])
+    accounts = [(rows, report.account) for rows, report in reports.agents]
+    result = Result(world, accounts, [np.array(report.prices) for report in reports.servers])
     given, used = sum(report.tally.grants for report in reports.servers), result.summary["grants"]
     if given != used:
         raise RunError(f"a connection broke: {given:,} grants were given, but {used:,} arrived")

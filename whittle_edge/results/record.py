@@ -3,18 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from numpy.typing import NDArray
-
 from whittle_common.model.records import SiteRows
 from whittle_common.model.scenario import Scenario
+from whittle_edge.results.table import Table
 
-Columns = dict[str, NDArray[Any]]
+TABLES = ("devices", "tasks", "grants", "users", "slots")
 
 
 @dataclass(frozen=True)
 class RunRecord:
     scenario: Scenario
     summary: dict[str, Any]
-    tables: dict[str, Columns]
+    tables: dict[str, Table]
     """By the names of their files."""
     sites: SiteRows | None

@@ -1,8 +1,8 @@
 """The outcome of a run, put together from the accounts of its agents."""
 
-import dataclasses
 import math
 import os
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,30 +11,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from user_agent.fleet import Account
-from whittle_common.base.arrays import Ints
-from whittle_common.base.errors import InputError
+from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.trace import STILL_OPEN, Trace
 from whittle_common.model.world import World
 from whittle_common.protocol.messages import Counters
 from whittle_common.protocol.summary import outcome_summary
-from whittle_edge.results.record import Columns, RunRecord
+from whittle_edge.results.figures import fairness_figures, latency_figures
+from whittle_edge.results.record import TABLES, RunRecord
 from whittle_edge.results.run_folder import write_run_folder
+from whittle_edge.results.table import Table, html_table
+from whittle_edge.results.tabulation import Tabulation, ratio
+from whittle_edge.results.wording import SITE_HEADER, site_lines, summary_lines
 
 
 class Result:
     """A finished run. Its tables are dicts of equally long arrays, ready for a data frame."""
 
-    def __init__(self, world: World, accounts: Sequence[tuple[Ints, Account]]) -> None:
-        self._world = world
+    def __init__(
+        self, world: World, accounts: Sequence[tuple[Ints, Account]], prices: Sequence[Floats] = ()
+    ) -> None:
+        self._world, self._prices = world, prices
         self._accounts = accounts
         self._totals = np.zeros((len(Counters._fields), len(world.devices)))
         self._grant_counts = np.zeros(len(world.devices), np.int64)
+        self._counts = {key: np.zeros_like(self._grant_counts) for key in accounts[0][1].counts}
+        self._latencies = Counter[int]()
         for rows, account in accounts:
             self._totals[:, rows], self._grant_counts[rows] = account.totals, account.grant_counts
+            self._latencies.update(account.latencies)
+            for key, counts in account.counts.items():
+                self._counts[key][rows] = counts
 
     def __repr__(self) -> str:
         return f"Result({self.summary})"
+
+    def _repr_html_(self) -> str:
+        sites, note = site_lines(self.summary)
+        by_site = html_table(sites, SITE_HEADER, note) if sites else ""
+        return html_table(summary_lines(self.summary)) + by_site
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -51,10 +65,11 @@ class Result:
             "users": len(world.devices),
             "servers": sum(site.servers for site in world.sites),
             "slots": world.slots,
-            "policy": scenario.policy,
-            "learner": scenario.learner,
+            "policy": str(scenario.policy),
+            "learner": str(scenario.learner),
             "seed": scenario.seed,
             **self._outcome(slice(None)),
+            **latency_figures(self._latencies),
         }
         if world.map:
             summary["sites"] = [
@@ -65,7 +80,7 @@ class Result:
         return summary
 
     @cached_property
-    def devices(self) -> Columns:
+    def devices(self) -> Table:
         """A row per user, as in devices.csv."""
         devices = self._world.devices
         first = {
@@ -74,7 +89,7 @@ class Result:
             "speedup": devices.speedup,
             "distance_m": devices.columns["distance_m"],
         }
-        columns: Columns = first | devices.columns
+        columns = Table(first | devices.columns)
         if self._world.map:
             columns["site"] = np.empty(len(devices), object)
             for site in self._world.sites:
@@ -82,37 +97,43 @@ class Result:
         return columns
 
     @cached_property
-    def tasks(self) -> Columns:
-        """A row per task that arrived, as in tasks.csv. `unfinished` is None while still open."""
-        parts = []
-        for rows, account in self._accounts:
-            tasks = _recorded(account.tasks)
-            parts.append(dataclasses.replace(tasks, user=rows[tasks.user]))
-        trace = Trace.join(parts)
-        trace = trace.take(np.lexsort((self._name_order[trace.user], trace.arrival)))
-        unfinished = trace.unfinished.astype(object)
-        unfinished[trace.unfinished == STILL_OPEN] = None
-        return {
-            "user": self._names[trace.user],
-            "arrival": trace.arrival,
-            "duration": trace.duration,
-            "subtasks": trace.subtasks,
-            "saving_mj": trace.saving_mj,
-            "unfinished": unfinished,
-        }
+    def tasks(self) -> Table:
+        """A row per task that arrived, as in tasks.csv.
+
+        `unfinished` is None while the task is open, and `finished` NaN unless all of it was done.
+        """
+        return self._tabulation.tasks()
 
     @cached_property
-    def grants(self) -> Columns:
+    def grants(self) -> Table:
         """A row per grant, by slot and then by name, as in grants.csv."""
-        parts = [(rows, _recorded(account.grants)) for rows, account in self._accounts]
-        slot = np.concatenate([grants[0] for _, grants in parts])
-        user = np.concatenate([rows[grants[1]] for rows, grants in parts])
-        order = np.lexsort((self._name_order[user], slot))
-        return {"slot": slot[order], "user": self._names[user[order]]}
+        return self._tabulation.grants()
+
+    @cached_property
+    def users(self) -> Table:
+        """What became of each user, as in users.csv. A ratio or a mean of nothing is NaN."""
+        totals = dict(zip(Counters._fields, self._totals, strict=True))
+        ended = totals["completed"] + totals["missed"]
+        columns = {
+            "user": self._names,
+            "tasks": ended.astype(np.int64),
+            "completed": totals["completed"].astype(np.int64),
+            "completion_ratio": ratio(totals["completed"], ended),
+            "reward": totals["discounted_reward"].copy(),
+            "energy_saved_j": totals["energy_saved_mj"] / 1000,
+            "grants": self._grant_counts.copy(),
+            "mean_latency_slots": self._tabulation.mean_latency_slots(),
+        }
+        return Table(columns | self._counts)
+
+    @cached_property
+    def slots(self) -> Table:
+        """A row per slot, as in slots.csv."""
+        return self._tabulation.slots(self._prices, len(self._world.sites))
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the run folder that `--out` does."""
-        tables = {"devices": self.devices, "tasks": self.tasks, "grants": self.grants}
+        tables = {name: getattr(self, name) for name in TABLES}
         write_run_folder(
             RunRecord(self.scenario, self.summary, tables, self._world.map), folder, force
         )
@@ -122,15 +143,15 @@ class Result:
         return np.array(self._world.devices.names, dtype=object)
 
     @cached_property
-    def _name_order(self) -> Ints:
-        return np.argsort(np.argsort(self._names))
+    def _tabulation(self) -> Tabulation:
+        return Tabulation(self._names, self._accounts)
 
     def _outcome(self, rows: Ints | slice) -> dict[str, Any]:
-        counters = Counters(*(math.fsum(row.tolist()) for row in self._totals[:, rows]))
-        return outcome_summary(counters, int(self._grant_counts[rows].sum()))
-
-
-def _recorded(table: Any) -> Any:
-    if table is None:
-        raise InputError("this run kept only its summary; run it with record=True for its tables")
-    return table
+        totals = self._totals[:, rows]
+        counters = Counters(*(math.fsum(row.tolist()) for row in totals))
+        by_user = dict(zip(Counters._fields, totals, strict=True))
+        return (
+            outcome_summary(counters, int(self._grant_counts[rows].sum()))
+            | fairness_figures(by_user["completed"], by_user["missed"])
+            | {key: int(counts[rows].sum()) for key, counts in self._counts.items()}
+        )

@@ -25,6 +25,11 @@ class Trace:
     finished: Ints
     """The slot of the last subtask, or NEVER. A task without work finishes as it arrives."""
 
+    @property
+    def latency(self) -> Ints:
+        """Slots from the arrival to the last subtask, both counted. Only for finished tasks."""
+        return self.finished - self.arrival + 1
+
     def __len__(self) -> int:
         return len(self.user)
 
