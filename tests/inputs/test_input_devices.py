@@ -83,3 +83,26 @@ def test_sites_are_named_by_the_best_column(scenario, headings, flags, names):
 def test_a_bad_table_of_sites_is_refused(scenario, rows, message):
     with pytest.raises(InputError, match=message):
         read_sites(scenario(f"site,latitude,longitude,servers\n{rows}\n"))
+
+
+def test_weights_batteries_and_site_speeds_are_read(scenario):
+    both = scenario("lat,lng,weight,Battery (J),server_ghz\n1,2,3,4.5,\n5,6,,0,2.5\n")
+    expected = {"latitude": [1, 5], "longitude": [2, 6], "weight": [3, np.nan]}
+    np.testing.assert_equal(read_devices(both).columns, expected | {"battery_j": [4.5, 0]})
+    np.testing.assert_equal(read_sites(both).server_ghz, [np.nan, 2.5])
+
+
+@pytest.mark.parametrize(
+    ("read", "column"),
+    [(read_devices, "weight"), (read_devices, "battery_j"), (read_sites, "server_ghz")],
+)
+def test_a_negative_weight_battery_or_speed_is_refused(scenario, read, column):
+    with pytest.raises(InputError, match=f"row 2, column {column}: '-1' is below"):
+        read(scenario(f"lat,lon,{column}\n1,2,-1\n"))
+
+
+def test_an_unused_column_with_a_settings_name_is_reported(scenario, caplog):
+    read_devices(scenario("cpu_ghz,Bandwidth (Hz),height\n1,2e6,3\n"))
+    [record] = caplog.records
+    assert "'Bandwidth (Hz)' (it does not set --bandwidth-hz" in record.getMessage()
+    assert "height" not in record.getMessage()

@@ -216,3 +216,9 @@ def test_date_order_settles_day_and_month(read, order, days):
 def test_a_doubtful_date_is_refused(read, first, second, message):
     with pytest.raises(InputError, match=message):
         seconds_between(read, first, second)
+
+
+def test_a_weight_stays_with_its_task(read):
+    tasks = read("arrival,subtasks,weight\n5,1,2\n0,1,7\n0,1,0.5\n", duration=1)
+    assert tasks.weight.tolist() == [0.5, 7, 2]
+    assert read(HEADER + "a,0,1,1\n").weight is None

@@ -11,7 +11,7 @@ from whittle_common.base.plugins import public_name
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.folders import staged
 from whittle_common.readers.export import write_csv
-from whittle_common.readers.scenario_file import scenario_toml
+from whittle_common.readers.saving import write_scenario
 from whittle_edge.experiments import charts
 from whittle_edge.experiments.cases import BOUNDS
 from whittle_edge.experiments.intervals import Estimate
@@ -32,7 +32,7 @@ def write_comparison(
     summary = comparison.summary
     with staged(folder, last="summary.json") as stage:
         write_json(stage / "summary.json", {"cases": summary, "notes": comparison.notes})
-        (stage / "scenario.toml").write_text(scenario_toml(scenario), encoding="utf-8")
+        write_scenario(scenario, stage)
         write_rows(stage / "summary.csv", summary)
         write_rows(stage / "runs.csv", comparison.runs)
         if sites := comparison.sites:

@@ -7,7 +7,7 @@ from pathlib import Path
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.folders import check_folder, staged
 from whittle_common.readers.export import write_csv
-from whittle_common.readers.scenario_file import scenario_toml
+from whittle_common.readers.saving import write_scenario
 from whittle_edge import __version__
 from whittle_edge.results.record import RunRecord
 
@@ -29,7 +29,7 @@ def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: b
     with staged(folder, last=_SUMMARY) as stage:
         summary = {**result.summary, "format_version": FORMAT_VERSION, "version": __version__}
         (stage / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-        (stage / "scenario.toml").write_text(scenario_toml(result.scenario), encoding="utf-8")
+        write_scenario(result.scenario, stage)
         for name, table in result.tables.items():
             write_csv(stage / f"{name}.csv", table)
         if sites is not None:

@@ -1,11 +1,12 @@
 """The settings that name a scenario's files, and say how to read them."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 from whittle_common.base.settings import Positive, Settings, setting
+from whittle_common.model.held_table import HeldTable, is_table
 
 FILE_SETTINGS = ("tasks", "devices", "channel", "sites")
 
@@ -31,3 +32,12 @@ class FileSettings(Settings):
     )
     decimal: Literal["point", "comma"] | None = setting(None, "The decimal mark of the tables.")
     encoding: str | None = setting(None, "The tables' code page, such as cp1251.", "NAME")
+
+    @classmethod
+    def checked(cls, name: str, value: Any) -> Any:
+        """In place of a file's name there may be a data frame, or a dict of columns."""
+        if name in FILE_SETTINGS and is_table(value):
+            return HeldTable.of(name, value)
+        if name in FILE_SETTINGS and isinstance(value, HeldTable):
+            return value
+        return super().checked(name, value)

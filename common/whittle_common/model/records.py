@@ -19,6 +19,8 @@ class TaskRows:
     subtasks: Ints
     saving_mj: Floats
     """NaN where the channel decides."""
+    weight: Floats | None = None
+    """None without the column; NaN where the task's device decides."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class SiteRows:
     longitude: Floats
     servers: Floats
     """NaN where the scenario decides."""
+    server_ghz: Floats | None = None
+    """None without the column; NaN where the scenario decides."""
 
 
 @dataclass(frozen=True)

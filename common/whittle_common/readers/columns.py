@@ -1,5 +1,6 @@
 """Which columns each table has, and how --map and a file's header are matched to them."""
 
+import dataclasses
 import difflib
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
@@ -8,18 +9,24 @@ from dataclasses import dataclass
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.model.scenario import Scenario
 
-TASKS = ("user", "arrival", "duration", "deadline", "subtasks", "saving_mj")
+TASKS = ("user", "arrival", "duration", "deadline", "subtasks", "saving_mj", "weight")
 DEVICES = (
     *("user", "cpu_ghz", "cycles_per_bit", "subtask_bits"),
-    *("power_dbm", "distance_m", "latitude", "longitude"),
+    *("power_dbm", "distance_m", "latitude", "longitude", "weight", "battery_j"),
 )
-SITES = ("site", "latitude", "longitude", "servers")
+SITES = ("site", "latitude", "longitude", "servers", "server_ghz")
 RADIO = ("time", "user", "snr_db", "gain_db", "rate_bps")
 NAME_COLUMNS = ("user", "site")
 
 FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO}
 
-_ALIASES = {"site": ("site_id", "id", "name")}
+_ALIASES = {
+    "site": ("site_id", "id", "name"),
+    "latitude": ("lat",),
+    "longitude": ("lon", "lng"),
+}
+# Words of their own, however much they look like a slip for one of ours.
+_NO_SLIPS = ("height", "server")
 
 
 def heading_key(heading: str) -> str:
@@ -80,15 +87,21 @@ class Wanted:
                 )
         return found
 
-    def near_misses(self, header: Sequence[str], found: Mapping[str, int]) -> list[str]:
-        """Notes on ignored headings that look like a slip for a column that is absent."""
+    def ignored(self, header: Sequence[str], found: Mapping[str, int]) -> list[str]:
+        """Notes on unused headings that are a setting's name, or look like a slip for a column."""
         absent = {heading_key(name): name for name in self.names if name not in found}
-        return [
-            f"ignored the column {heading.strip()!r} (--map {absent[near[0]]}=... would use it)"
-            for position, heading in enumerate(header)
-            if position not in found.values()
-            and (near := difflib.get_close_matches(heading_key(heading), absent, 1, cutoff=0.8))
-        ]
+        settings = {heading_key(field.name): field.name for field in dataclasses.fields(Scenario)}
+        notes = []
+        for position, heading in enumerate(header):
+            key, ignored = heading_key(heading), f"ignored the column {heading.strip()!r}"
+            if position in found.values() or key in _NO_SLIPS:
+                continue
+            if key in settings:
+                flag = "--" + settings[key].replace("_", "-")
+                notes.append(f"{ignored} (it does not set {flag}, which holds for the whole run)")
+            elif near := difflib.get_close_matches(key, absent, 1, cutoff=0.8):
+                notes.append(f"{ignored} (--map {absent[near[0]]}=... would use it)")
+        return notes
 
     def _headings(self, name: str) -> tuple[str, ...]:
         return (self.mapped.get(name, name), name, *_ALIASES.get(name, ()))

@@ -7,6 +7,7 @@ from whittle_common.base.arrays import Floats
 from whittle_common.model.records import DeviceRows, SiteRows
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers import columns
+from whittle_common.readers.coordinates import read_coordinates
 from whittle_common.readers.names import read_unique_names, refuse_totals
 from whittle_common.readers.numbers import check_range, read_numbers
 from whittle_common.readers.table import Table, open_table
@@ -17,50 +18,52 @@ _RANGES = {
     "subtask_bits": (1e-6, 1e15),
     "power_dbm": (-300, 300),
     "distance_m": (1e-6, 1e9),
-    "latitude": (-90, 90),
-    "longitude": (-180, 180),
+    "weight": (0, 1e6),
+    "battery_j": (0, 1e12),
+    "server_ghz": (1e-6, 1e4),
     "servers": (0, limits.USERS),
 }
 
 
 def read_devices(scenario: Scenario) -> DeviceRows:
     """The rows of `scenario.devices`."""
-    table = open_table(scenario, "devices", may_lack=("user",))
-    table.require(*columns.DEVICES)
-    names = read_unique_names(table, "user") if "user" in table else None
-    values = {name: _column(table, name) for name in _RANGES if name in table}
-    if names:
-        refuse_totals(table, "user", values.values())
-    for name, other in (("latitude", "longitude"), ("longitude", "latitude")):
-        if other in values:
-            table.require(name)
-            alone = np.isnan(values[name]) & ~np.isnan(values[other])
-            table.refuse(name, alone, f"leaves the {other} without its {name}")
-    table.report()
-    return DeviceRows(count=len(table), names=names, columns=values)
+    may_lack = ("user", "weight") if scenario.tasks else ("user",)
+    return open_table(scenario, "devices", may_lack).parse(_devices)
 
 
 def read_sites(scenario: Scenario) -> SiteRows:
     """The rows of `scenario.sites`."""
-    table = open_table(scenario, "sites")
-    table.require("latitude")
-    table.require("longitude")
-    latitude = _column(table, "latitude", required=True)
-    longitude = _column(table, "longitude", required=True)
+    return open_table(scenario, "sites").parse(_sites)
+
+
+def read_quantity(table: Table, name: str) -> Floats:
+    """An optional column within its range, NaN in blank cells."""
+    values = read_numbers(table, name, missing=("",))
+    check_range(table, name, values, *_RANGES[name])
+    return values
+
+
+def _devices(table: Table) -> DeviceRows:
+    table.require(*columns.DEVICES)
+    names = read_unique_names(table, "user") if "user" in table else None
+    values = {name: read_quantity(table, name) for name in _RANGES if name in table}
+    if "latitude" in table or "longitude" in table:
+        values["latitude"], values["longitude"] = read_coordinates(table, required=False)
+    if names:
+        refuse_totals(table, "user", values.values())
+    return DeviceRows(count=len(table), names=names, columns=values)
+
+
+def _sites(table: Table) -> SiteRows:
+    latitude, longitude = read_coordinates(table)
     servers = np.full(len(table), np.nan)
     if "servers" in table:
-        servers = _column(table, "servers")
+        servers = read_quantity(table, "servers")
         table.refuse("servers", servers % 1 > 0, "is not a whole number")
+    server_ghz = read_quantity(table, "server_ghz") if "server_ghz" in table else None
     if "site" in table:
         names = read_unique_names(table, "site")
         refuse_totals(table, "site", (latitude, longitude, servers))
     else:
         names = [f"site-{index}" for index in range(len(table))]
-    table.report()
-    return SiteRows(names=names, latitude=latitude, longitude=longitude, servers=servers)
-
-
-def _column(table: Table, name: str, *, required: bool = False) -> Floats:
-    values = read_numbers(table, name, missing=() if required else ("",))
-    check_range(table, name, values, *_RANGES[name])
-    return values
+    return SiteRows(names, latitude, longitude, servers, server_ghz)

@@ -1,18 +1,15 @@
 """Writes CSV files that are safe in a spreadsheet and read back unchanged."""
 
 import functools
-import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from whittle_common.readers.names import escape
+from whittle_common.readers.escaping import escape, quoted
 
 _BATCH_ROWS = 50_000
-# Other locales' spreadsheets split at semicolons and tabs, so those are quoted too.
-_NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|\s$')
 
 
 def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
@@ -44,5 +41,4 @@ def _number_cell(value: Any) -> str:
 
 
 def _text_cell(text: str) -> str:
-    cell = escape(text)
-    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+    return quoted(escape(text))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import Inputs, World
 
@@ -24,6 +25,12 @@ def read_inputs(scenario: Scenario) -> Inputs:
         from whittle_common.readers.radio import read_radio
 
         logs = read_radio(scenario)
+    weighted = (tasks and tasks.weight is not None) or (devices and "weight" in devices.columns)
+    if tasks and devices and not weighted and (heading := dict(scenario.map).get("weight")):
+        raise InputError(
+            f"neither {scenario.tasks} nor {scenario.devices} has the column {heading!r} "
+            "for --map weight"
+        )
     return Inputs(tasks, devices, logs, sites)
 
 

@@ -1,29 +1,16 @@
-"""Columns of names, and the escape that keeps a name text in a spreadsheet."""
+"""Columns of names."""
 
-import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats, Ints
+from whittle_common.readers.escaping import unescape
 from whittle_common.readers.source import looks_western
 from whittle_common.readers.table import Table
 
-_ESCAPE = "'"
-_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _TOTALS = ("total", "totals", "sum", "grand total")
-
-
-def escape(text: str) -> str:
-    """The text, behind an apostrophe if a spreadsheet would run it or reading would tidy it."""
-    return _ESCAPE + text if _needs_escape(text) else text
-
-
-def unescape(cell: str) -> str:
-    """The text in a cell. An apostrophe that `escape` cannot have written, as in 'tis, stays."""
-    cell = cell.lstrip()
-    return cell[1:] if cell.startswith(_ESCAPE) and _needs_escape(cell) else _tidy(cell)
 
 
 def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
@@ -66,13 +53,3 @@ def refuse_totals(table: Table, column: str, values: Iterable[Floats]) -> None:
         for numbers in values:
             if np.isclose(numbers[-1], np.nansum(numbers[:-1]), rtol=0.01):
                 raise table.fault(column, last, "heads a row of sums; remove the row")
-
-
-def _needs_escape(text: str) -> bool:
-    bare = text.lstrip(_ESCAPE)
-    return bare.startswith(_FORMULA_STARTS) or bare != _tidy(bare)
-
-
-def _tidy(text: str) -> str:
-    # macOS stores the ë of Zoë as two characters, and it is still the same user.
-    return unicodedata.normalize("NFC", text.strip())

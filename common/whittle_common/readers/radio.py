@@ -12,12 +12,11 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.records import RadioLog
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers import columns
-from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_moments
 from whittle_common.readers.names import read_names
 from whittle_common.readers.numbers import check_range, read_numbers
 from whittle_common.readers.resample import delivery_rates, resample
-from whittle_common.readers.source import load
-from whittle_common.readers.table import Table, log, read_table
+from whittle_common.readers.table import Table, log, open_source, read_table
+from whittle_common.readers.times import read_seconds
 
 TOTAL_SLOTS = 50_000_000
 HOLD_S = 10
@@ -87,7 +86,7 @@ def _log_files(channel: str, handled: Counter[str]) -> list[str]:
 def _read_file(
     path: str, wanted: columns.Wanted, scenario: Scenario, handled: Counter[str], notes: list[str]
 ) -> Iterator[RadioLog]:
-    source = load(path, scenario.encoding)
+    source = open_source(path, scenario)
     slot_seconds = scenario.slot_seconds or 1
     if isinstance(source.content, str) and _MAHIMAHI.match(source.content):
         times_ms = _mahimahi_times_ms(path, source.content)
@@ -98,11 +97,11 @@ def _read_file(
     table = read_table(source, wanted, scenario.decimal)
     present = [name for name in _QUANTITIES if name in table]
     if not present and "rsrp" in table and "timestamp" in table:
-        quantity, times_s = "gain_db", _times_s(table, "timestamp", scenario)
+        quantity, times_s = "gain_db", read_seconds(table, "timestamp", scenario)[0]
         values = _phone_gain_db(table, times_s, handled)
     else:
         quantity = _quantity(table, [name for name in present if name in wanted.mapped] or present)
-        times_s = _times_s(table, "time" if "time" in table else "timestamp", scenario)
+        times_s, _ = read_seconds(table, "time" if "time" in table else "timestamp", scenario)
         values = _plain_values(table, quantity, handled)
 
     for user, rows in _rows_by_user(table):
@@ -136,18 +135,6 @@ def _rows_by_user(table: Table) -> list[tuple[str | None, Ints]]:
     names, user = read_names(table, "user")
     groups = np.split(np.argsort(user, kind="stable"), np.cumsum(np.bincount(user))[:-1])
     return list(zip(names, groups, strict=True))
-
-
-def _times_s(table: Table, name: str, scenario: Scenario) -> Floats:
-    """Seconds since the file's earliest time."""
-    if holds_dates(table, name):
-        [stamps_us] = read_moments(table, [name], scenario.date_order)
-        since_s: Floats = (stamps_us - stamps_us.min()) / MICROSECONDS
-        return since_s
-    times_s = read_numbers(table, name)
-    check_range(table, name, times_s, -1e15, 1e15)
-    # Rounding takes out the error that subtracting large times leaves.
-    return np.round(times_s - float(times_s.min()), 6)
 
 
 def _plain_values(table: Table, quantity: str, handled: Counter[str]) -> Floats:

@@ -3,19 +3,23 @@
 import itertools
 import logging
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from operator import itemgetter
+from typing import TypeVar
 
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Ints
 from whittle_common.base.errors import InputError
+from whittle_common.model.held_table import HeldTable
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.columns import FILES, Wanted, listing
 from whittle_common.readers.delimited import Grid, delimited_grid
 from whittle_common.readers.source import Source, load
 from whittle_common.readers.workbook import workbook_grid
+
+_Read = TypeVar("_Read")
 
 log = logging.getLogger("whittle_edge.inputs")
 
@@ -87,10 +91,12 @@ class Table:
         if bad.any():
             raise self.fault(name, int(bad.argmax()), problem)
 
-    def report(self) -> None:
-        """Log the notes in one line."""
+    def parse(self, read: Callable[["Table"], _Read]) -> _Read:
+        """What `read` makes of the table. Its notes are then logged in one line."""
+        found = read(self)
         if self.notes:
             log.warning("%s: %s", self.path, "; ".join(self.notes))
+        return found
 
 
 def open_table(scenario: Scenario, setting: str, may_lack: Collection[str] = ()) -> Table:
@@ -98,7 +104,16 @@ def open_table(scenario: Scenario, setting: str, may_lack: Collection[str] = ())
     if (path := getattr(scenario, setting)) is None:
         raise InputError(f"no --{setting} file was given")
     wanted = Wanted.of(scenario, FILES[setting], may_lack)
-    return read_table(load(path, scenario.encoding), wanted, scenario.decimal)
+    return read_table(open_source(path, scenario), wanted, scenario.decimal)
+
+
+def open_source(path: str, scenario: Scenario) -> Source:
+    """The content of a file, or of the table that stands in its place."""
+    if isinstance(path, HeldTable):
+        from whittle_common.readers.frames import held_text
+
+        return Source(path, held_text(path, scenario.decimal))
+    return load(path, scenario.encoding)
 
 
 def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
@@ -117,7 +132,7 @@ def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
         if source.guessed and not "".join(header).isascii():
             raise InputError(f"{error}; give the file's code page with --encoding") from None
         raise
-    notes = _title_notes(path, titles, positions) + wanted.near_misses(header, positions)
+    notes = _title_notes(path, titles, positions) + wanted.ignored(header, positions)
 
     parts: dict[str, list[str]] = {name: [] for name in positions}
     numbers = []

@@ -8,6 +8,7 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.records import TaskRows
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_clock_seconds, read_moments
+from whittle_common.readers.devices import read_quantity
 from whittle_common.readers.names import read_names, refuse_totals
 from whittle_common.readers.numbers import check_range, in_units, read_numbers
 from whittle_common.readers.table import Table, open_table
@@ -20,7 +21,11 @@ _SPREADSHEET_DAYS = (36_526, 55_000)
 
 def read_tasks(scenario: Scenario) -> TaskRows:
     """The rows of `scenario.tasks`, in an order that does not depend on the file's."""
-    table = open_table(scenario, "tasks")
+    table = open_table(scenario, "tasks", may_lack=("weight",) if scenario.devices else ())
+    return table.parse(lambda rows: _tasks(rows, scenario))
+
+
+def _tasks(table: Table, scenario: Scenario) -> TaskRows:
     table.require("arrival")
     table.require("subtasks")
     ends = _end_columns(table, scenario)
@@ -37,9 +42,9 @@ def read_tasks(scenario: Scenario) -> TaskRows:
     if "saving_mj" in table:
         saving_mj = read_numbers(table, "saving_mj", missing=("",))
         check_range(table, "saving_mj", saving_mj, -limits.SAVING_MJ, limits.SAVING_MJ)
-    keys = (saving_mj, subtasks, deadline, moments["arrival"])
-    order = np.lexsort(keys if user is None else (user, *keys))
-    table.report()
+    weight = read_quantity(table, "weight") if "weight" in table else None
+    keys = (weight, user, saving_mj, subtasks, deadline, moments["arrival"])
+    order = np.lexsort([key for key in keys if key is not None])
     return TaskRows(
         names=names,
         user=None if user is None else user[order],
@@ -47,6 +52,7 @@ def read_tasks(scenario: Scenario) -> TaskRows:
         deadline=deadline[order].astype(np.int64),
         subtasks=subtasks[order].astype(np.int64),
         saving_mj=saving_mj[order],
+        weight=None if weight is None else weight[order],
     )
 
 
@@ -57,6 +63,8 @@ def _end_columns(table: Table, scenario: Scenario) -> list[str]:
     if len(flags) > 1:
         raise InputError(f"{' and '.join(flags)} each say when a task ends; keep one")
     if flags:
+        if "duration" in table and "duration" not in mapped:
+            table.notes.append(f"ignored the column of durations, as {flags[0]} is given")
         return mapped
     table.require("duration", "deadline", hint=", or give every task one with --duration")
     return [name for name in ("duration", "deadline") if name in table]
