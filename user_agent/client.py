@@ -14,6 +14,8 @@ import grpc
 
 from user_agent.dialing import Dialer
 from user_agent.host import Host, Users
+from user_agent.lookout import Lookout
+from user_agent.troubles import Troubles
 from whittle_common.base.errors import InputError, RunError
 from whittle_common.program.outbox import Outbox
 from whittle_common.program.process import Alarm, allow_connections
@@ -26,7 +28,7 @@ _FIRST_RETRY_S, _LAST_RETRY_S = 0.05, 1.0
 _DIALING_AT_ONCE = 64
 """Streams that may be seeking the server. More would starve their own handshakes into timeouts."""
 _FAREWELL_S = 1.5
-_DIAGNOSIS_INTERVAL_S = 1.0
+_SECRET_BYTES = 12
 _WORTH_RETRYING = (Reason.REPLACED, Reason.FLOODING)
 
 
@@ -43,14 +45,21 @@ class Client:
         self._outboxes: dict[int, Outbox] = {}
         self._turns = asyncio.Semaphore(_DIALING_AT_ONCE)
         self._dialing: set[int] = set()
-        self._channels: set[grpc.aio.Channel] = set()
+        self._calls: dict[int, Any] = {}
+        self._moves = 0
+        self._roused = asyncio.Event()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._joined_at = time.monotonic()
-        self._diagnosis: asyncio.Task[None] | None = None
-        self.trouble: str | None = None
-        """Why a stream is down, if one is known to be."""
+        self._troubles = Troubles(dialer, lambda: self.on_change(), self.stop)
+        self._lookout = Lookout(dialer, self._go_back)
         self._was_complete = False
         self.welcome: Welcome | None = None
+        """The same object for as long as the stay lasts."""
+
+    @property
+    def trouble(self) -> str | None:
+        """Why a stream is down, if one is known to be."""
+        return self._troubles.current
 
     def stop(self, error: BaseException | None = None) -> None:
         """Make `run` return, or raise `error`."""
@@ -66,16 +75,15 @@ class Client:
         finally:
             self.stop()
             self._alarm.set(math.inf)
-            if self._diagnosis is not None:
-                self._diagnosis.cancel()
+            self._troubles.stop()
+            self._lookout.stop()
+            self._roused.set()
             for outbox in self._outboxes.values():
                 outbox.close()
             if self.host.finished:
                 await asyncio.wait(streams, timeout=_FAREWELL_S)
-            # Closing ends pending reads by itself. Cancelling them would leak gRPC's memory.
-            for channel in list(self._channels):
-                await channel.close()
-            await asyncio.wait(streams, timeout=_FAREWELL_S)
+            self._hang_up()
+            await asyncio.wait([*streams, *self._lookout.tasks], timeout=_FAREWELL_S)
 
     def apply(self, event: Callable[..., None], *arguments: Any) -> None:
         """Call a method of the host, with the time as its last argument, and act on the result."""
@@ -100,14 +108,18 @@ class Client:
                     await self._turns.acquire()
                     self._dialing.add(stream)
                     continue
-                began = time.monotonic()
+                began, moves = time.monotonic(), self._moves
                 trouble = await self._attend(stream)
                 if self._ended.done():
                     break
-                self._note(trouble)
+                if moves == self._moves:
+                    self._note(trouble)
+                if moves != self._moves and not self._dialer.route.exhausted:
+                    continue
                 lasted = time.monotonic() - began > 10 * _LAST_RETRY_S
                 retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
-                await asyncio.wait([self._ended], timeout=retry_s * random.uniform(0.5, 1))
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._roused.wait(), retry_s * random.uniform(0.5, 1))
         except Exception as error:
             self.stop(error)
         finally:
@@ -118,16 +130,16 @@ class Client:
             self._dialing.remove(stream)
             self._turns.release()
 
-    async def _attend(self, stream: int) -> str:
-        """One connection's life. Returns what ended it."""
-        channel = self._dialer.channel()
-        self._channels.add(channel)
+    async def _attend(self, stream: int) -> str | InputError:
+        """One connection's life. Returns what ended it: an error, if trying again will not help."""
+        channel = self._dialer.channel(watchful=True)
         call: Any = channel.stream_stream(codec.ATTEND)()
+        self._calls[stream] = call
         outbox = self._outboxes[stream] = Outbox()
         outbox.put(codec.encode_upward(self.host.hello(stream)))
         writer = asyncio.create_task(_write_all(outbox, call))
         try:
-            while (data := await call.read()) is not grpc.aio.EOF:
+            while (data := await call.read()) is not grpc.aio.EOF and not call.cancelled():
                 message = codec.decode_downward(data)
                 if isinstance(message, Decision):
                     self.apply(self.host.decided, stream, message)
@@ -140,59 +152,91 @@ class Client:
             return "the server closed the stream"
         except grpc.aio.AioRpcError as error:
             if error.code() is grpc.StatusCode.UNIMPLEMENTED and self.welcome is None:
-                raise InputError(f"{self._dialer.address} is no base station") from None
+                return InputError(f"{self._dialer.address} is no base station")
             return error.details() or error.code().name
         except codec.WireError as error:
             return str(error)
+        except asyncio.CancelledError:
+            # That is also how a read ends when we hang up.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            return "left"
         finally:
             if stream in self.host.joined:
                 self._joined_at = time.monotonic()
             self.apply(self.host.dropped, stream)
             outbox.close()
-            self._channels.discard(channel)
+            del self._calls[stream]
             await channel.close()
             await asyncio.wait([writer])
 
+    def _hang_up(self) -> None:
+        """This ends pending reads by itself. Cancelling their tasks would leak gRPC's memory."""
+        for call in self._calls.values():
+            call.cancel()
+
     def _welcomed(self, stream: int, welcome: Welcome) -> None:
-        self.welcome = welcome
+        host, objection = self.host, self.host.objection
+        stay = self.welcome if stream in host.joined and welcome.epoch == host.epoch else None
+        self.welcome, self._troubles.was_welcomed = stay or welcome, True
         self._give_up_turn(stream)
-        self.apply(self.host.welcomed, stream, welcome)
-        if len(self.host.joined) == self.host.streams:
-            self.trouble, self._was_complete = None, True
-            address, policy = self._dialer.address, welcome.rules.policy
+        self.apply(host.welcomed, stream, welcome)
+        address, policy = self._dialer.address, welcome.rules.policy
+        if host.objection not in (None, objection):
+            log.error("bidding nothing: %s", host.objection)
+        if stay is not None:
+            if stay.rules != welcome.rules:
+                log.info("%s has changed its rules, policy %s", address, policy)
+            stay.rules = welcome.rules
+        elif len(host.joined) == host.streams:
+            self._was_complete = True
+            self._dialer.route.joined()
+            self._troubles.joined()
+            self._lookout.start()
             log.info("joined %s at slot %d, policy %s", address, welcome.slot, policy)
 
-    def _refused(self, refusal: Refusal) -> str:
+    def _refused(self, refusal: Refusal) -> str | InputError:
         # An agent that has been in the cell waits for room; a new one had better say so.
         waits = refusal.reason is Reason.CELL_FULL and self._was_complete
         if refusal.reason in _WORTH_RETRYING or waits:
             return refusal.text
-        raise InputError(f"the server at {self._dialer.address} refused this agent: {refusal.text}")
+        return InputError(
+            f"the server at {self._dialer.address} refused this agent: {refusal.text}"
+        )
 
-    def _note(self, trouble: str) -> None:
-        """Look into a lost stream, unless it is time to give up."""
-        now, address = time.monotonic(), self._dialer.address
-        if not self.host.joined and now - self._joined_at > self.patience_s:
+    def _note(self, trouble: str | InputError) -> None:
+        """Act on a lost stream: turn to the next station if it was the last, or give up."""
+        now, route, address = time.monotonic(), self._dialer.route, self._dialer.address
+        station, alone = route.current, not self.host.joined
+        if alone or isinstance(trouble, InputError):
+            route.failed(now)
+            if route.current != station:
+                self._move()
+        if isinstance(trouble, InputError):
+            self._troubles.rejected(station, str(trouble))
+            return
+        if alone and now - self._joined_at > self.patience_s:
             raise RunError(f"no answer from {address} for {self.patience_s:g} s: {trouble}")
-        if self.welcome is not None:
-            self._announce(trouble, is_fault=False)
-        if not self.host.joined and (self._diagnosis is None or self._diagnosis.done()):
-            self._diagnosis = asyncio.create_task(self._diagnose(trouble))
+        self._troubles.lost(station, trouble)
+        if alone:
+            self._troubles.diagnose(station, trouble)
 
-    async def _diagnose(self, trouble: str) -> None:
-        fault = await self._dialer.tls_fault()
-        if fault and self.welcome is None:
-            self.stop(InputError(fault))
-        elif not self.host.joined:
-            self._announce(fault or trouble, is_fault=bool(fault))
-        await asyncio.sleep(_DIAGNOSIS_INTERVAL_S)
+    def _go_back(self) -> None:
+        route, station = self._dialer.route, self._dialer.route.current
+        route.advance(time.monotonic())
+        if route.current != station:
+            log.info("going back to %s, which is steady again", self._dialer.address)
+            self._move()
 
-    def _announce(self, trouble: str, is_fault: bool) -> None:
-        """Say once that the server is lost, and again only if TLS turns out to be why."""
-        if self.trouble is None or (is_fault and trouble != self.trouble):
-            self.trouble = trouble
-            log.warning("no link to %s, working locally: %s", self._dialer.address, trouble)
-            self.on_change()
+    def _move(self) -> None:
+        """All streams go together, to the station that the route now names."""
+        self._moves += 1
+        self._lookout.stop()
+        self._hang_up()
+        self.apply(self.host.moved, secrets.token_bytes(_SECRET_BYTES))
+        if not self._dialer.route.exhausted:
+            self._roused.set()
+            self._roused = asyncio.Event()
 
 
 def connect(
@@ -207,7 +251,7 @@ def connect(
     host = Host(
         users,
         per_stream,
-        secrets.token_bytes(12),
+        secrets.token_bytes(_SECRET_BYTES),
         time.monotonic(),
         idle_pace_s,
         counting,

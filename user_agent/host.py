@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats
+from whittle_common.base.errors import InputError
 from whittle_common.protocol.messages import (
     Counters,
     Decision,
@@ -82,6 +83,9 @@ class Host:
         self.joined: set[int] = set()
         self.due = now + idle_pace_s
         self._pace_s: float | None = None
+        self._rules: Rules | None = None
+        self.objection: str | None = None
+        """Why the users bid nothing: the server has changed to rules that they cannot follow."""
         self._prices: Floats = np.zeros(0)
         self._outgoing: list[tuple[int, Report]] = []
         self._last_decided = -1
@@ -97,7 +101,16 @@ class Host:
     def hello(self, stream: int) -> Hello:
         names = self._users.names[self._edges[stream] : self._edges[stream + 1]]
         state = self._streams[stream]
-        return Hello(list(names), state.token, state.sent, self._would_stand)
+        return Hello(list(names), state.token, state.sent, self._would_stand, adapts=True)
+
+    def moved(self, secret: bytes, now: float) -> None:
+        """Leave for another station. Under the old tokens, this one would on our return count
+        again what the other had counted meanwhile."""
+        for stream in sorted(self.joined):
+            self.dropped(stream, now)
+        if self.epoch is not None:
+            for number, state in enumerate(self._streams):
+                state.token = secret + number.to_bytes(4)
 
     def grant(self, stream: int, user: str) -> Grant:
         """What names a user's grant in the slot that was decided last."""
@@ -107,11 +120,16 @@ class Host:
     def welcomed(self, stream: int, welcome: Welcome, now: float) -> None:
         self.advance(now)
         self._streams[stream].welcome = welcome
+        if welcome.epoch == self.epoch:
+            self._follow(welcome.rules, welcome.pace_s)
+            if stream in self.joined:
+                return
         if welcome.epoch != self.epoch:
             # A run on the virtual clock must not depend on how long its agents waited for it.
             from_start = self.epoch is None and welcome.pace_s is None and welcome.slot == 0
             self._users.adopt(welcome.rules, welcome.pace_s, from_start)
             self.epoch, self._pace_s = welcome.epoch, welcome.pace_s
+            self._rules, self.objection = welcome.rules, None
             self._last_decided, self._ending, self.finished = -1, False, False
             self._take_up(welcome, welcome.slot, now)
         elif not self.joined:
@@ -138,8 +156,17 @@ class Host:
             return
         self.late_user_slots += decision.late * (end - first)
         self._ending |= decision.next_slot is None
+        slower = (decision.pace_s or 0) > (self._pace_s or math.inf)
+        if decision.slot > self._last_decided and self._rules is not None:
+            self._follow(self._rules, decision.pace_s or self._pace_s)
         if decision.slot < self.slot and not self._ending:
-            if self._heard_at is None:
+            if slower and decision.next_slot is not None:
+                # We ran ahead at the old pace, and at the new one it would take long to draw level.
+                self._open(decision.next_slot)
+                self._last_decided = decision.slot
+                self._expect_decision(now)
+                self._report(sorted(self.joined))
+            elif self._heard_at is None and decision.slot > self._last_decided:
                 # The server lives, but is behind our clock: let it draw level.
                 self._expect_decision(now)
                 if decision.next_slot == self.slot:
@@ -178,6 +205,17 @@ class Host:
 
     def _is_of_this_epoch(self, decision: Decision) -> bool:
         return decision.epoch == self.epoch
+
+    def _follow(self, rules: Rules, pace_s: float | None) -> None:
+        """A change within an epoch. It costs nobody their place, even if they cannot bid."""
+        if (rules, pace_s) != (self._rules, self._pace_s):
+            self._rules, self._pace_s, self.objection = rules, pace_s, None
+            try:
+                self._users.adopt(rules, pace_s, False)
+            except InputError as error:
+                if self.standing:
+                    raise
+                self.objection = str(error)
 
     def _take_up(self, welcome: Welcome, slot: int, now: float) -> None:
         """Call the open slot by the server's number, and start its bidding afresh."""
@@ -244,7 +282,7 @@ class Host:
         assert self.epoch is not None
         offers = (
             Offers.none(self._edges[-1])
-            if self.finished or self.standing
+            if self.finished or self.standing or self.objection
             else self._users.offers(self._prices)
         )
         self._bidding = offers.bidding

@@ -55,6 +55,7 @@ def encode_upward(message: Upward) -> bytes:
     elif isinstance(message, Hello):
         wire.hello.names.extend(message.names)
         wire.hello.token, wire.hello.standing = message.token, message.standing
+        wire.hello.adapts = message.adapts
         if any(message.counters):
             _put_counters(wire.hello.counters, message.counters)
     else:
@@ -76,7 +77,8 @@ def decode_upward(data: bytes) -> Upward:
     if kind == "hello":
         # One past the limit is enough to refuse it, and a million names are slow to copy.
         names = wire.hello.names[: limits.USERS_PER_STREAM + 1]
-        return Hello(names, wire.hello.token, _counters(wire.hello.counters), wire.hello.standing)
+        hello = wire.hello
+        return Hello(names, hello.token, _counters(hello.counters), hello.standing, hello.adapts)
     if kind == "probe":
         return Probe()
     raise WireError("the message is of no known kind")
@@ -91,6 +93,8 @@ def encode_downward(message: Downward) -> bytes:
         decision.prices = _packed(message.prices, _FLOAT)
         if message.next_slot is not None:
             decision.next_slot = message.next_slot
+        if message.pace_s is not None:
+            decision.pace_s = message.pace_s
     elif isinstance(message, Welcome):
         rules = message.rules
         welcome = pb.Welcome(
@@ -122,16 +126,14 @@ def decode_downward(data: bytes) -> Downward | None:
         got = wire.decision
         next_slot = got.next_slot if got.HasField("next_slot") else None
         prices = _unpacked(got.prices, _FLOAT)
-        return Decision(got.epoch, got.slot, _flags(got.granted), prices, next_slot, got.late)
+        granted = _flags(got.granted)
+        return Decision(got.epoch, got.slot, granted, prices, next_slot, got.late, _pace(got))
     if kind == "welcome":
         got = wire.welcome
-        pace_s = got.pace_s if got.HasField("pace_s") else None
-        if pace_s is not None and not 0 < pace_s < math.inf:
-            raise WireError(f"the server's pace is {pace_s} seconds")
         rules = Rules(got.policy, got.penalty, got.alpha, got.discount)
         prices = _unpacked(got.prices, _FLOAT)
         work = ((*got.handlers,), got.standing)
-        return Welcome(got.epoch, got.slot, rules, pace_s, got.started, prices, *work)
+        return Welcome(got.epoch, got.slot, rules, _pace(got), got.started, prices, *work)
     if kind == "refusal":
         known = {reason.value: reason for reason in Reason}
         return Refusal(known.get(wire.refusal.reason, Reason.MALFORMED), wire.refusal.text)
@@ -177,6 +179,13 @@ def _parse(kind: Any, data: bytes) -> Any:
         return kind.FromString(data)
     except DecodeError:
         raise WireError(f"the message is no {kind.DESCRIPTOR.full_name}") from None
+
+
+def _pace(wire: pb.Welcome | pb.Decision) -> float | None:
+    pace_s = wire.pace_s if wire.HasField("pace_s") else None
+    if pace_s is not None and not 0 < pace_s < math.inf:
+        raise WireError(f"the server's pace is {pace_s} seconds")
+    return pace_s
 
 
 def _packed(values: Any, kind: np.dtype[Any]) -> bytes:

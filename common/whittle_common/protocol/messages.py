@@ -95,6 +95,8 @@ class Hello:
     """The last totals that the stream sent, to any server."""
     standing: bool = False
     """The stream's one user would rather bid on a Work stream than by the slot."""
+    adapts: bool = False
+    """The agent follows a change of pace or rules within an epoch."""
 
 
 @dataclass(slots=True)
@@ -129,6 +131,8 @@ class Decision:
     next_slot: int | None
     """The slot that this decision opens; None when the run is over."""
     late: bool = False
+    pace_s: float | None = None
+    """How long the slot that this opens will last."""
 
 
 @dataclass(slots=True)

@@ -29,16 +29,18 @@ class StationMessage(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., decision: _Optional[_Union[Decision, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("names", "token", "counters", "standing")
+    __slots__ = ("names", "token", "counters", "standing", "adapts")
     NAMES_FIELD_NUMBER: _ClassVar[int]
     TOKEN_FIELD_NUMBER: _ClassVar[int]
     COUNTERS_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
+    ADAPTS_FIELD_NUMBER: _ClassVar[int]
     names: _containers.RepeatedScalarFieldContainer[str]
     token: bytes
     counters: Counters
     standing: bool
-    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ...) -> None: ...
+    adapts: bool
+    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ..., adapts: _Optional[bool] = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers", "standing")
@@ -103,20 +105,22 @@ class Counters(_message.Message):
     def __init__(self, completed: _Optional[float] = ..., missed: _Optional[float] = ..., reward: _Optional[float] = ..., discounted_reward: _Optional[float] = ..., energy_saved_mj: _Optional[float] = ..., squared_error: _Optional[float] = ..., estimates: _Optional[float] = ...) -> None: ...
 
 class Decision(_message.Message):
-    __slots__ = ("epoch", "slot", "granted", "prices", "next_slot", "late")
+    __slots__ = ("epoch", "slot", "granted", "prices", "next_slot", "late", "pace_s")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     GRANTED_FIELD_NUMBER: _ClassVar[int]
     PRICES_FIELD_NUMBER: _ClassVar[int]
     NEXT_SLOT_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
+    PACE_S_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     granted: bytes
     prices: bytes
     next_slot: int
     late: bool
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., granted: _Optional[bytes] = ..., prices: _Optional[bytes] = ..., next_slot: _Optional[int] = ..., late: _Optional[bool] = ...) -> None: ...
+    pace_s: float
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., granted: _Optional[bytes] = ..., prices: _Optional[bytes] = ..., next_slot: _Optional[int] = ..., late: _Optional[bool] = ..., pace_s: _Optional[float] = ...) -> None: ...
 
 class Probe(_message.Message):
     __slots__ = ()
