@@ -26,4 +26,7 @@ class Workers(Protocol):
         `ready` is up to date by then.
         """
 
+    def resize(self, servers: int) -> None:
+        """Change M. Running batches finish. Raises InputError, changing nothing, if too many."""
+
     async def stop(self) -> None: ...

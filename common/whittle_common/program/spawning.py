@@ -8,6 +8,7 @@ only through pipes between a process and its own children.
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -18,7 +19,9 @@ PIPE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 """What `send` and `receive` raise if the other end has died."""
 
 
-def spawn(role: str, main: Callable[["Parent"], None]) -> "subprocess.Popen[bytes]":
+def spawn(
+    role: str, main: Callable[["Parent"], None], pass_fds: tuple[int, ...] = ()
+) -> "subprocess.Popen[bytes]":
     """Run a module-level function in a new process. `role` shows in process listings."""
     boot = (
         "import os, sys; sys.path[:] = os.environ.pop('_PARENT_PATH').split(os.pathsep); "
@@ -30,6 +33,7 @@ def spawn(role: str, main: Callable[["Parent"], None]) -> "subprocess.Popen[byte
         [sys.executable, "-P", "-c", boot, role],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
+        pass_fds=pass_fds,
         env=quiet | os.environ | {"_PARENT_PATH": os.pathsep.join(map(os.fspath, sys.path))},
         # Ctrl-C is for the parent alone, which then ends its children without noise.
         start_new_session=True,
@@ -70,6 +74,19 @@ class Parent:
             send(self._replies, message)
         except OSError:
             os._exit(0)
+
+    def hold_lifeline(self) -> None:
+        """Have Linux kill this process and its children when the parent's pipe next stirs.
+
+        Listening needs the interpreter's lock, which code stuck in an extension never gives up.
+        The parent must have finished its last `send`.
+        """
+        if sys.platform == "linux":
+            import fcntl
+
+            fcntl.fcntl(self._requests, fcntl.F_SETOWN, -os.getpid())
+            fcntl.fcntl(self._requests, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(self._requests, fcntl.F_SETFL, os.O_ASYNC)
 
     def _listen(self) -> None:
         """However the parent ends, its pipe closes, and that ends this process even in mid-job."""

@@ -2,7 +2,7 @@
 
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from whittle_common.base.errors import InputError
@@ -20,10 +20,11 @@ class Toolbox:
         self._on_device = on_device
         self._built: dict[Handler, Model] = {}
 
-    def build_all(self) -> None:
+    def build_all(self, announce: Callable[[str], None] = lambda name: None) -> None:
         """Raises InputError if a handler's set-up fails."""
         for handler in list(HANDLERS.values()):
             if handler.on_device is not None or not self._on_device:
+                announce(handler.name)
                 self._model(handler)
 
     def run(self, job: Job) -> tuple[BatchResult, BaseException | None]:
