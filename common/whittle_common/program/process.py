@@ -52,6 +52,11 @@ class Alarm:
             # uvloop rounds to the nearest millisecond, and must not ring early.
             self._timer = self._loop.call_later(wait_s + 0.0005, self._fire)
 
+    def set_by(self, at: float) -> None:
+        """Ring no later than this: cheaper, for a caller to whom an early ring is harmless."""
+        if at < self._at:
+            self.set(at)
+
     def _fire(self) -> None:
         self._at = math.inf
         self._ring()
