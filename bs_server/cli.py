@@ -53,7 +53,9 @@ def command(**options: Any) -> None:
     exit_quietly_on_termination()
     set_up_logging(options["log_level"], options["log_json"])
     settings, tls = take(ServerSettings(), options), take(TlsFiles(), options)
-    summary = run_loop(_serve(take_scenario(options), settings, tls))
+    # Whoever offloads real work cares for deadlines first, unless they say otherwise.
+    defaults = {} if settings.handlers is None else {"policy": "finish"}
+    summary = run_loop(_serve(take_scenario(options, **defaults), settings, tls))
     line = (
         "{slots:,} slots, {grants:,} grants, {completed:,} of {tasks:,} tasks completed, "
         "{energy_saved_j:,.3f} J saved"
@@ -77,7 +79,7 @@ async def _serve(scenario: Scenario, settings: ServerSettings, tls: TlsFiles) ->
         if pace is None and settings.expect is None:
             log.warning("with neither --pace nor --expect, slots start with the first agent")
         await server.service.ended
-    outcome = outcome_summary(station.roster.totals(), station.tally.grants)
+    outcome = outcome_summary(station.roster.totals(), station.grants)
     return {**cell, "slots": station.tally.slots, **outcome}
 
 

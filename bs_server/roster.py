@@ -34,6 +34,8 @@ class Member:
     joined_slot: int
     counted_from: Counters
     counters: Counters
+    standing: bool = False
+    """It bids on a Work stream, and not by the slot."""
     offers: Offers | None = None
     allowance: int = limits.MESSAGE_BURST
     probed: bool = False
@@ -95,12 +97,12 @@ class Roster:
         """The members that hold any of these names."""
         return list(dict.fromkeys(filter(None, map(self.holders.get, hello.names))))
 
-    def add(self, link: Link, hello: Hello, slot: int) -> None:
+    def add(self, link: Link, hello: Hello, slot: int, standing: bool = False) -> None:
         # What this server last heard is exact. The stream's own word can only be ahead of it,
         # so falling back on that may lose a report, but counts none twice.
         counters = self._departed.pop(hello.token, hello.counters)
         keys = user_keys(self._seed, hello.names)
-        member = Member(link, hello.names, keys, hello.token, slot, counters, counters)
+        member = Member(link, hello.names, keys, hello.token, slot, counters, counters, standing)
         self.members[link] = member
         self.holders.update(dict.fromkeys(hello.names, member))
         self._seating = None

@@ -14,11 +14,11 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from bs_server.offloading import Offloading
+from bs_server.edge.workers import Workers
 from bs_server.service import Service
 from bs_server.settings import ServerSettings
 from bs_server.station import Station
-from bs_server.workers import DaskWorkers, LocalWorkers, Workers
+from bs_server.work_service import WorkService
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.registry import POLICIES
@@ -63,12 +63,15 @@ async def base_station(
             stack.push_async_callback(workers.stop)
             await workers.start()
         service = Service(station, tls.tls_ca is not None, allow_connections(0))
+        edge = WorkService(station, workers)
+        if workers is not None:
+            service.on_change = edge.advance
         metrics = None
         if settings.metrics is not None:
             from bs_server.monitoring.web import monitoring
 
             metrics = stack.enter_context(monitoring(settings.metrics, station, service))
-        checker = await _register(server, service, Offloading(station, workers, handlers))
+        checker = await _register(server, service, edge)
         await server.start()
         service.start()
         try:
@@ -76,6 +79,7 @@ async def base_station(
         finally:
             await checker.enter_graceful_shutdown()
             service.stop()
+            edge.stop()
             # With a frozen peer gRPC's own stop can outlast its grace by many seconds.
             await asyncio.wait([asyncio.create_task(server.stop(_GRACE_S))], timeout=_SHUTDOWN_S)
 
@@ -85,8 +89,6 @@ def _handlers(settings: ServerSettings) -> tuple[str, ...]:
         if settings.dask is not None:
             raise InputError("--dask runs handlers; give --handlers too")
         return ()
-    if settings.pace is None:
-        raise InputError("real work takes real time: --handlers needs --pace")
     return load_handlers(settings.handlers)
 
 
@@ -94,8 +96,12 @@ def _workers(settings: ServerSettings, servers: int) -> Workers | None:
     if settings.handlers is None:
         return None
     if settings.dask is not None:
-        return DaskWorkers(settings.handlers, settings.dask)
-    return LocalWorkers(settings.handlers, servers)
+        from bs_server.edge.dask_pool import DaskPool
+
+        return DaskPool(settings.handlers, servers, settings.handler_timeout, settings.dask)
+    from bs_server.edge.local_pool import LocalPool
+
+    return LocalPool(settings.handlers, servers, settings.handler_timeout)
 
 
 def _credentials(tls: TlsFiles) -> grpc.ServerCredentials | None:
@@ -125,11 +131,12 @@ def _bind(server: grpc.aio.Server, wanted: Address, tls: grpc.ServerCredentials 
         raise InputError(f"cannot listen on {wanted}") from None
 
 
-async def _register(server: grpc.aio.Server, service: Service, offloading: Offloading) -> Any:
+async def _register(server: grpc.aio.Server, service: Service, edge: WorkService) -> Any:
     """Add our calls, which take raw bytes, and the standard two. Returns the health service."""
     calls: dict[str, Any] = {
         "Attend": grpc.stream_stream_rpc_method_handler(service.attend),
-        "Offload": grpc.unary_unary_rpc_method_handler(offloading.offload),
+        "Offload": grpc.unary_unary_rpc_method_handler(edge.offload),
+        "Work": grpc.stream_stream_rpc_method_handler(edge.work),
     }
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(codec.SERVICE, calls)])
     checker = health.aio.HealthServicer()

@@ -49,6 +49,8 @@ class Service:
         self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.on_slot: list[Callable[[float, float], None]] = []
         """Told how long each slot lasted, and how long deciding took."""
+        self.on_change: Callable[[], None] | None = None
+        """Called after each thing that the station does."""
 
     def start(self) -> None:
         self._station.start_if_complete(time.monotonic())
@@ -147,6 +149,8 @@ class Service:
                 self._log_refusal(message)
                 link.refusal = message
                 link.close()
+        if self.on_change is not None:
+            self.on_change()
         if self.ended.done():
             return
         if station.finished:

@@ -10,6 +10,8 @@ from whittle_common.base.settings import Settings, setting
 
 UserCount = Annotated[int, Meta(ge=1, le=limits.USERS_PER_CELL)]
 
+_PACE_WITH_HANDLERS_S = 0.1
+
 
 @dataclass(frozen=True, kw_only=True)
 class ServerSettings(Settings):
@@ -18,7 +20,9 @@ class ServerSettings(Settings):
     listen: str = setting("127.0.0.1:50051", "Where agents connect.", "HOST:PORT")
     metrics: str | None = setting(None, "Serve /metrics and the live page here.", "HOST:PORT")
     pace: Annotated[float, Meta(ge=0.001, le=86_400)] | None = setting(
-        None, "Seconds a slot, on the wall clock. Default: the virtual clock.", "SECONDS"
+        None,
+        "Seconds a slot, on the wall clock. Default: the virtual clock, or with --handlers 0.1.",
+        "SECONDS",
     )
     expect: UserCount | None = setting(None, "Start once so many users have joined.", "N")
     timeout: Annotated[float, Meta(gt=0, le=10**9)] = setting(
@@ -29,3 +33,12 @@ class ServerSettings(Settings):
     dask: str | None = setting(
         None, "Run the handlers on this Dask cluster, not in a local pool.", "ADDRESS"
     )
+    handler_timeout: Annotated[float, Meta(gt=0, le=10**9)] = setting(
+        30.0, "End and replace a worker whose batch runs longer than this.", "SECONDS"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # Real work takes real time, so there is no virtual clock for it.
+        if self.handlers is not None and self.pace is None:
+            object.__setattr__(self, "pace", _PACE_WITH_HANDLERS_S)

@@ -2,19 +2,22 @@
 
 import hmac
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from bs_server.admission import Admission
 from bs_server.auction import Auction
 from bs_server.clock import VirtualClock, WallClock
+from bs_server.edge.exchange import Exchange
+from bs_server.edge.sharing import Sharing
 from bs_server.roster import Link, Member, Roster
 from bs_server.settings import ServerSettings
 from whittle_common.base import limits
 from whittle_common.base.errors import RunError
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 from whittle_common.model.world import default_servers
+from whittle_common.policies.builtin import PRECEDENCE_POLICIES
 from whittle_common.protocol.messages import (
     Decision,
     Downward,
@@ -28,6 +31,7 @@ from whittle_common.protocol.messages import (
     Upward,
     Welcome,
 )
+from whittle_common.protocol.work import Opening
 
 _FAREWELL_S = 3.0
 """How long the agents' last counters are awaited after the last slot."""
@@ -41,7 +45,6 @@ class Tally:
     late_user_slots: int = 0
     grants: int = 0
     last_in_use: int = 0
-    batches: dict[str, int] = field(default_factory=lambda: {"done": 0, "failed": 0})
 
 
 class Station:
@@ -63,12 +66,13 @@ class Station:
         self.auction = Auction(scenario, servers)
         self.clock = VirtualClock() if settings.pace is None else WallClock(settings.pace)
         self.tally = Tally()
-        self.busy = 0
-        """Batches of real work that are running."""
+        self.handlers = handlers
+        self.exchange = Exchange(servers, self.auction.rejected)
+        """Real work. Its own shell drives it, and must advance it after every call here."""
+        self._sharing = Sharing(self.exchange, scenario) if handlers else None
         self.started = self.over = False
         self.opened_at = math.inf
         self._slots = scenario.slots or math.inf
-        self._handlers = handlers
         self._admission = Admission(self.roster, self.send, self._admit)
         self._outgoing: list[tuple[Link, Downward]] = []
         self._expect = settings.expect or int(settings.pace is None)
@@ -116,6 +120,8 @@ class Station:
         self._admission.waiting.pop(link, None)
         if member := self.roster.members.get(link):
             self.roster.remove(member)
+            if member.standing:
+                self.exchange.evict(member.names, "its user has left the cell")
             self._reports -= member.offers is not None
             if self.clock.pace_s is None and self.started:
                 self._absent.update(member.names)
@@ -124,6 +130,11 @@ class Station:
     def finished(self) -> bool:
         """The last slot has closed, and the agents have left."""
         return self.over and not self.roster.members
+
+    @property
+    def grants(self) -> int:
+        """For a slot or for a batch, since the start."""
+        return self.tally.grants + self.exchange.tally.grants
 
     @property
     def utilisation(self) -> float:
@@ -155,7 +166,7 @@ class Station:
                 )
 
     def claim(self, grant: Grant) -> bool:
-        """Use up a grant for one batch. If it was good, `release` must follow."""
+        """Use up a grant for one batch. If it was good, the exchange may take the batch."""
         member = self.roster.holders.get(grant.user)
         if (
             (grant.epoch, grant.slot) != (self.epoch, self._granted_slot)
@@ -168,12 +179,14 @@ class Station:
             self.auction.rejected[Reason.NO_GRANT] += 1
             return False
         member.claimed.add(grant.user)
-        self.busy += 1
         return True
 
-    def release(self, outcome: str) -> None:
-        self.busy -= 1
-        self.tally.batches[outcome] += 1
+    def vouches_for(self, opening: Opening) -> bool:
+        """Whether a Work stream belongs to a user that was told to open one."""
+        member = self.roster.holders.get(opening.user)
+        if member is None or not member.standing or opening.epoch != self.epoch:
+            return False
+        return hmac.compare_digest(member.token, opening.token)
 
     @property
     def _closes_at(self) -> float:
@@ -182,19 +195,20 @@ class Station:
         all_bid = self._reports == len(self.roster.members) and not self._absent
         return self.clock.closes_at(self.slot, all_bid)
 
+    @property
+    def _takes_standing_bids(self) -> bool:
+        """Not where a decision needs more than one number of each user."""
+        return bool(self.handlers) and self.rules.policy not in PRECEDENCE_POLICIES
+
     def _admit(self, link: Link, hello: Hello, now: float) -> None:
-        self.roster.add(link, hello, self.slot)
+        standing = hello.standing and len(hello.names) == 1 and self._takes_standing_bids
+        self.roster.add(link, hello, self.slot, standing)
         self._absent.difference_update(hello.names)
         if not self.started:
             self._give_up_at = now + self._patience_s
             self.start_if_complete(now)
-        pace_s, prices = self.clock.pace_s, self.auction.prices
-        self.send(
-            link,
-            Welcome(
-                self.epoch, self.slot, self.rules, pace_s, self.started, prices, self._handlers
-            ),
-        )
+        state = (self.epoch, self.slot, self.rules, self.clock.pace_s, self.started)
+        self.send(link, Welcome(*state, self.auction.prices, self.handlers, standing))
 
     def _within_allowance(self, member: Member) -> bool:
         member.allowance -= 1
@@ -210,7 +224,7 @@ class Station:
             return
         if report.counters is not None and not member.count(report.counters):
             rejected[Reason.BAD_COUNTERS] += 1
-        if self.over:
+        if self.over or member.standing:
             return
         if report.slot != self.slot:
             rejected[Reason.WRONG_SLOT] += 1
@@ -227,9 +241,9 @@ class Station:
         members, keys, edges = self.roster.seating()
         slot, tally = self.slot, self.tally
         offers = [member.offers or Offers.none(len(member.names)) for member in members]
-        granted = self.auction.decide(
-            slot, keys, Offers.join(offers or [Offers.none(0)]), self.busy
-        )
+        joined = Offers.join(offers or [Offers.none(0)])
+        held = self._sharing.close_slot(joined.bids, self.opened_at, now) if self._sharing else 0
+        granted = self.auction.decide(slot, keys, joined, held)
         self._granted_slot, self.opened_at = slot, now
         self.slot = int(min(self.clock.slot_after(slot, now), self._slots))
         self.over = self.slot >= self._slots
@@ -239,19 +253,21 @@ class Station:
         refill = limits.MESSAGES_PER_SLOT * (self.slot - slot)
         for member, first, end in zip(members, edges, edges[1:], strict=False):
             # Nobody is late for a slot that was already open when it joined.
-            late = member.offers is None and member.joined_slot < slot
+            late = member.offers is None and member.joined_slot < slot and not member.standing
             tally.late_user_slots += late * (end - first)
             member.offers, member.granted = None, granted[first:end]
             member.allowance = min(member.allowance + refill, limits.MESSAGE_BURST)
             member.claimed.clear()
-            decision = Decision(self.epoch, slot, member.granted, prices, next_slot, late)
-            self._outgoing.append((member.link, decision))
+            if self.over or not member.standing:
+                decision = Decision(self.epoch, slot, member.granted, prices, next_slot, late)
+                self._outgoing.append((member.link, decision))
         tally.slots += 1
         tally.skipped_slots += self.slot - slot - 1
         tally.user_slots += len(keys)
         grants = int(np.count_nonzero(granted))
         tally.grants += grants
-        tally.last_in_use = grants + self.busy
+        tally.last_in_use = min(grants + len(self.exchange.running), self.auction.servers)
+        self.exchange.reserved = grants
 
     def _missing_agents(self) -> str:
         members = self.roster.members.values()

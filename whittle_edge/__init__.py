@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from user_agent.application.agent import Agent
-    from user_agent.application.backlog import Outcome
     from user_agent.application.costs import EnergyModel
+    from user_agent.application.submissions import Outcome
     from user_agent.learning import Learner, LearnerContext, learner
     from whittle_common.base.errors import HandlerError, InputError, RunError, WhittleEdgeError
     from whittle_common.model.scenario import Scenario
@@ -32,7 +32,7 @@ _HOMES = {
     "whittle_common.model.scenario": ("Scenario",),
     "whittle_common.model.tasks": ("TaskView",),
     "user_agent.application.agent": ("Agent",),
-    "user_agent.application.backlog": ("Outcome",),
+    "user_agent.application.submissions": ("Outcome",),
     "user_agent.application.costs": ("EnergyModel",),
     "user_agent.learning": ("Learner", "LearnerContext", "learner"),
     "whittle_edge.live.running": ("run",),

@@ -4,6 +4,7 @@ from collections import deque
 from itertools import compress
 from typing import Any, NamedTuple
 
+from bs_server.monitoring.work import WorkFigures
 from bs_server.station import Station
 
 SAMPLE_S = 1.0
@@ -20,6 +21,9 @@ class _Totals(NamedTuple):
     completed: float
     missed: float
     energy_mj: float
+    busy_s: float
+    batch_grants: float
+    waited_s: float
 
 
 class History:
@@ -34,18 +38,23 @@ class History:
         totals, auction = self._totals(now), self._station.auction
         gain = _Totals(*(new - old for new, old in zip(totals, self._before, strict=True)))
         self._before = totals
-        self._samples.append(
-            {
-                "time_s": now - self._began,
-                "completion": _ratio(100 * gain.completed, gain.completed + gain.missed),
-                "energy": _ratio(gain.energy_mj, gain.slots),
-                "utilisation": _ratio(100 * gain.grants, gain.slots * auction.servers),
-                "price": auction.price if gain.slots else None,
-                "lateness": _ratio(100 * gain.late, gain.user_slots),
-            }
-        )
+        granted = _ratio(100 * gain.grants, gain.slots * auction.servers)
+        running = _ratio(gain.busy_s, gain.time_s) or 0.0
+        if running:
+            granted = min(max(granted or 0, 100 * running / auction.servers), 100)
+        sample = {
+            "time_s": now - self._began,
+            "completion": _ratio(100 * gain.completed, gain.completed + gain.missed),
+            "energy": _ratio(gain.energy_mj, gain.slots),
+            "utilisation": granted,
+            "price": auction.price if gain.slots else None,
+            "lateness": _ratio(100 * gain.late, gain.user_slots),
+        }
+        if self._station.handlers:
+            sample |= {"running": running, "wait": _ratio(1000 * gain.waited_s, gain.batch_grants)}
+        self._samples.append(sample)
 
-    def state(self, search: str) -> dict[str, Any]:
+    def state(self, search: str, now: float) -> dict[str, Any]:
         """The page's data, listing the holders whose names contain `search`."""
         station, search = self._station, search.casefold()
         holders = [
@@ -53,7 +62,9 @@ class History:
             for member in station.roster.members.values()
             if member.granted is not None
             for name in compress(member.names, member.granted.tolist())
+            if name not in member.claimed
         ]
+        holders += [ticket.seat.user for ticket in station.exchange.running]
         matching = [name for name in holders if search in name.casefold()] if search else holders
         return {
             "policy": station.rules.policy,
@@ -65,6 +76,7 @@ class History:
             "completed": self._before.completed,
             "missed": self._before.missed,
             "energy_saved_j": self._before.energy_mj / 1000,
+            "work": WorkFigures.of(station.exchange, now)._asdict() if station.handlers else None,
             "holding": len(holders),
             "matching": len(matching),
             "holders": matching[:_NAMES_SHOWN],
@@ -74,7 +86,9 @@ class History:
     def _totals(self, now: float) -> _Totals:
         tally, counted = self._station.tally, self._station.roster.totals()
         slots = (tally.slots, tally.grants, tally.user_slots, tally.late_user_slots)
-        return _Totals(now, *slots, counted.completed, counted.missed, counted.energy_saved_mj)
+        tasks = (counted.completed, counted.missed, counted.energy_saved_mj)
+        work = WorkFigures.of(self._station.exchange, now)
+        return _Totals(now, *slots, *tasks, work.busy_s, work.grants, work.waited_s)
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the station when scraped. No label holds a user's name."""
 
+import time
 from collections.abc import Iterator, Mapping
 
 from prometheus_client import (
@@ -11,6 +12,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from bs_server.monitoring.work import WorkFigures
 from bs_server.station import Station
 from whittle_common.protocol.messages import Reason
 from whittle_common.protocol.summary import saving_rmse_mj
@@ -18,6 +20,7 @@ from whittle_common.protocol.summary import saving_rmse_mj
 _PREFIX = "whittle_edge_"
 _SLOT_BUCKETS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.075, 0.125, 0.25, 0.375, 0.75, 1.25, 2.5, 10)
 _DECISION_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 1)
+_WAIT_BUCKETS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class Metrics(Collector):
@@ -33,6 +36,11 @@ class Metrics(Collector):
         self._decision_duration = self._histogram(
             "decision_duration_seconds", "Time spent choosing a slot's grants.", _DECISION_BUCKETS
         )
+        station.exchange.tally.on_grant = self._histogram(
+            "grant_wait_seconds",
+            "From a standing bid's wish for a grant to the grant.",
+            _WAIT_BUCKETS,
+        ).observe
 
     def observe_slot(self, lasted_s: float, deciding_s: float) -> None:
         self._slot_duration.observe(lasted_s)
@@ -41,19 +49,25 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         station = self._station
         tally, auction, totals = station.tally, station.auction, station.roster.totals()
+        work = WorkFigures.of(station.exchange, time.monotonic())
         counters = {
             "slots": (tally.slots, "Slots closed."),
             "skipped_slots": (tally.skipped_slots, "Slots that passed while the server stalled."),
-            "grants": (tally.grants, "Grants given."),
+            "grants": (station.grants, "Grants given, for a slot or for a batch."),
             "user_slots": (tally.user_slots, "Users connected, summed over the slots closed."),
             "late_reports": (tally.late_user_slots, "Users whose report missed a slot's close."),
             "capped_bids": (auction.capped, "Bids set aside by --max-share."),
+            "server_busy_seconds": (work.busy_s, "Time that servers have spent on real work."),
+            "handler_timeouts": (work.timed_out, "Batches ended by --handler-timeout."),
         }
         gauges = {
             "agents_connected": (len(station.roster.holders), "Users connected."),
             "streams_connected": (len(station.roster.members), "Streams that carry them."),
             "servers": (auction.servers, "Edge servers, M."),
-            "servers_busy": (station.busy, "Servers running a batch of real work."),
+            "servers_busy": (work.running, "Servers running a batch of real work."),
+            "servers_ready": (work.ready, "Servers whose worker is alive and set up."),
+            "batches_waiting": (work.waiting, "Batches that are granted, and not begun."),
+            "longest_batch_seconds": (work.longest_s, "The age of the oldest running batch."),
             "server_utilisation_ratio": (station.utilisation, "Share in use in the last slot."),
             "clearing_price": (auction.price, "The last slot's price, in the policy's bids."),
             # Penalties and deep fades subtract, so these two totals cannot be counters.
@@ -67,7 +81,8 @@ class Metrics(Collector):
             yield GaugeMetricFamily(_PREFIX + name, text, level)
         outcomes = {"completed": totals.completed, "missed": totals.missed}
         yield _labelled("tasks", "Tasks ended.", "outcome", outcomes)
-        yield _labelled("batches", "Batches of real work ended.", "outcome", tally.batches)
+        batches = {"done": work.done, "failed": work.failed, "expired": work.expired}
+        yield _labelled("batches", "Batches of real work ended.", "outcome", batches)
         rejected = {reason.value: auction.rejected[reason] for reason in Reason}
         yield _labelled("rejected", "Bids, batches and streams turned down.", "reason", rejected)
 

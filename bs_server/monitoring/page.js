@@ -6,6 +6,8 @@ const GIVE_UP_MS = 3000;
 const PLOT = { left: 48, right: 356, top: 10, bottom: 110 };
 const CHARTS = [
   { key: "completion", title: "Tasks completed", unit: "%", ceiling: 100 },
+  { key: "running", title: "Batches running", unit: "", ceiling: 1, work: true },
+  { key: "wait", title: "Time to a grant", unit: " ms", ceiling: 1, work: true },
   { key: "energy", title: "Energy saved a slot", unit: " mJ", ceiling: 0 },
   { key: "utilisation", title: "Server utilisation", unit: "%", ceiling: 100 },
   { key: "price", title: "Clearing price", unit: "", ceiling: 0 },
@@ -22,6 +24,7 @@ const show = (id, text) => { element(id).textContent = text; };
 for (const chart of CHARTS) {
   chart.card = element("chart").content.firstElementChild.cloneNode(true);
   chart.card.id = chart.key;
+  chart.card.classList.toggle("work", chart.card.hidden = Boolean(chart.work));
   chart.card.querySelector("h2").textContent = chart.title;
   chart.card.querySelector("svg").setAttribute("aria-label", `${chart.title} over time`);
   element("charts").append(chart.card);
@@ -70,6 +73,18 @@ function drawHolders({ holders, holding, matching, servers }) {
   show("more", hidden ? `and ${whole(hidden)} more; filter to find one.` : matching ? "" : none);
 }
 
+function drawWork({ work, servers }) {
+  for (const card of document.querySelectorAll(".work")) card.hidden = !work;
+  element("completion").querySelector("h2").textContent = work ? "Deadlines met" : "Tasks completed";
+  if (!work) return;
+  const oldest = work.longest_s >= 1 ? `, the oldest for ${whole(work.longest_s)} s` : "";
+  show("batches-running", whole(work.running) + oldest);
+  show("batches-waiting", whole(work.waiting));
+  show("batches-done", whole(work.done));
+  show("batches-failed", `${whole(work.failed)}, ${whole(work.timed_out)}`);
+  show("workers-ready", `${whole(work.ready)} of ${whole(servers)}`);
+}
+
 function draw(state) {
   const clock = state.pace_s === null ? "virtual clock" : `${state.pace_s} s a slot`;
   show("cell", `Policy ${state.policy} · ${whole(state.servers)} servers · ${clock}`);
@@ -80,6 +95,7 @@ function draw(state) {
   show("missed", whole(state.missed));
   show("saved", `${short(state.energy_saved_j)} J`);
   for (const chart of CHARTS) drawChart(chart, state.samples);
+  drawWork(state);
   drawHolders(state);
 }
 

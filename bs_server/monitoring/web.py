@@ -84,7 +84,7 @@ def monitoring(listen: str, station: Station, service: Service) -> Iterator[Addr
             return CONTENT_TYPE_PLAIN_0_0_4, generate_latest(metrics.registry)
         if path == "/state.json":
             search = parse_qs(query).get("search", [""])[0]
-            return "application/json", json.dumps(history.state(search)).encode()
+            return "application/json", json.dumps(history.state(search, time.monotonic())).encode()
         return None
 
     def answer(target: str) -> Answer:

@@ -46,4 +46,4 @@ def picky(item):
 
 @handler("bulky")
 def bulky(item):
-    return digest(item) * (200_000 if item == b"big" else 1)
+    return digest(item) * (1_000_000 if item == b"big" else 1)

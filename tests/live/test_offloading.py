@@ -43,7 +43,7 @@ async def test_queued_submissions_equal_the_local_results_byte_for_byte(edge):
         await until(lambda: edge.metrics()["tasks_total:completed"] == before + 3)
     assert (first.results, empty.results, last.results) == (RESULTS, [], RESULTS[::-1])
     assert first.on_time and empty.on_time and last.on_time
-    assert 0 < first.offloaded < len(ITEMS)
+    assert 0 < first.offloaded == first.sources.count("edge")
 
 
 def test_the_blocking_form_does_the_same(edge, tmp_path):
@@ -59,13 +59,12 @@ print(outcome.results == [handlers.expected(b"x")] * 60, outcome.offloaded > 0)
     assert (done.stdout, done.stderr) == ("True True\n", "")
 
 
-@pytest.mark.parametrize(("position", "where"), [(0, "on the device"), (399, "at the edge")])
-async def test_a_handlers_exception_reaches_the_caller_with_the_position(edge, position, where):
+@pytest.mark.parametrize("position", [0, 399])
+async def test_a_handlers_exception_reaches_the_caller_with_the_position(edge, position):
     items = [b"bad" if number == position else b"fine" for number in range(400)]
     async with agent_at(edge) as agent:
-        with pytest.raises(
-            HandlerError, match=f"{position} {where}: ValueError: not this"
-        ) as error:
+        complaint = f"{position} on the device: ValueError: not this"
+        with pytest.raises(HandlerError, match=complaint) as error:
             await agent.submit("picky", items, deadline_s=60)
         assert error.value.position == position
         assert (await agent.submit("picky", [b"fine"], deadline_s=60)).on_time
@@ -74,7 +73,7 @@ async def test_a_handlers_exception_reaches_the_caller_with_the_position(edge, p
 async def test_a_result_too_large_for_the_wire_is_made_on_the_device(edge):
     async with agent_at(edge) as agent:
         outcome = await agent.submit("bulky", [*ITEMS, b"big"], deadline_s=60)
-    assert outcome.results == [*RESULTS, handlers.expected(b"big") * 200_000]
+    assert outcome.results == [*RESULTS, handlers.expected(b"big") * 1_000_000]
 
 
 async def test_mistakes_get_clear_errors(edge):
@@ -83,8 +82,8 @@ async def test_mistakes_get_clear_errors(edge):
         for name, items, deadline_s, complaint in [
             ("digets", [b""], 1, "unknown handler 'digets'; did you mean 'digest'"),
             ("only-here", [b""], 1, "the server has no handler 'only-here'"),
-            ("digest", [b"", bytes(4_000_001)], 1, "item 1 is too large"),
-            ("digest", ["text"], 1, "item 0 must be bytes"),
+            ("digest", [b"", bytes(32_000_001)], 1, "item 1 is too large"),
+            ("digest", [{1, 2}], 1, "item 0 cannot be sent: it holds a set"),
             ("digest", b"one item", 1, "a list of bytes"),
             ("digest", [b""], -1, "deadline_s must be"),
         ]:

@@ -1,45 +1,50 @@
 """The application's view of a cell: submit items, get results."""
 
 import asyncio
-import functools
 import math
 import os
 import socket
-import threading
 import time
-from collections import defaultdict
-from collections.abc import Coroutine, Iterable
+from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
-from user_agent.application.backlog import Outcome, Submission
-from user_agent.application.costs import EnergyModel, Timings
+from user_agent.application import streaming
+from user_agent.application.blocking import background_loop, refuse_if_forked, wait_for
+from user_agent.application.costs import Costs, EnergyModel
 from user_agent.application.device import Device
+from user_agent.application.figures import AgentStats, Figures
 from user_agent.application.runtime import Runtime
+from user_agent.application.submissions import Outcome, Submission
 from user_agent.dialing import Dialer
 from user_agent.learning import LEARNERS
 from whittle_common.base import limits
 from whittle_common.base.errors import HandlerError, InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.tls import TlsFiles
-from whittle_common.work.handlers import find_handler
+from whittle_common.work import values
+from whittle_common.work.handlers import Handler, find_handler
 
-_Result = TypeVar("_Result")
+if TYPE_CHECKING:
+    from prometheus_client import CollectorRegistry
+
 _File = str | os.PathLike[str] | None
 _MOST_REQUEUES = 1_000_000
+_LONGEST_S = 1e9
 
 
 class Agent:
-    """One device in a cell. Open it with `async with`, or with `with` for the blocking form.
+    """One device in a cell. Open it with `async with`, or with `with` for the blocking forms.
 
-    `speedup` is a first guess at how much faster the edge is. `policy` names the file of the
-    server's policy, if that is a plug-in. `learner` takes over from `energy` once
-    `observe_saving` is called. With the server away, the agent works locally and keeps trying.
+    `server` may name several stations, in order of preference. `speedup` is a first guess at how
+    much faster the edge is. `policy` names the file of the server's policy, if that is a plug-in.
+    `learner` takes over from `energy` once `observe_saving` is called. A Prometheus `registry` is
+    given the agent's figures. With the server away, the agent works locally and keeps trying.
     """
 
     def __init__(
         self,
-        server: str = "127.0.0.1:50051",
+        server: str | Sequence[str] = "127.0.0.1:50051",
         *,
         id: str | None = None,
         speedup: float = 4,
@@ -49,25 +54,32 @@ class Agent:
         tls_ca: _File = None,
         tls_cert: _File = None,
         tls_key: _File = None,
+        registry: "CollectorRegistry | None" = None,
     ) -> None:
         name = socket.gethostname() if id is None else id
         if fault := limits.name_fault(name):
             raise InputError(f"id: {fault}")
-        _check_positive("speedup", speedup)
+        self._speedup = _positive("speedup", speedup)
         LEARNERS.find(learner)
         tls = TlsFiles().replace(tls_ca=tls_ca, tls_cert=tls_cert, tls_key=tls_key)
         scenario = Scenario(policy=policy, learner=learner)
-        self._dialer = Dialer(server, tls)
-        self._device = Device(name, scenario, energy or EnergyModel(), time.monotonic)
-        self._timings: dict[str, Timings] = defaultdict(lambda: Timings(speedup))
+        self._dialer = Dialer(server if isinstance(server, str) else ",".join(server), tls)
+        self._device = Device(name, scenario, energy or EnergyModel(), time.monotonic())
+        self._costs: dict[Handler, Costs] = {}
+        self._figures = Figures()
         self._runtime: Runtime | None = None
+        if registry is not None:
+            from user_agent.application.exporting import export
+
+            export(registry, name, self.stats, self._figures)
 
     async def __aenter__(self) -> Self:
+        refuse_if_forked()
         if self._runtime is not None:
             raise InputError("this agent is open already")
         self._runtime = Runtime(self._device, self._dialer)
         try:
-            await self._runtime.first_contact()
+            await self._runtime.open()
         except BaseException:
             await self.__aexit__()
             raise
@@ -78,15 +90,17 @@ class Agent:
         await runtime.close()
 
     def __enter__(self) -> Self:
-        return _wait_for(self.__aenter__(), _background_loop())
+        loop = background_loop()
+        return wait_for(self.__aenter__(), loop)
 
     def __exit__(self, *_: object) -> None:
-        _wait_for(self.__aexit__(), _background_loop())
+        loop = background_loop()
+        wait_for(self.__aexit__(), loop)
 
     async def submit(
         self,
         name: str,
-        items: Iterable[bytes],
+        items: Iterable[Any],
         *,
         deadline_s: float,
         requeue_s: float | None = None,
@@ -94,22 +108,18 @@ class Agent:
     ) -> Outcome:
         """Run the named handler on each item, here or at the edge, within `deadline_s` from now.
 
-        At a missed deadline this returns what is finished; or, with `requeue_s`, the rest goes to
-        the back of the queue with so many seconds more, up to `requeues` times. Raises
-        HandlerError if the handler raises.
+        At a missed deadline this returns what is finished; or, with `requeue_s`, the rest is
+        queued again with so many seconds more, up to `requeues` times. Raises HandlerError if the
+        handler raises.
         """
         runtime, began = self._open(), time.monotonic()
         if asyncio.get_running_loop() is not runtime.loop:
             raise InputError("this agent was opened on another event loop; use submit_blocking")
-        find_handler(name)
-        _check_positive("deadline_s", deadline_s)
-        extensions_s = []
-        if requeue_s is not None:
-            _check_positive("requeue_s", requeue_s)
-            extensions_s = [requeue_s] * min(requeues, _MOST_REQUEUES)
+        handler, deadline = find_handler(name), began + _positive("deadline_s", deadline_s)
         ending: asyncio.Future[Outcome] = runtime.loop.create_future()
 
         def end(result: Outcome | HandlerError) -> None:
+            self._figures.note(result, time.monotonic() - began)
             if ending.done():
                 return
             if isinstance(result, HandlerError):
@@ -117,85 +127,131 @@ class Agent:
             else:
                 ending.set_result(result)
 
-        timings, deadline = self._timings[name], began + deadline_s
-        submission = Submission(name, _checked(items), timings, deadline, extensions_s, end)
+        if (costs := self._costs.get(handler)) is None:
+            costs = self._costs[handler] = Costs(self._speedup, handler.on_device is not None)
+        submission = Submission(handler, *_encoded(items), costs, began, deadline, end)
+        if requeue_s is not None:
+            submission.extension_s = _positive("requeue_s", requeue_s)
+            submission.extensions = min(max(requeues, 0), _MOST_REQUEUES)
         runtime.add(submission)
         try:
             return await ending
         finally:
-            self._device.backlog.withdraw(submission)
+            if submission.is_open:
+                self._device.backlog.withdraw(submission)
+                runtime.soon()
 
     def submit_blocking(
         self,
         name: str,
-        items: Iterable[bytes],
+        items: Iterable[Any],
         *,
         deadline_s: float,
         requeue_s: float | None = None,
         requeues: int = 1,
     ) -> Outcome:
         """`submit`, for any thread but that of the agent's own event loop."""
-        loop, items = self._open().loop, _checked(items)
+        loop, items = self._open().loop, _listed(items)
         work = self.submit(
             name, items, deadline_s=deadline_s, requeue_s=requeue_s, requeues=requeues
         )
-        return _wait_for(work, loop)
+        return wait_for(work, loop)
+
+    def map(
+        self,
+        name: str,
+        frames: streaming.Frames,
+        *,
+        deadline_s: float,
+        in_flight: int = 4,
+        skip: bool = False,
+    ) -> AsyncGenerator[Outcome]:
+        """One outcome for each frame, in order, each due `deadline_s` after the frame was read.
+
+        With `in_flight` frames out, reading waits. With `skip` it goes on, as a live camera
+        should, and those frames come back unfinished.
+        """
+        self._open()
+        find_handler(name)
+        _positive("deadline_s", deadline_s)
+        if not (isinstance(in_flight, int) and in_flight >= 1):
+            raise InputError(f"in_flight must be a whole number above 0, not {in_flight!r}")
+        if not isinstance(frames, AsyncIterable):
+            _check_many("frames", frames)
+
+        async def submit(frame: Any) -> Outcome:
+            return await self.submit(name, [frame], deadline_s=deadline_s)
+
+        return streaming.outcomes(frames, submit, in_flight, skip)
+
+    def map_blocking(
+        self,
+        name: str,
+        frames: Iterable[Any],
+        *,
+        deadline_s: float,
+        in_flight: int = 4,
+        skip: bool = False,
+    ) -> Iterator[Outcome]:
+        """`map`, for any thread but that of the agent's own event loop."""
+        loop = self._open().loop
+        outcomes = self.map(name, frames, deadline_s=deadline_s, in_flight=in_flight, skip=skip)
+
+        async def step() -> Outcome | None:
+            return await anext(outcomes, None)
+
+        try:
+            while (outcome := wait_for(step(), loop)) is not None:
+                yield outcome
+        finally:
+            if loop.is_running():
+                asyncio.run_coroutine_threadsafe(outcomes.aclose(), loop)
+
+    def stats(self) -> AgentStats:
+        """Safe from any thread."""
+        device = self._device
+        return self._figures.stats(device.reach is not None, len(device.backlog.submissions))
 
     def observe_saving(self, saving_mj: float) -> None:
         """Tell the learner what one offloaded batch was measured to save. Safe from any thread."""
         if not (isinstance(saving_mj, Real) and math.isfinite(saving_mj)):
             raise InputError(f"saving_mj must be a finite number, not {saving_mj!r}")
-        self._open().loop.call_soon_threadsafe(self._device.observe, float(saving_mj))
+        self._open().loop.call_soon_threadsafe(self._device.accounts.observe, float(saving_mj))
 
     def _open(self) -> Runtime:
         if self._runtime is None:
             raise InputError("this agent is not open: use it inside `async with` or `with`")
+        refuse_if_forked()
         return self._runtime
 
 
-def _check_positive(name: str, value: object) -> None:
+def _positive(name: str, value: object) -> float:
     if not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise InputError(f"{name} must be a finite number above 0, not {value!r}")
+    return min(float(value), _LONGEST_S)
 
 
-def _checked(items: Iterable[object]) -> list[bytes]:
-    if isinstance(items, bytes | bytearray | str):
-        raise InputError("items must be a list of bytes; put a single item in a list")
-    checked = []
-    for position, item in enumerate(items):
-        if not isinstance(item, bytes | bytearray | memoryview):
-            raise InputError(f"item {position} must be bytes, not {type(item).__name__}")
-        checked.append(bytes(item))
-        if (size := len(checked[-1])) > limits.BATCH_BYTES:
-            raise InputError(
-                f"item {position} is too large: {size:,} bytes, and the limit is "
-                f"{limits.BATCH_BYTES:,}; split it"
-            )
-    return checked
+def _check_many(what: str, items: object) -> None:
+    if isinstance(items, bytes | bytearray | str | Mapping) or not isinstance(items, Iterable):
+        kind = type(items).__name__
+        raise InputError(
+            f"{what} must be a list of bytes or other values; put one {kind} in a list"
+        )
 
 
-@functools.cache
-def _started_loop() -> asyncio.AbstractEventLoop:
-    loop = asyncio.new_event_loop()
-    threading.Thread(target=loop.run_forever, name="whittle-edge", daemon=True).start()
-    return loop
+def _listed(items: Iterable[Any]) -> list[Any]:
+    _check_many("items", items)
+    return list(items)
 
 
-_starting = threading.Lock()
-
-
-def _background_loop() -> asyncio.AbstractEventLoop:
-    """All blocking agents share one loop, since gRPC is unhappy with several."""
-    with _starting:
-        return _started_loop()
-
-
-def _wait_for(work: Coroutine[Any, Any, _Result], loop: asyncio.AbstractEventLoop) -> _Result:
-    if asyncio._get_running_loop() is loop:
-        work.close()
-        raise InputError("this would block the agent's own event loop; use `await agent.submit`")
-    future = asyncio.run_coroutine_threadsafe(work, loop)
-    try:
-        return future.result()
-    finally:
-        future.cancel()
+def _encoded(items: Iterable[Any]) -> tuple[list[bytes], bool]:
+    """And whether all of them are bytes."""
+    listed, encoded = _listed(items), []
+    for position, item in enumerate(listed):
+        try:
+            encoded.append(values.encode(item, limits.ITEM_BYTES))
+        except values.TooLarge as error:
+            raise InputError(f"item {position} is too large: {error}; split it") from None
+        except values.BadValue as error:
+            raise InputError(f"item {position} cannot be sent: {error}") from None
+    return encoded, all(isinstance(item, bytes | bytearray | memoryview) for item in listed)

@@ -1,185 +1,145 @@
-"""Submitted work and who is doing which item. No I/O: the time is handed in."""
+"""The open submissions in order of deadline, and what a returned share does to them."""
 
+import bisect
 import math
-from collections import deque
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from operator import attrgetter
 
-from user_agent.application.costs import Timings
+from user_agent.application.submissions import Share, Source, Submission
 from whittle_common.base import limits
 from whittle_common.base.errors import HandlerError
-from whittle_common.work.batches import BatchResult
+from whittle_common.work import values
+from whittle_common.work.batches import BatchResult, Loss
 
-_LOCAL_STINT_S = 0.01
-"""Quick items are handed to the local thread this much at a time."""
-_MOST_SLOTS_AT_EDGE = 3
-
-
-@dataclass(frozen=True)
-class Outcome:
-    results: list[bytes | None]
-    """In the items' order; None where unfinished."""
-    on_time: bool
-    """Every item was finished by the first deadline."""
-    offloaded: int
-    """How many of the results came from the edge."""
-
-
-@dataclass(eq=False)
-class Submission:
-    handler: str
-    items: list[bytes]
-    timings: Timings
-    deadline: float
-    extensions_s: list[float]
-    """The further deadlines that it may be queued again with."""
-    on_end: Callable[[Outcome | HandlerError], None]
-    on_time: bool = True
-    offloaded: int = 0
-    results: dict[int, bytes] = field(default_factory=dict)
-    waiting: deque[int] = field(init=False)
-    """The device takes from the front, the edge from the back."""
-
-    def __post_init__(self) -> None:
-        self.waiting = deque(range(len(self.items)))
-
-    def results_in_order(self) -> list[bytes | None]:
-        return [self.results.get(position) for position in range(len(self.items))]
-
-
-@dataclass(eq=False)
-class Share:
-    """Some items of a submission, in somebody's hands."""
-
-    submission: Submission
-    positions: list[int]
-    at_edge: bool
-    began: float
-    overdue_at: float = math.inf
-
-    @property
-    def items(self) -> list[bytes]:
-        return [self.submission.items[position] for position in self.positions]
+_ORDER = attrgetter("deadline", "number")
+_SEEN_SINGLY = 12
+_AT_EDGE = "at the edge"
+_TOO_LARGE = f"its result is past the limit of {limits.ITEM_BYTES:,} bytes"
+_LOST = {
+    Loss.CRASHED: "its worker died, twice",
+    Loss.TIMED_OUT: "it ran past the server's --handler-timeout",
+}
 
 
 class Backlog:
-    """First in, first served. An item may run twice, but only its first result is kept."""
-
     def __init__(self, on_deadline: Callable[[Submission], None]) -> None:
         """`on_deadline` hears of every task, met or missed, as it ends."""
         self._on_deadline = on_deadline
         self.submissions: list[Submission] = []
-        self._shares: set[Share] = set()
-
-    @property
-    def head(self) -> Submission | None:
-        """The first submission with items that nobody has."""
-        return next((submission for submission in self.submissions if submission.waiting), None)
+        self._added = 0
 
     @property
     def due(self) -> float:
-        deadlines = (submission.deadline for submission in self.submissions)
-        return min((*deadlines, *(share.overdue_at for share in self._shares)), default=math.inf)
+        return self.submissions[0].deadline if self.submissions else math.inf
+
+    def spans(self) -> Iterator[range]:
+        """The first submissions one by one, then ever more at once: a dozen spans hold 10,000."""
+        first, count = 0, len(self.submissions)
+        while first < count:
+            end = first + 1 + max(first - _SEEN_SINGLY, 0) // 2
+            # The last is always seen for itself.
+            end = max(min(end, count - 1), first + 1)
+            yield range(first, end)
+            first = end
 
     def add(self, submission: Submission) -> None:
-        self.submissions.append(submission)
-        self._end_if_complete(submission)
-
-    def withdraw(self, submission: Submission) -> None:
-        if submission in self.submissions:
-            self.submissions.remove(submission)
-
-    def take_for_device(self, now: float) -> Share | None:
-        if (head := self.head) is None:
-            return None
-        count = max(1, int(_LOCAL_STINT_S / head.timings.local_s(math.inf)))
-        positions = [head.waiting.popleft() for _ in range(min(count, len(head.waiting)))]
-        return self._hand_out(Share(head, positions, False, now))
-
-    def take_for_edge(self, now: float, pace_s: float) -> Share | None:
-        if (head := self.head) is None:
-            return None
-        positions: list[int] = []
-        count, room = head.timings.batch_items(pace_s), limits.BATCH_BYTES
-        while head.waiting and len(positions) < count:
-            room -= len(head.items[head.waiting[-1]])
-            if room < 0:
-                break
-            positions.append(head.waiting.pop())
-        # Wait for the edge while the device could still do these in time, within reason.
-        spare_s = head.deadline - now - (len(positions) + 1) * head.timings.local_s(pace_s)
-        expected_s = max(pace_s, head.timings.edge_s(pace_s))
-        wait_s = min(max(spare_s, expected_s), _MOST_SLOTS_AT_EDGE * expected_s)
-        return self._hand_out(Share(head, positions[::-1], True, now, now + wait_s))
-
-    def returned(
-        self, share: Share, outcome: BatchResult | None, now: float, cause: BaseException | None
-    ) -> None:
-        """A share came back: whole, in part, or with None not at all."""
-        self.advance(now)
-        submission, results = share.submission, outcome.results if outcome else []
-        if outcome is not None and results:
-            if share.at_edge:
-                submission.timings.ran_at_edge((now - share.began) / len(results))
-            else:
-                submission.timings.ran_locally(outcome.busy_s / len(results))
-        elif outcome is None:
-            submission.timings.lost_at_edge((now - share.began) / len(share.positions))
-        if submission not in self.submissions:
-            self._shares.discard(share)
-            return
-        for position, result in zip(share.positions, results, strict=False):
-            if position not in submission.results:
-                submission.results[position] = result
-                submission.offloaded += share.at_edge
-        if share in self._shares:
-            self._take_back(share)
-        elif results:
-            submission.waiting = deque(_unfinished(submission, submission.waiting))
-        if outcome is not None and outcome.error and len(results) < len(share.positions):
-            self._fail(share, share.positions[len(results)], outcome.error, cause)
-        else:
-            self._end_if_complete(submission)
-
-    def advance(self, now: float) -> None:
-        for share in [share for share in self._shares if share.overdue_at <= now]:
-            self._take_back(share)
-        for submission in [entry for entry in self.submissions if entry.deadline <= now]:
-            submission.on_time = False
-            if submission.extensions_s:
-                self._on_deadline(submission)
-                submission.deadline = now + submission.extensions_s.pop()
-                self.submissions.remove(submission)
-                self.submissions.append(submission)
-            else:
-                self._end(submission)
-
-    def _hand_out(self, share: Share) -> Share:
-        self._shares.add(share)
-        return share
-
-    def _take_back(self, share: Share) -> None:
-        """To the front, so that what the edge failed on goes to the device next."""
-        self._shares.remove(share)
-        share.submission.waiting.extendleft(_unfinished(share.submission, share.positions)[::-1])
-
-    def _end_if_complete(self, submission: Submission) -> None:
-        if len(submission.results) == len(submission.items):
+        self._added += 1
+        submission.number, submission.is_open = self._added, True
+        bisect.insort(self.submissions, submission, key=_ORDER)
+        if not submission.unfinished:
             self._end(submission)
 
+    def withdraw(self, submission: Submission) -> None:
+        if submission.is_open:
+            submission.is_open = False
+            place = bisect.bisect_left(self.submissions, _ORDER(submission), key=_ORDER)
+            del self.submissions[place]
+
+    def advance(self, now: float) -> None:
+        while self.due <= now:
+            submission = self.submissions[0]
+            submission.on_time = False
+            if submission.extensions > 0:
+                self._on_deadline(submission)
+                self.withdraw(submission)
+                submission.extensions -= 1
+                submission.deadline = math.nextafter(now + submission.extension_s, math.inf)
+                self.add(submission)
+            else:
+                self._give_up(submission)
+
+    def close(self) -> None:
+        for submission in self.submissions[::-1]:
+            submission.on_time = False
+            self._give_up(submission)
+
+    def back_from_device(
+        self, share: Share, outcome: BatchResult, cause: BaseException | None
+    ) -> None:
+        for submission, position in share.parts:
+            submission.here.discard(position)
+        rest, error = self._keep(share, outcome, "device")
+        if rest and error:
+            submission, position = rest[0]
+            if submission.is_open and not submission.sources[position]:
+                failure = submission.error(position, "on the device", error)
+                failure.__cause__ = cause
+                self._end(submission, failure)
+        for submission, position in reversed(rest):
+            submission.put_back(position)
+
+    def back_from_edge(self, share: Share, outcome: BatchResult | Loss) -> None:
+        for submission, position in share.parts:
+            submission.lent.pop(position, None)
+        if isinstance(outcome, BatchResult):
+            rest, error = self._keep(share, outcome, "edge")
+            if rest and (error or not outcome.results):
+                self._failed_at_edge(*rest[0], error or _TOO_LARGE, is_fault=bool(error))
+        else:
+            rest = share.parts
+            for submission, position in rest if outcome in _LOST else ():
+                edge_only = submission.handler.on_device is None
+                if outcome is Loss.CRASHED and edge_only and position not in submission.suspects:
+                    submission.suspects.add(position)
+                else:
+                    self._failed_at_edge(submission, position, _LOST[outcome], is_fault=False)
+        for submission, position in reversed(rest):
+            submission.put_back(position)
+
+    def _keep(
+        self, share: Share, outcome: BatchResult, source: Source
+    ) -> tuple[list[tuple[Submission, int]], str | None]:
+        """Returns the parts without a result, and what went wrong with the first of them."""
+        for done, ((submission, position), data) in enumerate(
+            zip(share.parts, outcome.results, strict=False)
+        ):
+            if submission.is_open:
+                try:
+                    submission.finish(position, values.decode(data), source)
+                except values.BadValue as error:
+                    return share.parts[done:], str(error)
+                if not submission.unfinished:
+                    self._end(submission)
+        return share.parts[len(outcome.results) :], outcome.error
+
+    def _failed_at_edge(
+        self, submission: Submission, position: int, text: str, is_fault: bool
+    ) -> None:
+        if not submission.is_open or submission.sources[position]:
+            return
+        if submission.handler.on_device is None:
+            self._end(submission, submission.error(position, _AT_EDGE, text))
+        else:
+            submission.barred[position] = text if is_fault else None
+
+    def _give_up(self, submission: Submission) -> None:
+        """An error at the edge stands, if the device did not get to try the item."""
+        errors = (
+            submission.error(at, _AT_EDGE, why) for at, why in submission.barred.items() if why
+        )
+        self._end(submission, next(errors, None))
+
     def _end(self, submission: Submission, error: HandlerError | None = None) -> None:
-        self.submissions.remove(submission)
+        self.withdraw(submission)
         self._on_deadline(submission)
-        results = submission.results_in_order()
-        submission.on_end(error or Outcome(results, submission.on_time, submission.offloaded))
-
-    def _fail(self, share: Share, position: int, text: str, cause: BaseException | None) -> None:
-        submission, where = share.submission, "at the edge" if share.at_edge else "on the device"
-        message = f"handler {submission.handler!r} failed on item {position} {where}: {text}"
-        error = HandlerError(message, position, submission.results_in_order())
-        error.__cause__ = cause
-        self._end(submission, error)
-
-
-def _unfinished(submission: Submission, positions: Iterable[int]) -> list[int]:
-    return [position for position in positions if position not in submission.results]
+        submission.on_end(error or submission.outcome())

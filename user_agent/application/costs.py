@@ -1,19 +1,20 @@
-"""What real items cost in time and energy, put in the model's terms."""
+"""What real items cost in time and energy, as far as the device has seen."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from whittle_common.base import limits
 from whittle_common.base.settings import Positive, Settings, setting
 from whittle_common.model import energy
 
-SLOT_FILL = 0.8
-"""The part of a slot that a batch aims to take. One that overruns holds its server for two."""
-
-_NEWEST_WEIGHT = 0.3
+_SAMPLES = 7
+_PROBING_SHARE = 0.05
+"""Of the time, at most, goes to trying what an estimate says is not worth it."""
+_LEAST_PROBING_GAP_S = 2.0
+_UNKNOWN_LOCAL_S = 0.1
+_LARGE_BYTES = 16_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,57 +30,78 @@ class EnergyModel(Settings):
         return float(energy.saving_mj(*map(np.asarray, terms)))
 
 
-class ModelTask(NamedTuple):
-    slots_left: int
-    subtasks_left: int
-    speedup: int
+class Estimate:
+    """A time, from the last few samples less the slowest, so that one stall does not move it."""
+
+    def __init__(self, guess: float) -> None:
+        self.typical = guess
+        self.quick = 1e-12
+        """What may be hoped for. Nothing is given up on a guess."""
+        self.known = False
+        self._samples: deque[float] = deque(maxlen=_SAMPLES)
+        self._sampled_at = -math.inf
+
+    def add(self, sample: float, now: float) -> None:
+        if now > self._sampled_at + _LEAST_PROBING_GAP_S and sample < self.typical / 2:
+            self._samples.clear()
+        self._samples.append(max(sample, 1e-12))
+        kept = sorted(self._samples)[:-1] or self._samples
+        self.typical = sum(kept) / len(kept)
+        self.quick = max(kept[0], 0.85 * self.typical)
+        self.known, self._sampled_at = True, now
 
 
-class Timings:
-    """Seconds an item of one handler takes: here, and at the edge with the journey included."""
+class Costs:
+    """Seconds that an item of one handler takes, on the device and in an edge worker."""
 
-    def __init__(self, speedup: float) -> None:
-        self._guessed_speedup = speedup
-        self._local_s: float | None = None
-        self._edge_s: float | None = None
+    def __init__(self, speedup: float, runs_here: bool) -> None:
+        self.speedup = speedup
+        self.local = Estimate(_UNKNOWN_LOCAL_S)
+        self.edge = Estimate(_UNKNOWN_LOCAL_S / speedup)
+        if not runs_here:
+            self.local.typical = self.local.quick = math.inf
+        self.result_bytes = 0.0
+        self.probe_here_at = self.probe_edge_at = -math.inf
+        """An estimate that keeps work away would never be put right, unless tried now and then."""
 
-    def ran_locally(self, item_s: float) -> None:
-        self._local_s = _blend(self._local_s, item_s)
+    @property
+    def as_if_here_s(self) -> float:
+        """The model needs a time on the device even for a handler that does not run there."""
+        local_s = self.local.typical
+        return local_s if local_s < math.inf else self.edge.typical * self.speedup
 
-    def ran_at_edge(self, item_s: float) -> None:
-        self._edge_s = _blend(self._edge_s, item_s)
-
-    def lost_at_edge(self, waited_s: float) -> None:
-        """An item would have taken at least this long. On a slow link, batches so get smaller."""
-        if waited_s > self.edge_s(0):
-            self.ran_at_edge(waited_s)
-
-    def local_s(self, unknown_s: float) -> float:
-        """`unknown_s` stands in until the device has finished an item."""
-        return self._local_s or unknown_s
-
-    def edge_s(self, pace_s: float) -> float:
-        return self._edge_s or self.local_s(pace_s) / self._guessed_speedup
-
-    def batch_items(self, pace_s: float) -> int:
-        return max(1, int(min(SLOT_FILL * pace_s / self.edge_s(pace_s), limits.ITEMS_PER_BATCH)))
-
-    def in_model_terms(self, items: int, time_left_s: float, pace_s: float) -> ModelTask:
-        """A subtask is a slot of the device's own work.
-
-        A bid is decided a slot after it is made, so both time and work count from then.
-        """
-        local_s, edge_s = self.local_s(pace_s), self.edge_s(pace_s)
-        from_edge = self.batch_items(pace_s) * local_s / (pace_s * math.ceil(edge_s / pace_s))
-        return ModelTask(
-            slots_left=int(min(time_left_s / pace_s, limits.SLOTS)) - 1,
-            subtasks_left=min(math.ceil(items * local_s / pace_s) - 1, limits.SUBTASKS),
-            # The device works on beside the edge. Never below 2, or one slow batch would end
-            # the bidding, and with it the measuring.
-            speedup=min(max(2, 1 + int(from_edge)), limits.SPEEDUP),
-        )
+    def ran_here(self, item_s: float, now: float) -> None:
+        self.local.add(item_s, now)
+        if not self.edge.known:
+            self.edge.typical = self.local.typical / self.speedup
 
 
-def _blend(average: float | None, newest: float) -> float:
-    newest = max(newest, 1e-7)
-    return newest if average is None else average + _NEWEST_WEIGHT * (newest - average)
+def next_probe(cost_s: float, now: float) -> float:
+    return now + max(cost_s / _PROBING_SHARE, _LEAST_PROBING_GAP_S)
+
+
+class Journeys:
+    """The link to the edge: a time for any batch, and a time for each byte of it."""
+
+    def __init__(self, guessed_bps: float) -> None:
+        self.latency = Estimate(0.002)
+        self.per_byte = Estimate(8 / guessed_bps)
+        self.free_at = -math.inf
+        """When all that has been sent should have arrived."""
+        self._arrived_at = -math.inf
+
+    def sent(self, size_bytes: int, now: float) -> None:
+        self.free_at = max(self.free_at, now) + size_bytes * self.per_byte.typical
+
+    def is_untried_with(self, size_bytes: float) -> bool:
+        return size_bytes >= _LARGE_BYTES and not self.per_byte.known
+
+    def made(self, size_bytes: int, sent_at: float, arrived_at: float) -> None:
+        """Both ways count: `arrived_at` is the answer's time, less what the station held it."""
+        if size_bytes < _LARGE_BYTES:
+            self.latency.add(arrived_at - sent_at, arrived_at)
+        elif arrived_at > self._arrived_at:
+            # A batch sets out only once the one before it is through.
+            took_s = arrived_at - max(sent_at + self.latency.quick, self._arrived_at)
+            self.per_byte.add(took_s / size_bytes, arrived_at)
+            self._arrived_at = arrived_at

@@ -1,107 +1,181 @@
-"""A backlog of real work as one user of the model: it bids, learns and keeps count."""
+"""A device with real work as a state machine: submissions, answers and the time go in.
 
+After any calls, call `advance`. Then run the share that it returns on the device's own thread,
+send what `take_outgoing` returns, and call it again when `due` comes.
+"""
+
+import dataclasses
 import math
-from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from user_agent.application.backlog import Backlog, Share, Submission
-from user_agent.application.costs import EnergyModel, ModelTask
+from user_agent.application.accounts import Accounts
+from user_agent.application.backlog import Backlog
+from user_agent.application.bidding import DeadlineBids, PolicyBids
+from user_agent.application.costs import EnergyModel, Journeys
+from user_agent.application.grants import Grants
+from user_agent.application.lending import Lending
+from user_agent.application.own_work import OwnWork
+from user_agent.application.planning import Prospect, Standing, survey
+from user_agent.application.reach import Reach
+from user_agent.application.submissions import Share, Submission
 from user_agent.bidder import Bidder
-from user_agent.learning import Learner, make_learner
-from user_agent.ledger import Ledger
-from whittle_common.base.arrays import Bools, Floats
+from whittle_common.base.arrays import Floats
 from whittle_common.base.errors import InputError
-from whittle_common.model.randomness import user_keys
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.tasks import LastSlot, TaskView
-from whittle_common.protocol.messages import Counters, Offers, Rules
+from whittle_common.protocol.messages import Offers, Rules
+from whittle_common.protocol.work import DEADLINES_FIRST, Answer, FromDevice, FromStation
+from whittle_common.work.batches import BatchResult, Loss
 
-_ONLY_ROW = np.zeros(1, np.int64)
+_LOOKS_PER_DEADLINE = 4
+_SHORTEST_LOOK_S = 0.02
+"""Plans go stale with nothing happening, so they are made again as a deadline nears."""
 
 
 class Device:
-    """What a host drives in place of a fleet."""
+    def __init__(self, name: str, scenario: Scenario, model: EnergyModel, now: float) -> None:
+        self.name, self._own_policy = name, scenario.policy
+        self.accounts = Accounts(name, scenario, model, now)
+        self.backlog = Backlog(self.accounts.settle)
+        self.own_work = OwnWork(self.backlog)
+        self.journeys = Journeys(model.uplink_bps)
+        self.reach: Reach | None = None
+        """None while the edge cannot be had."""
+        self.due = math.inf
+        self._lending = Lending(self.backlog)
+        self._grants: Grants | None = None
+        self._offered: Reach | None = None
+        self.adopt(Rules.of(scenario), 1.0)
 
-    def __init__(
-        self, name: str, scenario: Scenario, model: EnergyModel, clock: Callable[[], float]
-    ) -> None:
-        self.names: Sequence[str] = [name]
-        self.backlog = Backlog(self._settle)
-        self.pace_s = 1.0
-        self.edge_handlers: Sequence[str] = ()
-        self.granted = False
-        """The slot that ended last brought a grant, and it is still unused."""
-        self._scenario, self._model, self._clock = scenario, model, clock
-        self._bidder = Bidder(Rules.of(scenario), scenario.policy)
-        self._ledger = Ledger(1)
-        self._slot = 0
-        self._last = LastSlot.nothing(1)
-        self._endings: list[int] = []
-        self._learner: Learner | None = None
-        self._measured_mj: float | None = None
-
-    def adopt(self, rules: Rules, pace_s: float | None, from_start: bool) -> None:
+    def adopt(self, rules: Rules, pace_s: float | None) -> None:
         if pace_s is None:
-            raise InputError("real work needs a wall clock: start the server with --pace")
-        self._bidder, self.pace_s = Bidder(rules, self._scenario.policy), pace_s
+            raise InputError("real work needs a wall clock: start the server with --handlers")
+        self.accounts.adopt(rules, pace_s)
+        self._by_policy = PolicyBids(self.name, Bidder(rules, self._own_policy), self.accounts)
+        self._by_deadline = DeadlineBids() if rules.policy == DEADLINES_FIRST else None
 
-    def observe(self, saving_mj: float) -> None:
-        """From the first measurement on, the learner replaces the energy model."""
-        measured = np.array([saving_mj])
-        if self._measured_mj is None:
-            keys = user_keys(self._scenario.seed, self.names)
-            self._learner = make_learner(self._scenario, measured, keys)
-        if self._learner is not None:
-            self._learner.observe(self._slot, _ONLY_ROW, measured)
-        self._measured_mj = saving_mj
+    def stream_opened(self, handlers: tuple[str, ...]) -> None:
+        """The edge is in reach once its terms arrive."""
+        self._grants, self._offered = Grants(), Reach(handlers, self.journeys, 0)
 
-    def offers(self, prices: Floats) -> Offers:
-        head, task = self.backlog.head, ModelTask(0, 0, 1)
-        saving_mj = self._measured_mj or 0.0
-        if head is not None and head.handler in self.edge_handlers:
-            time_left_s = head.deadline - self._clock()
-            found = head.timings.in_model_terms(len(head.waiting), time_left_s, self.pace_s)
-            task = found if found.slots_left > 0 and found.subtasks_left > 0 else task
-            if self._measured_mj is None:
-                count = min(head.timings.batch_items(self.pace_s), len(head.waiting))
-                saving_mj = self._modelled_mj(
-                    head, count, count * len(head.items[head.waiting[-1]])
-                )
-        belief = self._learner.estimate(self._slot) if self._learner else np.array([saving_mj])
-        behind = sum(bool(other.waiting) for other in self.backlog.submissions if other is not head)
-        tau, b, k, queued = (np.array([value]) for value in (*task, behind))
-        terms = (self._bidder.penalty, self._bidder.rules.discount, prices, self._last)
-        view = TaskView(self._slot, self.names, tau, b, k, queued, belief, *terms)
-        return self._bidder.offers(view, b > 0)
+    def stream_lost(self) -> None:
+        grants, self._grants, self.reach = self._grants, None, None
+        self.journeys.free_at = -math.inf
+        for share in grants.claimed.values() if grants else ():
+            self.back_from_edge(share, Loss.CUT_OFF, 0, 0)
 
-    def end_slot(self, granted: Bools) -> None:
-        self.granted = bool(granted[0])
-        unfinished = np.array(self._endings, np.int64)
-        self._last = LastSlot(granted, np.zeros_like(unfinished), unfinished)
-        self._endings = []
-        self._slot += 1
+    def receive(self, message: FromStation, now: float) -> None:
+        assert self._grants is not None and self._offered is not None
+        if isinstance(message, Answer):
+            if share := self._grants.answered(message.grant):
+                self._catch_up(now)
+                self.back_from_edge(share, message.outcome, message.held_s, now)
+            return
+        self._grants.hear(message, now)
+        if self.reach is None or self.reach.servers != message.servers:
+            servers = message.servers
+            self.reach = dataclasses.replace(self._offered, servers=servers) if servers else None
 
-    def counters(self, edges: Sequence[int]) -> list[Counters]:
-        return self._ledger.counters(edges)
+    def take_outgoing(self) -> list[FromDevice]:
+        if self._grants is None:
+            return []
+        outgoing, self._grants.outgoing = self._grants.outgoing, []
+        return outgoing
 
-    def credit(self, share: Share, finished: int) -> None:
-        """Count the saving of a batch that came back with so many results."""
-        saving_mj = self._measured_mj
-        if saving_mj is None:
-            saving_mj = self._modelled_mj(share.submission, finished, sum(map(len, share.items)))
-        whole = np.ones(1, np.int64)
-        self._ledger.credit(np.array([saving_mj]), whole, whole, self._weight)
+    def back_from_device(
+        self, share: Share, outcome: BatchResult, cause: BaseException | None, now: float
+    ) -> None:
+        self._catch_up(now)
+        if outcome.results and share not in self.own_work.hung:
+            share.first.costs.ran_here(outcome.busy_s / len(outcome.results), now)
+        self.own_work.ended(share)
+        self.backlog.back_from_device(share, outcome, cause)
 
-    @property
-    def _weight(self) -> float:
-        return self._bidder.rules.discount**self._slot
+    def back_from_edge(
+        self, share: Share, outcome: BatchResult | Loss, held_s: float, now: float
+    ) -> None:
+        size_bytes, costs = self._lending.shares.pop(share), share.first.costs
+        if isinstance(outcome, BatchResult) and (count := len(outcome.results)):
+            results_bytes = sum(map(len, outcome.results))
+            costs.edge.add(outcome.busy_s / count, now)
+            costs.result_bytes = results_bytes / count
+            self.journeys.made(size_bytes + results_bytes, share.began, now - held_s)
+            self.accounts.credit(share, size_bytes, count)
+        elif outcome is Loss.EXPIRED:
+            self.journeys.made(size_bytes, share.began, now - held_s)
+        self.backlog.back_from_edge(share, outcome)
 
-    def _modelled_mj(self, submission: Submission, items: int, size_bytes: int) -> float:
-        return self._model.saving_mj(items * submission.timings.local_s(self.pace_s), size_bytes)
+    def advance(self, now: float) -> Share | None:
+        """Returns work for the device's own thread, if it is to begin some."""
+        self._catch_up(now)
+        own, begun = self.own_work, None
+        own.watch(now)
+        prospects = self._survey(now)
+        if own.share is None and (begun := own.begin(prospects, self.reach, now)):
+            prospects = self._survey(now)
+        self.due = min(self.backlog.due, own.due)
+        if self._grants is not None:
+            self._trade(self._grants, prospects, now)
+        if prospects and self.reach is not None:
+            look_s = max((self.backlog.due - now) / _LOOKS_PER_DEADLINE, _SHORTEST_LOOK_S)
+            self.due = min(self.due, now + look_s)
+        return begun
 
-    def _settle(self, submission: Submission) -> None:
-        items = len(submission.items) - len(submission.results)
-        left = math.ceil(items * submission.timings.local_s(self.pace_s) / self.pace_s)
-        self._ledger.settle(_ONLY_ROW, np.array([left]), self._bidder.penalty, self._weight)
-        self._endings.append(left)
+    def offers_for_slot(self, prices: Floats, now: float) -> Offers:
+        """For a station that takes no standing bids."""
+        self._catch_up(now)
+        prospects = self._survey(now)
+        chosen = [p for p in self._choose(prospects, now) if p.submission.sendable]
+        if self.reach is None or not chosen:
+            return Offers.none(1)
+        return self._by_policy.offers(chosen[0], prospects, self.reach, prices, now)
+
+    def lend_for_slot(self, now: float) -> Share | None:
+        self._catch_up(now)
+        chosen = self._choose(self._survey(now), now)
+        return self._lending.lend(chosen, self.reach, now) if self.reach else None
+
+    def _catch_up(self, now: float) -> None:
+        self.accounts.advance(now)
+        self.backlog.advance(now)
+
+    def _survey(self, now: float) -> list[Prospect]:
+        return survey(self.backlog, self.reach, self.own_work.free_at(now), now)
+
+    def _choose(self, prospects: list[Prospect], now: float) -> list[Prospect]:
+        if self.reach is None:
+            return []
+        return self._lending.choose(prospects, self.reach, self._is_better_sent, now)
+
+    def _is_better_sent(self, submission: Submission) -> bool:
+        """For work that the device could finish. Any other policy weighs that for itself."""
+        if self._by_deadline is None or submission.handler.on_device != submission.handler.at_edge:
+            return True
+        # What the device may be stuck on is sent whatever it costs.
+        is_stuck = submission.for_edge and self.own_work.is_late
+        return bool(is_stuck) or self.accounts.saving_mj(submission, 1) > 0
+
+    def _trade(self, grants: Grants, prospects: list[Prospect], now: float) -> None:
+        reach, lending, chosen = self.reach, self._lending, self._choose(prospects, now)
+        if reach is None:
+            return
+        value = self._bid(chosen[0], prospects, reach, grants, now) if chosen else None
+        if value is None:
+            chosen = []
+        while grants.unused:
+            share = lending.lend(chosen, reach, now)
+            budget_s = 2 * max(reach.batch_s, share.expected_s) if share else 0
+            grants.use(share, lending.shares[share] if share else 0, budget_s, now)
+        lost = set()
+        if chosen and chosen[0].standing is not Standing.DOOMED:
+            lost = {p.submission for p in prospects if p.standing is Standing.DOOMED}
+        grants.release_unless(lambda share: share.is_of_use(lost))
+        grants.stand(value, lending.batches_wanted(chosen, reach, now))
+        self.due = min(self.due, lending.due)
+
+    def _bid(
+        self, lead: Prospect, prospects: list[Prospect], reach: Reach, grants: Grants, now: float
+    ) -> float | None:
+        if self._by_deadline is not None:
+            return self._by_deadline.bid(lead, grants.station_ahead_s)
+        self.due = min(self.due, now + self.accounts.pace_s)
+        bids = self._by_policy.offers(lead, prospects, reach, grants.prices, now).bids
+        return float(bids[0]) if len(bids) else None

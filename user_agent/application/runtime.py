@@ -1,80 +1,101 @@
-"""The moving parts of an open Agent: its stream, its local thread and its calls to the edge."""
+"""The moving parts of an open Agent: its place in the cell, its thread and its way to the edge."""
 
 import asyncio
 import contextlib
+import functools
 import logging
 import math
 import time
 from collections.abc import Coroutine
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import grpc
 
-from user_agent.application.backlog import Share, Submission
 from user_agent.application.device import Device
+from user_agent.application.local_thread import LocalThread
+from user_agent.application.own_work import STINT_S
+from user_agent.application.reach import Reach
+from user_agent.application.slot_work import SlotUser, offload
+from user_agent.application.submissions import Share, Submission
+from user_agent.application.work_stream import WorkStream
 from user_agent.client import connect
 from user_agent.dialing import Dialer
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.program.process import Alarm
-from whittle_common.protocol import codec
-from whittle_common.protocol.messages import Batch, Grant
-from whittle_common.work.batches import Job
-from whittle_common.work.toolbox import Toolbox
+from whittle_common.protocol.messages import Welcome
+from whittle_common.protocol.work import Opening
+from whittle_common.work.batches import BatchResult, Job
 
 log = logging.getLogger("whittle_edge.agent")
 
 _FIRST_CONTACT_S = 3.0
-_LOCAL_BUDGET_S = 0.05
+_COUNTERS_S = 1.0
+_FAREWELL_S = 0.02
 
 
 class Runtime:
     def __init__(self, device: Device, dialer: Dialer) -> None:
         self.loop = asyncio.get_running_loop()
-        self._device, self._backlog, self._dialer = device, device.backlog, dialer
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="whittle-edge-local")
-        self._working_locally = self._closed = False
-        self._alarm = Alarm(self._dispatch)
+        self._device, self._dialer, self._user = device, dialer, SlotUser(device)
+        self._thread, self._thread_is_busy = LocalThread(), False
+        self._closed = False
+        self._alarm, self._counting = Alarm(self._advance), Alarm(self._tell_counters)
+        self._tasks_told = device.accounts.tasks
         self._tasks: set[asyncio.Task[None]] = set()
-        self._client = connect(device, dialer)
+        self._client = connect(self._user, dialer, standing=True)
         self._client.on_change, self._client.outlives_server = self._on_change, True
-        self._edge: grpc.aio.Channel | None = None
-        self._edge_epoch: int | None = None
+        self._stay: Welcome | None = None
+        self._stream: WorkStream | None = None
+        self._channel: grpc.aio.Channel | None = None
         self._contact = asyncio.Event()
         self._refusal: Exception | None = None
-        self._stream = self._spawn(self._attend())
+        self._spawn(self._attend())
 
-    async def first_contact(self) -> None:
-        """Wait to be welcomed, refused, or to find the server away."""
+    async def open(self) -> None:
+        """Wait for the handlers' set-up, and to be welcomed, refused, or find the server away."""
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._contact.wait(), _FIRST_CONTACT_S)
-        if self._refusal is not None:
-            raise self._refusal
+        if fault := self._refusal or await asyncio.shield(self._thread.ready):
+            raise fault
 
     def add(self, submission: Submission) -> None:
         if self._refusal is not None:
             raise self._refusal
-        name, offered = submission.handler, self._device.edge_handlers
-        if self._client.host.joined and name not in offered:
-            hint = suggestion(name, offered) if offered else "start it with --handlers MODULE"
-            raise InputError(f"the server has no handler {name!r}; {hint}")
-        self._backlog.add(submission)
-        self._dispatch()
+        handler, stay = submission.handler, self._stay
+        if stay is not None and handler.name not in stay.handlers:
+            offered = stay.handlers
+            hint = (
+                suggestion(handler.name, offered) if offered else "start it with --handlers MODULE"
+            )
+            raise InputError(f"the server has no handler {handler.name!r}; {hint}")
+        if stay is not None and not stay.standing and not submission.all_bytes:
+            raise InputError(
+                "this server takes only bytes as items; upgrade it, or give it a policy other "
+                "than stlw"
+            )
+        self._device.backlog.add(submission)
+        self.soon()
+
+    def soon(self) -> None:
+        """Advance once the callers that are ready have had their turn: they are planned as one."""
+        if not self._closed:
+            self._alarm.set(-math.inf)
 
     async def close(self) -> None:
         """Submissions that are still open end now, with what they have."""
         self._closed = True
-        for submission in self._backlog.submissions:
-            submission.deadline, submission.extensions_s = -math.inf, []
-        self._backlog.advance(time.monotonic())
+        self._device.backlog.close()
+        self._thread.stop()
+        self._device.own_work.share = None
         self._alarm.set(math.inf)
+        self._counting.set(math.inf)
+        if self._stay is not None and self._tasks_told != self._device.accounts.tasks:
+            self._tell_counters()
+            await asyncio.sleep(_FAREWELL_S)
+        self._client.on_change = lambda: None
         self._client.stop()
-        await self._stream
-        if self._edge is not None:
-            await self._edge.close()
-        self._thread.shutdown(wait=False, cancel_futures=True)
-        for task in self._tasks:
-            task.cancel()
+        self._move(None)
+        await asyncio.wait(self._tasks or [self._spawn(asyncio.sleep(0))])
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = self.loop.create_task(work)
@@ -88,60 +109,79 @@ class Runtime:
         except Exception as error:
             log.error("working locally from now on: %s", error)
             self._refusal = error
+            self._move(None)
         self._contact.set()
 
     def _on_change(self) -> None:
         client, device = self._client, self._device
-        if client.host.joined or client.trouble:
+        stay = client.welcome if client.host.joined and not client.host.finished else None
+        if stay is not self._stay:
+            self._move(stay)
+        if client.trouble or (stay is not None and not stay.standing):
             self._contact.set()
-        if client.welcome is not None and client.welcome.epoch != self._edge_epoch:
-            self._edge_epoch, device.edge_handlers = client.welcome.epoch, client.welcome.handlers
-            if self._edge is not None:
-                self._spawn(self._edge.close())
-            self._edge = self._dialer.channel()
-            self._edge.get_state(try_to_connect=True)
-        if device.granted:
-            device.granted = False
-            head = self._backlog.head
-            if head is not None and head.handler in device.edge_handlers:
-                share = self._backlog.take_for_edge(time.monotonic(), device.pace_s)
-                assert share is not None
-                self._spawn(self._offload(share, client.host.grant(0, device.names[0])))
-                self._dispatch()
+        granted, self._user.granted = self._user.granted, False
+        if granted and self._channel and (share := device.lend_for_slot(time.monotonic())):
+            grant = client.host.grant(0, device.name)
+            call = self._spawn(offload(device, self._channel, share, grant))
+            call.add_done_callback(lambda _: self.soon())
+            self.soon()
 
-    def _dispatch(self) -> None:
+    def _move(self, stay: Welcome | None) -> None:
+        """The way to the edge lasts as long as one stay in a cell."""
+        device = self._device
+        if self._stream is not None:
+            self._stream.stop()
+        if self._channel is not None:
+            self._spawn(self._channel.close())
+        self._stay, self._stream, self._channel, device.reach = stay, None, None, None
+        if stay is not None and stay.standing:
+            opening = Opening(stay.epoch, device.name, self._client.host.hello(0).token)
+            dial = self._dialer.channel
+            self._stream = WorkStream(device, dial, opening, stay.handlers, self._advance)
+            self._spawn(self._stream.run())
+        elif stay is not None and stay.pace_s is not None:
+            device.reach = Reach.by_the_slot(stay.handlers, device.journeys, stay.pace_s)
+            self._channel = self._dialer.channel()
+            self._channel.get_state(try_to_connect=True)
+        self.soon()
+
+    def _advance(self) -> None:
         if self._closed:
             return
-        now = time.monotonic()
-        self._backlog.advance(now)
-        if not self._working_locally and (share := self._backlog.take_for_device(now)):
-            self._working_locally = True
-            self._spawn(self._work_locally(share))
-        self._alarm.set(self._backlog.due)
-
-    async def _work_locally(self, share: Share) -> None:
-        job = Job(share.submission.handler, share.items, _LOCAL_BUDGET_S, encoded=False)
-        outcome, cause = await self.loop.run_in_executor(
-            self._thread, Toolbox(on_device=True).run, job
-        )
-        self._working_locally = False
-        self._backlog.returned(share, outcome, time.monotonic(), cause)
-        self._dispatch()
-
-    async def _offload(self, share: Share, grant: Grant) -> None:
-        assert self._edge is not None
-        submission, outcome = share.submission, None
-        batch = Batch(grant, submission.handler, share.items, self._device.pace_s)
-        # A late answer is of use, and worth timing, for as long as the submission is open.
-        timeout_s = max(submission.deadline, share.overdue_at) - share.began
+        device, now = self._device, time.monotonic()
         try:
-            call: Any = self._edge.unary_unary(codec.OFFLOAD)
-            outcome = codec.decode_result(await call(codec.encode_batch(batch), timeout=timeout_s))
-            self._device.credit(share, len(outcome.results))
-        except (grpc.aio.AioRpcError, grpc.aio.UsageError, codec.WireError) as error:
-            reason = error.details() if isinstance(error, grpc.aio.AioRpcError) else error
-            log.info("%d items go back to the device: %s", len(share.positions), reason)
-        finally:
-            # Also when the call is cancelled, as it is if its channel closes.
-            self._backlog.returned(share, outcome, time.monotonic(), None)
-            self._dispatch()
+            share = device.advance(now)
+        except InputError as error:
+            # A plug-in policy failed. The work goes on without the edge.
+            self._client.stop(error)
+            self._move(None)
+            share = device.own_work.share if not self._thread_is_busy else None
+        if self._stream is not None:
+            self._stream.send()
+        if share is not None:
+            self._begin(share)
+        if device.reach is not None:
+            self._contact.set()
+        if device.accounts.tasks != self._tasks_told:
+            self._counting.set_by(now + _COUNTERS_S)
+        self._alarm.set_by(device.due)
+
+    def _begin(self, share: Share) -> None:
+        if self._thread_is_busy:
+            log.warning("a handler has not returned on the device; going on with a new thread")
+            self._thread.stop()
+            self._thread = LocalThread()
+        self._thread_is_busy = True
+        job = Job(share.first.handler.name, share.items, 2 * max(STINT_S, share.expected_s))
+        self._thread.run(job, functools.partial(self._worked, self._thread, share))
+
+    def _worked(
+        self, thread: LocalThread, share: Share, outcome: BatchResult, cause: BaseException | None
+    ) -> None:
+        self._thread_is_busy &= thread is not self._thread
+        self._device.back_from_device(share, outcome, cause, time.monotonic())
+        self._advance()
+
+    def _tell_counters(self) -> None:
+        self._tasks_told = self._device.accounts.tasks
+        self._client.apply(self._client.host.tell_counters)

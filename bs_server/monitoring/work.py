@@ -1,0 +1,40 @@
+"""Real work in figures, for the metrics and the page alike."""
+
+from typing import NamedTuple
+
+from bs_server.edge.exchange import Exchange
+from whittle_common.work.batches import Loss
+
+
+class WorkFigures(NamedTuple):
+    running: int
+    waiting: int
+    """Granted, and not begun."""
+    ready: int
+    done: int
+    failed: int
+    expired: int
+    timed_out: int
+    grants: int
+    waited_s: float
+    busy_s: float
+    longest_s: float
+    """How long the oldest running batch has run."""
+
+    @classmethod
+    def of(cls, exchange: Exchange, now: float) -> "WorkFigures":
+        tally, endings = exchange.tally, exchange.tally.endings
+        ages_s = [now - ticket.began_at for ticket in exchange.running]
+        return cls(
+            running=len(exchange.running),
+            waiting=len(exchange.waiting),
+            ready=exchange.ready,
+            done=endings["done"],
+            failed=endings.total() - endings["done"] - endings[Loss.EXPIRED],
+            expired=endings[Loss.EXPIRED],
+            timed_out=endings[Loss.TIMED_OUT],
+            grants=tally.grants,
+            waited_s=tally.waited_s,
+            busy_s=tally.busy_s + sum(ages_s),
+            longest_s=max(ages_s, default=0.0),
+        )

@@ -1,0 +1,99 @@
+"""Real work in the model's terms: slots, subtasks and savings, learnt and counted."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from user_agent.application.costs import EnergyModel
+from user_agent.application.submissions import Share, Submission
+from user_agent.learning import Learner, make_learner
+from user_agent.ledger import Ledger
+from whittle_common.base import limits
+from whittle_common.model.randomness import user_keys
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.tasks import LastSlot, Penalty
+from whittle_common.protocol.messages import Counters, Rules
+
+_ONLY_ROW = np.zeros(1, np.int64)
+
+
+class Accounts:
+    """A subtask is a slot of the device's own work. The ledger is written once a slot at most."""
+
+    def __init__(self, name: str, scenario: Scenario, model: EnergyModel, now: float) -> None:
+        self._name, self._scenario, self._model = name, scenario, model
+        self.slot, self._slot_ends_at = 0, now
+        self.adopt(Rules.of(scenario), 1.0)
+        self.last = LastSlot.nothing(1)
+        self.tasks = 0
+        self._ledger = Ledger(1)
+        self._learner: Learner | None = None
+        self._measured_mj: float | None = None
+        self._endings: list[int] = []
+        self._batches = 0
+        self._spared_s = self._sent_bytes = 0.0
+
+    def adopt(self, rules: Rules, pace_s: float) -> None:
+        self._penalty, self._discount = Penalty.named(rules.penalty, rules.alpha), rules.discount
+        self.pace_s = pace_s
+
+    def advance(self, now: float) -> None:
+        if now >= self._slot_ends_at:
+            passed = int((now - self._slot_ends_at) / self.pace_s) + 1
+            unfinished = np.array(self._endings, np.int64)
+            self.last = LastSlot(np.array([self._batches > 0]), unfinished * 0, unfinished)
+            self._write()
+            self.slot += passed
+            self._slot_ends_at += passed * self.pace_s
+
+    def observe(self, saving_mj: float) -> None:
+        """From the first measurement on, the learner replaces the energy model."""
+        self._write()
+        measured = np.array([saving_mj])
+        if self._measured_mj is None:
+            keys = user_keys(self._scenario.seed, [self._name])
+            self._learner = make_learner(self._scenario, measured, keys)
+        if self._learner is not None:
+            self._learner.observe(self.slot, _ONLY_ROW, measured)
+        self._measured_mj = saving_mj
+
+    def saving_mj(self, submission: Submission, items: float) -> float:
+        """What sending so many of its items is believed to save."""
+        if self._learner is not None:
+            return float(self._learner.estimate(self.slot)[0])
+        if self._measured_mj is not None:
+            return self._measured_mj
+        spared_s = items * submission.costs.as_if_here_s
+        return self._model.saving_mj(spared_s, items * submission.item_bytes)
+
+    def subtasks(self, work_s: float) -> int:
+        return math.ceil(min(work_s / self.pace_s, limits.SUBTASKS))
+
+    def credit(self, share: Share, size_bytes: int, finished: int) -> None:
+        """A batch came back from the edge with so many results."""
+        self._batches += 1
+        # Where the device has no model, there was no computing to spare it.
+        if share.first.handler.on_device is not None:
+            self._spared_s += finished * share.first.costs.local.typical
+            self._sent_bytes += size_bytes
+
+    def settle(self, submission: Submission) -> None:
+        self.tasks += 1
+        self._endings.append(self.subtasks(submission.unfinished * submission.costs.as_if_here_s))
+
+    def counters(self, edges: Sequence[int]) -> list[Counters]:
+        self._write()
+        return self._ledger.counters(edges)
+
+    def _write(self) -> None:
+        weight, whole = self._discount**self.slot, _ONLY_ROW + 1
+        if self._batches:
+            saving_mj = self._model.saving_mj(self._spared_s, self._sent_bytes)
+            if self._measured_mj is not None:
+                saving_mj = self._batches * self._measured_mj
+            self._ledger.credit(np.array([saving_mj]), whole, whole, weight)
+        if self._endings:
+            unfinished = np.array(self._endings, np.int64)
+            self._ledger.settle(unfinished * 0, unfinished, self._penalty, weight)
+        self._endings, self._batches, self._spared_s, self._sent_bytes = [], 0, 0.0, 0.0

@@ -1,0 +1,47 @@
+"""The thread on which a device runs its own items."""
+
+import asyncio
+import contextlib
+import queue
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from whittle_common.base.errors import InputError
+from whittle_common.work.batches import BatchResult, Job
+from whittle_common.work.toolbox import Toolbox
+
+Done = Callable[[BatchResult, BaseException | None], None]
+
+
+class LocalThread:
+    """A daemon, so that a handler that never returns does not keep the process from exiting."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._jobs: queue.SimpleQueue[tuple[Job, Done] | None] = queue.SimpleQueue()
+        self.ready: asyncio.Future[InputError | None] = self._loop.create_future()
+        """Done once the handlers are set up: with the error, if one could not be."""
+        threading.Thread(target=self._work, name="whittle-edge-local", daemon=True).start()
+
+    def run(self, job: Job, done: Done) -> None:
+        self._jobs.put((job, done))
+
+    def stop(self) -> None:
+        """After the job in hand, if that ever ends."""
+        self._jobs.put(None)
+
+    def _work(self) -> None:
+        toolbox, fault = Toolbox(on_device=True), None
+        try:
+            toolbox.build_all()
+        except InputError as error:
+            fault = error
+        self._tell(self.ready.set_result, fault)
+        while (order := self._jobs.get()) is not None:
+            self._tell(order[1], *toolbox.run(order[0]))
+
+    def _tell(self, callback: Callable[..., object], *arguments: Any) -> None:
+        # The loop may have been closed meanwhile.
+        with contextlib.suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(callback, *arguments)

@@ -1,0 +1,144 @@
+"""What the device's own thread does next, and when it is no longer waited for."""
+
+import math
+
+from user_agent.application.backlog import Backlog
+from user_agent.application.costs import next_probe
+from user_agent.application.planning import Prospect, Standing
+from user_agent.application.reach import Reach
+from user_agent.application.submissions import Share, Submission
+from whittle_common.base import limits
+
+STINT_S = 0.01
+"""Quick items are handed to the thread this much at a time."""
+_LATE_S = 0.05
+_CAUTION = 1.1
+_HUNG_S = 10.0
+MOST_HUNG = 4
+"""Threads that are left behind with a handler that does not return. Python cannot end them."""
+
+
+class OwnWork:
+    def __init__(self, backlog: Backlog) -> None:
+        self._backlog = backlog
+        self.share: Share | None = None
+        self.hung: set[Share] = set()
+        self.due = math.inf
+        self.is_late = False
+        self._doubt_at = math.inf
+
+    def free_at(self, now: float) -> float:
+        if (share := self.share) is None:
+            return now
+        # What is late may well take as long again.
+        late_s = now - share.began - share.expected_s
+        return now + abs(late_s)
+
+    def watch(self, now: float) -> None:
+        """Offer the edge what the thread is slow with, and in the end give the thread up."""
+        if (share := self.share) is None:
+            return
+        self.is_late = now >= share.began + 2 * share.expected_s + _LATE_S
+        if now >= self._doubt_at:
+            self._doubt_at = math.inf
+            for submission, position in share.parts:
+                submission.put_back(position)
+        hung_at = share.began + 10 * share.expected_s + _HUNG_S
+        # A first call may load a model, and a slow call is no fault while somebody waits for it.
+        if share.first.is_open and not share.first.costs.local.known:
+            hung_at = max(hung_at, share.first.useful_until)
+        if len(self.hung) >= MOST_HUNG:
+            hung_at = math.inf
+        if now >= hung_at:
+            self.hung.add(share)
+            self.share = None
+        self.due = min(self._doubt_at, hung_at)
+
+    def ended(self, share: Share) -> None:
+        self.hung.discard(share)
+        if share is self.share:
+            self.share = None
+
+    def begin(self, prospects: list[Prospect], reach: Reach | None, now: float) -> Share | None:
+        """The most urgent work that can finish; else partial results; else a fresh timing."""
+        self.due = math.inf
+        doable = [p for p in prospects if p.submission.handler.on_device is not None]
+        for prospect in sorted(doable, key=lambda p: _precedence(p, now)):
+            submission = prospect.submission
+            if _too_slow(submission, now) and now < submission.costs.probe_here_at:
+                continue
+            start_at = _start_at(prospect, doable, reach if prospect.reachable else None, now)
+            if start_at > now:
+                self.due = min(self.due, start_at)
+            elif parts := self._pack(prospect, doable, now):
+                return self._hand_over(parts, reach, now)
+        return None
+
+    def _pack(
+        self, lead: Prospect, prospects: list[Prospect], now: float
+    ) -> list[tuple[Submission, int]]:
+        first, parts = lead.submission, []
+        local, count = first.costs.local, first.handler.batch or 1
+        if local.known:
+            most = (first.useful_until - now) / (2 * local.typical)
+            count = int(min(max(STINT_S / local.typical, count), most, limits.ITEMS_PER_BATCH))
+        may_double = not (first.waiting or first.for_device)
+        for prospect in prospects[prospects.index(lead) :]:
+            if (prospect.standing is Standing.DOOMED) != (lead.standing is Standing.DOOMED):
+                continue
+            for place in prospect.span:
+                submission = self._backlog.submissions[place]
+                while submission.handler is first.handler:
+                    position = submission.take_for_device(may_double and submission is first)
+                    if position is None:
+                        break
+                    parts.append((submission, position))
+                    if len(parts) >= count or may_double:
+                        return parts
+                if not parts:
+                    return parts
+        return parts
+
+    def _hand_over(
+        self, parts: list[tuple[Submission, int]], reach: Reach | None, now: float
+    ) -> Share:
+        first = parts[0][0]
+        costs = first.costs
+        share = self.share = Share(parts, now, len(parts) * costs.local.typical)
+        costs.probe_here_at = next_probe(share.expected_s, now)
+        self._doubt_at = now + 2 * share.expected_s + _LATE_S if costs.local.known else now
+        if reach is not None:
+            # If it is not back by then, only the edge can still save it.
+            last_call = first.deadline - reach.guard_s(first)
+            is_close = now + _CAUTION * share.expected_s > last_call
+            self._doubt_at = now if is_close else min(self._doubt_at, last_call)
+        self.watch(now)
+        return share
+
+
+def _too_slow(submission: Submission, now: float) -> bool:
+    local = submission.costs.local
+    return local.known and now + local.typical > submission.useful_until
+
+
+def _precedence(prospect: Prospect, now: float) -> tuple[bool, bool]:
+    return _too_slow(prospect.submission, now), prospect.standing is Standing.DOOMED
+
+
+def _start_at(prospect: Prospect, all_: list[Prospect], edge: Reach | None, now: float) -> float:
+    """The device holds back where the edge is about to do better."""
+    submission = prospect.submission
+    handler, costs = submission.handler, submission.costs
+    if edge is None or submission.for_device:
+        return now
+    if handler.on_device is not handler.at_edge:
+        # Its model is the lesser, so it waits for as long as every deadline allows.
+        slack_s = min(p.submission.deadline - now - 1.5 * (p.alone_at - now) for p in all_)
+        return now + slack_s - _LATE_S
+    local_s = costs.local.typical
+    latest = submission.deadline - (submission.left + 0.5) * _CAUTION * local_s
+    if not submission.waiting:
+        return min(submission.overdue_at, latest)
+    if costs.edge.known and 2 * edge.typical_s(submission, submission.left) < local_s:
+        return min(submission.began + local_s / 4, latest)
+    return now
