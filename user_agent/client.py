@@ -217,7 +217,9 @@ class Client:
             return
         if alone and now - self._joined_at > self.patience_s:
             raise RunError(f"no answer from {address} for {self.patience_s:g} s: {trouble}")
-        self._troubles.lost(station, trouble)
+        # With somewhere to go, the last stream to fall has the news.
+        if alone or len(self._dialer.addresses) == 1:
+            self._troubles.lost(station, trouble)
         if alone:
             self._troubles.diagnose(station, trouble)
 
