@@ -7,7 +7,7 @@ import math
 import random
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import grpc
@@ -65,6 +65,13 @@ class Client:
         """Make `run` return, or raise `error`."""
         if not self._ended.done():
             self._ended.set_exception(error) if error else self._ended.set_result(None)
+
+    def hand_over(self, server: str | Sequence[str]) -> None:
+        """Leave for another station, or list of them, with every user's task and learning."""
+        self._dialer.point_at(server)
+        self._troubles.stop()
+        self._joined_at = time.monotonic()
+        self._move()
 
     async def run(self) -> None:
         """Until the server's run is over, or `stop`."""

@@ -19,10 +19,14 @@ class Dialer:
     def __init__(self, server: str | Sequence[str], tls: TlsFiles) -> None:
         # gRPC's own resolver skips the system's name services, and with them `edge.local`.
         os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
-        self.addresses = _addresses(server)
-        self.route = Route(len(self.addresses))
+        self.point_at(server)
         self.keyring = Keyring(tls)
         self._made: tuple[Keys, grpc.ChannelCredentials] | None = None
+
+    def point_at(self, server: str | Sequence[str]) -> None:
+        """Start afresh with these stations. A running client is moved by its `hand_over`."""
+        self.addresses = _addresses(server)
+        self.route = Route(len(self.addresses))
 
     @property
     def address(self) -> Address:

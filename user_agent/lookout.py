@@ -23,7 +23,7 @@ class Lookout:
     """Calls `on_steady` when the dialer's route has one to go back to."""
 
     def __init__(self, dialer: Dialer, on_steady: Callable[[], None]) -> None:
-        self._dialer, self._route = dialer, dialer.route
+        self._dialer = dialer
         self._alarm = Alarm(on_steady)
         self._stopped: asyncio.Future[None] | None = None
         self._calls: set[Any] = set()
@@ -32,7 +32,7 @@ class Lookout:
     def start(self) -> None:
         if self._stopped is None:
             self._stopped = asyncio.get_running_loop().create_future()
-            for station in range(self._route.current):
+            for station in range(self._dialer.route.current):
                 task = asyncio.create_task(self._watch(station, self._stopped))
                 self.tasks.add(task)
                 task.add_done_callback(self.tasks.discard)
@@ -40,6 +40,8 @@ class Lookout:
     def stop(self) -> None:
         if self._stopped is not None:
             self._stopped.set_result(None)
+            for station in range(len(self._dialer.addresses)):
+                self._dialer.route.sighted(station, False, time.monotonic())
         self._stopped = None
         self._alarm.set(math.inf)
         for call in self._calls:
@@ -55,13 +57,13 @@ class Lookout:
                 try:
                     with contextlib.suppress(grpc.aio.AioRpcError):
                         while (status := await call.read()) is not grpc.aio.EOF:
-                            self._sighted(station, status == _SERVING)
+                            self._sighted(station, status == _SERVING, stopped)
                 finally:
                     self._calls.discard(call)
-                    self._sighted(station, False)
+                    self._sighted(station, False, stopped)
             await asyncio.wait([stopped], timeout=_RETRY_S * random.uniform(0.5, 1))
 
-    def _sighted(self, station: int, up: bool) -> None:
-        self._route.sighted(station, up, time.monotonic())
-        if self._stopped is not None:
-            self._alarm.set(self._route.due)
+    def _sighted(self, station: int, up: bool, stopped: asyncio.Future[None]) -> None:
+        if not stopped.done():
+            self._dialer.route.sighted(station, up, time.monotonic())
+            self._alarm.set(self._dialer.route.due)

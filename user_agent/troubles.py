@@ -50,8 +50,10 @@ class Troubles:
             self._diagnoses[station] = asyncio.create_task(self._diagnose(station, trouble))
 
     def stop(self) -> None:
+        """Forget all that is known of the stations."""
         for task in self._diagnoses.values():
             task.cancel()
+        self._rejections, self._said, self._diagnoses = {}, {}, {}
 
     async def _diagnose(self, station: int, trouble: str) -> None:
         fault = await self._dialer.tls_fault(station)

@@ -1,17 +1,22 @@
 """An agent with two stations: the route on a hand-driven clock, and real processes."""
 
+import asyncio
 import math
 import re
 import signal
 
 import pytest
 
-from tests.support import free_port, wait_for
+from tests.support import free_port, until, wait_for
+from user_agent.client import connect
 from user_agent.dialing import Dialer
+from user_agent.fleet import Fleet
 from user_agent.route import Route
 from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
 from whittle_common.program.connection import WATCHFUL_OPTIONS
 from whittle_common.program.tls import TlsFiles
+from whittle_common.readers.loading import load_world
 
 PACE = ("--pace", 0.1)
 
@@ -113,3 +118,22 @@ def test_an_agent_gives_up_only_when_every_station_refuses_it(processes):
     too_many = processes.agent(both, "b", "--count", 3, "--per-stream", 3)
     assert too_many.wait() == 2
     assert re.search("error: .*takes 1 users.*takes 2 users", too_many.log)
+
+
+def test_a_client_is_handed_over_with_its_users_as_they_are(processes):
+    first, second = processes.server(*PACE), processes.server(*PACE)
+    fleet = Fleet(load_world(Scenario(users=3)))
+
+    async def travel():
+        client = connect(fleet, Dialer(first.address, TlsFiles()))
+        running = asyncio.create_task(client.run())
+        for here, there in ((first, second), (second, first), (first, second)):
+            await asyncio.to_thread(here.holds, 3)
+            await asyncio.to_thread(there.holds, 0)
+            await until(lambda slot=fleet.slot: fleet.slot > slot)
+            client.hand_over(there.address)
+        client.stop()
+        await running
+
+    asyncio.run(travel())
+    assert fleet.slot >= 3
