@@ -44,8 +44,8 @@ async def receive(stream: asyncio.StreamReader) -> Parcel:
     length = int.from_bytes(await stream.readexactly(_LENGTH_BYTES))
     head, contents, sizes = pickle.loads(await stream.readexactly(length))
     for size in sizes:
-        # BytesIO hands over its buffer as it is; a join would copy the whole at once.
-        content = io.BytesIO()
+        # BytesIO hands over its buffer as it is; a join, or growing, would copy all at once.
+        content = io.BytesIO(bytes(size))
         while left := size - content.tell():
             content.write(await stream.readexactly(min(left, PIECE_BYTES)))
         contents.append(content.getvalue())

@@ -9,14 +9,16 @@ from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
 from bs_server.edge.workers import Done
-from whittle_common.base.errors import WhittleEdgeError
 from whittle_common.work.batches import BatchResult, Job, Loss
+from whittle_common.work.handlers import HANDLERS
 
 log = logging.getLogger("whittle_edge.workers")
 
 SET_UP_S = 120.0
 """For a worker to import and build its handlers, unless a batch is allowed longer still."""
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 60.0
+_QUIET_S = 60.0
+"""Between two lines in the log about one handler's errors."""
 
 
 class WorkerLost(Exception):
@@ -57,6 +59,7 @@ class Pool(ABC):
         self._tasks: set[asyncio.Task[None]] = set()
         self._starting: asyncio.Future[None] | None = None
         self._is_open = False
+        self._quiet_until: dict[str, float] = {}
 
     @abstractmethod
     def _worker(self) -> AbstractAsyncContextManager[Worker]:
@@ -128,9 +131,9 @@ class Pool(ABC):
             try:
                 async with self._worker() as place.worker:
                     lost = await self._serve(place)
-            except (WhittleEdgeError, WorkerLost) as error:
+            except Exception as error:
                 if self._starting and not self._starting.done():
-                    if isinstance(error, WhittleEdgeError):
+                    if not isinstance(error, WorkerLost):
                         self._starting.set_exception(error)
                     continue
                 why = error.how if isinstance(error, WorkerLost) else error
@@ -153,18 +156,30 @@ class Pool(ABC):
                     self._finish(place, result)
         except TimeoutError:
             return WorkerLost(Loss.TIMED_OUT, f"it ran past --handler-timeout {self._timeout_s:g}")
-        except WorkerLost as lost:
+        except Exception as error:
             if place in self._idle:
                 self._idle.remove(place)
                 self._fit()
-            return lost
+            # A handler can write to any descriptor, and so garble what its worker sends.
+            return error if isinstance(error, WorkerLost) else WorkerLost(Loss.CRASHED, repr(error))
 
     def _finish(self, place: _Place, outcome: BatchResult | Loss) -> None:
         if place.batch is not None:
-            (_, done), place.batch = place.batch, None
+            (handler, done), place.batch = place.batch, None
+            if isinstance(outcome, BatchResult) and outcome.error:
+                self._log_error(handler, outcome.error)
             self._busy.remove(place)
             self._fit(tell=False)
             try:
                 done(outcome)
             except Exception:
                 log.exception("a batch's outcome could not be delivered")
+
+    def _log_error(self, handler: str, error: str) -> None:
+        """A device makes up for an error that only the edge has, so nobody else would see it."""
+        now = asyncio.get_running_loop().time()
+        # A device may name any handler, and the table must stay small.
+        key = handler if handler in HANDLERS else ""
+        if now >= self._quiet_until.get(key, now):
+            self._quiet_until[key] = now + _QUIET_S
+            log.warning("the handler %r failed: %r; logged once a minute", handler[:128], error)

@@ -133,7 +133,7 @@ async def test_the_loop_turns_while_a_large_item_travels(started):
     assert max(after - before for before, after in itertools.pairwise(turns)) < 8e6
 
 
-async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started, address):
+async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started, address, caplog):
     pool = await started(address)
     for how, error in [
         (b"raise", "MemoryError: no room"),
@@ -141,9 +141,10 @@ async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started
         (b"sys.exit", "SystemExit: 3"),
     ]:
         outcome = await run(pool, b"", how, b"")
-        assert len(outcome.results) == 1 and outcome.error.endswith(error)
+        assert len(outcome.results) == 1 and error in outcome.error
     assert "unknown handler 'obay'" in (await run(pool, b"", handler="obay")).error
     assert (pool.ready, pool.replaced) == (1, 0)
+    assert ["no room (unruly.py, line" in line for line in complaints(caplog)] == [True]
 
 
 @pytest.mark.parametrize(
@@ -152,6 +153,7 @@ async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started
         (b"os._exit", Loss.CRASHED, "exited with status 3"),
         (b"segfault", Loss.CRASHED, "Segmentation fault"),
         (b"fork and die", Loss.CRASHED, "exited with status 3"),
+        (b"garble", Loss.CRASHED, "UnpicklingError"),
         (b"hang", Loss.TIMED_OUT, "--handler-timeout 2"),
         pytest.param(b"hang with the lock", Loss.TIMED_OUT, "--handler-timeout 2", marks=slow),
     ],
@@ -232,7 +234,7 @@ async def test_a_set_up_that_fails_later_is_tried_ever_more_rarely(
     await until(lambda: len(complaints(caplog)) >= 4)
     assert pool.ready == 0
     for line, pause in zip(complaints(caplog)[1:], ["0.1", "0.2", "0.4"], strict=False):
-        assert line.endswith(f"weights.onnx; next try in {pause} s")
+        assert "weights.onnx" in line and line.endswith(f"; next try in {pause} s")
     (folder / "broken set-up").unlink()
     await until(lambda: pool.ready == 1)
     assert pool.replaced == 1

@@ -1,9 +1,11 @@
 """Handlers that misbehave on request. Files in the folder $UNRULY steer them and record them."""
 
 import ctypes
+import gc
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -59,6 +61,10 @@ def misbehave(how):
             os._exit(0)
         case b"kill the host":
             os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(150)
+        case b"garble":
+            for line in (each for each in gc.get_objects() if isinstance(each, socket.socket)):
+                line.sendall(b"\0\0\0\1?")
             time.sleep(150)
         case b"chatter":
             print("a handler's own words", sys.stdin.read())

@@ -1,6 +1,7 @@
 """Handlers: the named functions and classes that do real work, on a device and at the edge."""
 
 import importlib
+import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ Model = Callable[..., Any]
 """A function, or a class whose instances are one."""
 
 _Model = TypeVar("_Model", bound=Model)
+_VALUE_TYPES = (bytes, bytearray, memoryview, str, int, float, list, tuple, dict)
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,25 @@ def handler(
 
     def register(model: _Model) -> _Model:
         own = on_device if callable(on_device) else model if on_device else None
+        _check_model(name, model)
+        _check_model(name, own or model)
         HANDLERS[name] = Handler(name, model, own, batch)
         return model
 
     return register
+
+
+def has_set_up(model: Model) -> bool:
+    """A built-in type such as `bytes` is a function of an item like any other."""
+    return isinstance(model, type) and "__call__" in dir(model)
+
+
+def _check_model(name: str, model: Model) -> None:
+    if isinstance(model, type) and not (has_set_up(model) or issubclass(model, _VALUE_TYPES)):
+        raise InputError(f"the handler {name!r} is a class, and needs a __call__(self, item)")
+    call = inspect.getattr_static(model, "__call__") if has_set_up(model) else model
+    if inspect.iscoroutinefunction(call) or inspect.isasyncgenfunction(call):
+        raise InputError(f"the handler {name!r} runs outside any event loop; drop its `async`")
 
 
 def find_handler(name: str) -> Handler:

@@ -3,12 +3,13 @@
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from whittle_common.base.errors import InputError
 from whittle_common.work import values
 from whittle_common.work.batches import BatchResult, Job
-from whittle_common.work.handlers import HANDLERS, Handler, Model, find_handler
+from whittle_common.work.handlers import HANDLERS, Handler, Model, find_handler, has_set_up
 
 _LONGEST_ERROR = 2000
 
@@ -49,10 +50,8 @@ class Toolbox:
         if handler not in self._built:
             model = handler.on_device if self._on_device else handler.at_edge
             assert model is not None
-            # A built-in type such as `bytes` is a function of an item like any other.
-            has_set_up = isinstance(model, type) and "__call__" in dir(model)
             try:
-                self._built[handler] = model() if has_set_up else model
+                self._built[handler] = model() if has_set_up(model) else model
             except BaseException as raised:
                 text = f"setting up the handler {handler.name!r} raised {_describe(raised)}"
                 raise InputError(text) from raised
@@ -115,5 +114,10 @@ def _packed(result: object, encoded: bool, room_bytes: float) -> bytes:
 
 
 def _describe(raised: BaseException) -> str:
+    """With the handler's own line, since no traceback comes back from the edge."""
     text = "".join(traceback.format_exception_only(raised)).strip()[:_LONGEST_ERROR]
+    frames = [(f.f_code.co_filename, line) for f, line in traceback.walk_tb(raised.__traceback__)]
+    if theirs := [frame for frame in frames if Path(frame[0]).parent != Path(__file__).parent]:
+        file, line = [frame for frame in theirs if frame[0] == theirs[0][0]][-1]
+        text += f" ({Path(file).name}, line {line})"
     return text.encode(errors="replace").decode()

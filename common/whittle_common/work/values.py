@@ -49,12 +49,15 @@ class _Flattening:
     """msgspec would turn sets, dates and objects into something else without a word."""
 
     def __init__(self, limit_bytes: float) -> None:
-        self._limit_bytes, self._array_bytes = limit_bytes, 0
+        self._limit_bytes, self._bytes = limit_bytes, 0
 
     def plain(self, value: Any) -> Any:
         if type(value) in _SCALARS:
+            if type(value) in (str, bytes):
+                self._count(len(value))
             return value
         if isinstance(value, bytes | bytearray | memoryview):
+            self._count(memoryview(value).nbytes)
             return bytes(value)
         if isinstance(value, list | tuple):
             return [self.plain(part) for part in value]
@@ -66,7 +69,17 @@ class _Flattening:
             return value.item() if type(value.item()) in _SCALARS else float(value)
         if numpy is not None and isinstance(value, numpy.ndarray) and not hasattr(value, "mask"):
             return self._array(value)
-        raise BadValue(f"it holds a {type(value).__name__}, and only {_KINDS} can be sent")
+        # Such as a tensor, an image or a data frame.
+        is_arraylike = hasattr(value, "__array__") or hasattr(value, "__array_interface__")
+        is_foreign = is_arraylike and not type(value).__module__.startswith("numpy")
+        advice = "; try numpy.asarray on it" if is_foreign else ""
+        raise BadValue(f"it holds a {type(value).__name__}, and only {_KINDS} can be sent{advice}")
+
+    def _count(self, size_bytes: int) -> None:
+        """Before the copy: a broadcast or mapped array can be far larger than memory."""
+        self._bytes += size_bytes
+        if self._bytes > self._limit_bytes:
+            raise TooLarge(self._bytes, self._limit_bytes)
 
     def _key(self, key: Any) -> Any:
         if type(plain := self.plain(key)) not in _SCALARS:
@@ -76,10 +89,7 @@ class _Flattening:
     def _array(self, array: Any) -> msgpack.Ext:
         if not _NUMERIC_DTYPE.fullmatch(array.dtype.str):
             raise BadValue(f"it holds an array of {array.dtype}, not of numbers; try .tolist()")
-        # Before the copy: a broadcast or mapped array can be far larger than memory.
-        self._array_bytes += array.nbytes
-        if self._array_bytes > self._limit_bytes:
-            raise TooLarge(self._array_bytes, self._limit_bytes)
+        self._count(array.nbytes)
         return msgpack.Ext(_ARRAY, msgpack.encode((array.dtype.str, array.shape, array.tobytes())))
 
 
