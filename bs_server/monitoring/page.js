@@ -40,7 +40,7 @@ function rounded(value) {
 }
 
 function drawChart({ key, unit, ceiling, card }, samples) {
-  const known = samples.filter((sample) => sample[key] !== null);
+  const known = samples.filter((sample) => sample[key] != null);
   const values = known.map((sample) => sample[key]);
   const low = rounded(Math.min(0, ...values));
   const high = rounded(Math.max(ceiling, ...values)) || (low < 0 ? 0 : 1);
