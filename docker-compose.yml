@@ -50,6 +50,8 @@ services:
       WHITTLE_EDGE_PENALTY:
       WHITTLE_EDGE_DISCOUNT:
       WHITTLE_EDGE_MAX_SHARE:
+      WHITTLE_EDGE_HANDLERS:
+      WHITTLE_EDGE_HANDLER_TIMEOUT:
       WHITTLE_EDGE_SEED:
       WHITTLE_EDGE_LOG_LEVEL:
       WHITTLE_EDGE_LOG_JSON:
@@ -111,9 +113,9 @@ services:
   dask-worker:
     <<: *whittle-edge
     profiles: [dask]
-    # Without the preload, the first batch would wait for the handlers' imports.
-    command: >
-      dask worker tcp://dask-scheduler:8786 --nthreads 1 --no-dashboard --preload examples/tiles.py
+    command: dask worker tcp://dask-scheduler:8786 --nthreads 1 --no-dashboard
+    # A worker that loses its scheduler exits with status 0.
+    restart: unless-stopped
     deploy:
       replicas: ${WHITTLE_EDGE_WORKERS:-2}
     depends_on: [dask-scheduler]
@@ -128,6 +130,7 @@ services:
     command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
     environment:
       WHITTLE_EDGE_HANDLERS: examples/tiles.py
+      WHITTLE_EDGE_HANDLER_TIMEOUT:
       WHITTLE_EDGE_DASK: tcp://dask-scheduler:8786
       WHITTLE_EDGE_SERVERS: ${WHITTLE_EDGE_WORKERS:-2}
       WHITTLE_EDGE_POLICY: ${WHITTLE_EDGE_POLICY:-finish}

@@ -97,3 +97,34 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
               summary: 45% of tasks miss their deadlines.
+
+  - name: one time-out fires at once and clears after five minutes, and a restart is none
+    interval: 5s
+    input_series:
+      - { series: 'whittle_edge_handler_timeouts_total{instance="a"}', values: 0x11 1x80 }
+      - { series: 'whittle_edge_handler_timeouts_total{instance="b"}', values: 7x11 0x80 }
+    alert_rule_test:
+      - { alertname: HandlerTimeouts, eval_time: 55s }
+      - alertname: HandlerTimeouts
+        eval_time: 60s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: A handler ran past --handler-timeout, and its worker was ended. The log names it.
+      - { alertname: HandlerTimeouts, eval_time: 365s }
+
+  - name: a worker that stays away fires, and one with a slow set-up does not
+    interval: 5s
+    input_series:
+      - { series: 'whittle_edge_servers{instance="a"}', values: 4x60 }
+      - { series: 'whittle_edge_servers_ready{instance="a"}', values: 1x60 }
+      - { series: 'whittle_edge_servers{instance="b"}', values: 4x60 }
+      - { series: 'whittle_edge_servers_ready{instance="b"}', values: 3x24 4x36 }
+    alert_rule_test:
+      - { alertname: WorkersMissing, eval_time: 175s }
+      - alertname: WorkersMissing
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "Edge servers without a worker that is alive and set up: 3."

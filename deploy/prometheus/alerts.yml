@@ -37,3 +37,19 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $value | humanizePercentage }} of tasks miss their deadlines."
+
+      - alert: HandlerTimeouts
+        expr: increase(whittle_edge_handler_timeouts_total[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: A handler ran past --handler-timeout, and its worker was ended. The log names it.
+
+      - alert: WorkersMissing
+        # A worker has two minutes for its set-up.
+        expr: whittle_edge_servers - whittle_edge_servers_ready > 0
+        for: 3m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Edge servers without a worker that is alive and set up: {{ $value }}."

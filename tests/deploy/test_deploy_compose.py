@@ -271,12 +271,6 @@ class TestMutualTls:
 
 
 class TestDask:
-    COUNT_TASKS = (
-        "from distributed import Client; "
-        "print(*Client('127.0.0.1:8786').run(lambda dask_worker: "
-        "dask_worker.state.executed_count).values())"
-    )
-
     @pytest.fixture(scope="class")
     @classmethod
     def cluster(cls, launch):
@@ -284,23 +278,33 @@ class TestDask:
         with launch(light, DASK, ["cameras"]) as stack:
             yield stack
 
-    def test_cameras_have_tiles_processed_by_the_worker_containers(self, cluster):
-        cameras, scheduler = cluster.container("cameras"), cluster.container("dask-scheduler")
-
-        def film():
-            """On a busy machine every bid of a round can be late, so there may be several."""
-            docker("start", cameras)
-            assert docker("wait", cameras) == "0", logs(cameras)
-            return logs(cameras)
-
-        some_offloaded = re.compile(r" [1-9]\d* of \d+ tiles offloaded")
-        wait_until(film, some_offloaded.search, "a tile to be offloaded")
-
-        executed = in_container(scheduler, "python", "-c", self.COUNT_TASKS).split()
+    @staticmethod
+    def metric(cluster, name):
         metrics = cluster.get("offload-server", 8000, "/metrics")
-        done = re.search(r'whittle_edge_batches_total\{outcome="done"\} (\S+)', metrics)
-        assert len(executed) == 2
-        assert sum(map(int, executed)) >= float(done[1]) > 0
+        return float(re.search(rf"^whittle_edge_{name} (\S+)", metrics, re.MULTILINE)[1])
+
+    def film(self, cluster):
+        """Until the cameras have run to their end, and the edge has done batches for them."""
+        cameras, done = cluster.container("cameras"), 'batches_total{outcome="done"}'
+        before = self.metric(cluster, done)
+        docker("start", cameras)
+        assert docker("wait", cameras) == "0", logs(cameras)
+        assert re.search(r" [1-9]\d* of \d+ tiles offloaded$", logs(cameras).strip())
+        assert self.metric(cluster, done) > before
+
+    def test_cameras_have_tiles_processed_by_the_worker_containers(self, cluster):
+        self.film(cluster)
+        for service, count in (("dask-worker", 1), ("offload-server", 0)):
+            for container in cluster.containers(service):
+                assert docker("top", container).count("edge-worker") == count
+
+    def test_the_workers_return_after_the_scheduler_crashes(self, cluster):
+        scheduler, workers = cluster.container("dask-scheduler"), cluster.containers("dask-worker")
+        # From inside, since the engine takes `docker kill` for a wish that it stay down.
+        attempt("docker", "exec", scheduler, "sh", "-c", "kill -9 $(cat /proc/1/task/1/children)")
+        wait_until(lambda: [inspect(w)["RestartCount"] for w in workers], all, "their restarts")
+        wait_until(lambda: self.metric(cluster, "servers_ready"), (2.0).__eq__, "both workers")
+        self.film(cluster)
 
     def test_nothing_runs_as_root(self, cluster):
         assert_nothing_runs_as_root(cluster)
