@@ -6,7 +6,7 @@ make bench ARGS="connections simulator"
 import os
 import sys
 
-from benchmarks import fairness, live, offload, recovery, simulated, start_up
+from benchmarks import deadlines, fairness, live, offload, recovery, simulated, start_up
 
 BENCHMARKS = {
     "connections": live.connections,
@@ -15,7 +15,9 @@ BENCHMARKS = {
     "policies": simulated.policies_and_learners,
     "million": simulated.million,
     "start-up": start_up.start_up,
-    "offload": offload.batches,
+    "deadlines": deadlines.on_an_idle_machine,
+    "deadlines-busy": deadlines.on_a_busy_machine,
+    "offload": offload.costs,
     "recovery": recovery.recovery,
     "liars": fairness.liars,
 }

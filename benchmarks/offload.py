@@ -1,56 +1,71 @@
-"""The round trip of an offloaded batch whose handler does nothing, beside a bare call."""
+"""What offloading costs: latency beside a bare call, and CPU time beside a plain client."""
 
+import asyncio
 import statistics
-import tempfile
 import time
-from pathlib import Path
 
-from whittle_edge import handler
+import grpc
 
-ITEMS, CALLS = 8, 60
+from benchmarks import deadlines, workloads
+from benchmarks.contestants import EarliestDeadline, Ours, devices, started
+from benchmarks.echo_baseline import OPTIONS, start_server
 
-
-@handler("echo")
-def echo(item):
-    return item
+CALLS, PAUSE_S, SECONDS = 100, 0.02, 8
 
 
-def batches():
-    import grpc
-
-    from benchmarks.echo_baseline import OPTIONS, start_server
-    from tests.live.raw import RawAgent
-    from tests.support import Processes
-    from whittle_common.protocol import codec
-    from whittle_common.protocol.messages import Batch, Grant
-
-    with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
-        server = processes.server("--pace", 0.08, "--servers", 1, "--handlers", __file__)
-        bare = processes.enter_context(start_server()).stdout.readline().strip()
-        bare_call = processes.enter_context(grpc.insecure_channel(bare, OPTIONS)).unary_unary(
-            "/Echo/Call"
-        )
-        channel = processes.enter_context(grpc.insecure_channel(server.address, OPTIONS))
-        offload = channel.unary_unary(codec.OFFLOAD, codec.encode_batch, codec.decode_result)
-        agent = processes.enter_context(RawAgent(server.address)).join("timer")
+def costs():
+    with started(Ours) as ours, started(EarliestDeadline) as plain, start_server() as bare:
+        address = bare.stdout.readline().strip()
         for size in (1_000, 64_000, 1_000_000):
-            items, payload, ours, theirs = [bytes(size // ITEMS)] * ITEMS, bytes(size), [], []
-            while len(ours) < CALLS:
-                agent.report()
-                if (decision := agent.decision()).granted == b"\1":
-                    grant = Grant(agent.epoch, decision.slot, "timer", agent.token)
-                    ours.append(timed(offload, Batch(grant, "echo", items, 1.0)))
-                    # Both are timed after a pause, as a batch is in real use.
-                    time.sleep(0.02)
-                    theirs.append(timed(bare_call, payload))
-            ours_ms, theirs_ms = (1000 * statistics.median(times) for times in (ours, theirs))
+            bare_ms, ours_ms, plain_ms = asyncio.run(_latencies_ms(address, ours, plain, size))
             yield (
-                f"{size:,} bytes each way: bare call {theirs_ms:.2f} ms, "
-                f"batch {ours_ms:.2f} ms, {ours_ms / theirs_ms:.1f} x"
+                f"one item of {size:,} bytes each way: bare call {bare_ms:.2f} ms, plain queue "
+                f"{plain_ms:.2f} ms, ours {ours_ms:.2f} ms, {ours_ms / bare_ms:.1f} x the bare call"
+            )
+        for name, jobs in {
+            "bursts": workloads.bursts(101, 0.7, SECONDS),
+            "frames": workloads.frames(101, SECONDS),
+        }.items():
+            (ours_ms, idle), (plain_ms, _) = (asyncio.run(_cpu(e, jobs)) for e in (ours, plain))
+            yield (
+                f"a device's CPU time a batch, {name}: plain {plain_ms:.2f} ms, "
+                f"ours {ours_ms:.2f} ms, {ours_ms / plain_ms:.1f} x; idle {idle:.3%} of a core"
             )
 
 
-def timed(call, request):
+async def _latencies_ms(address, ours, plain, size):
+    item = bytes(size)
+    async with (
+        grpc.aio.insecure_channel(address, OPTIONS) as channel,
+        devices(ours, 1) as (agent,),
+        devices(plain, 1) as (client,),
+    ):
+        bare_call = channel.unary_unary("/Echo/Call")
+
+        async def submit(device):
+            assert (await device.submit("echo", [item], deadline_s=5)).results == [item]
+
+        calls = (lambda: bare_call(item), lambda: submit(agent), lambda: submit(client))
+        rounds = [[await _timed(call) for call in calls] for _ in range(CALLS)]
+    return [1000 * statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+async def _timed(call):
+    # After a pause, as on an idle edge.
+    await asyncio.sleep(PAUSE_S)
     began = time.perf_counter()
-    call(request)
+    await call()
     return time.perf_counter() - began
+
+
+async def _cpu(edge, jobs):
+    """Milliseconds a batch while the jobs run, and one device's share of a core after them."""
+    async with devices(edge, 1 + max(job.device for job in jobs)) as cameras:
+        batches, began = edge.batches(), time.process_time()
+        await deadlines.play(cameras, jobs)
+        busy_s = time.process_time() - began
+        batches = edge.batches() - batches
+        await asyncio.sleep(2)
+        began = time.process_time()
+        await asyncio.sleep(5)
+        return 1000 * busy_s / batches, (time.process_time() - began) / 5 / len(cameras)
