@@ -24,7 +24,7 @@ from whittle_common.program.tls import TlsFiles
 
 log = logging.getLogger("whittle_edge.server")
 
-_OURS = ("servers", "policy", "seed", "alpha", "penalty", "discount", "max_share")
+_OURS = ("servers", "policy", "params", "seed", "alpha", "penalty", "discount", "max_share")
 
 
 @click.command(
@@ -48,6 +48,7 @@ def command(**options: Any) -> None:
     On leaving it prints what the agents' counters add up to. With --tls-cert and --tls-key it
     speaks TLS; with --tls-ca as well, each agent needs a certificate for its name.
     """
+    from whittle_common.program.independence import warn_of_dependence
     from whittle_common.program.process import exit_quietly_on_termination, run_loop
 
     exit_quietly_on_termination()
@@ -55,7 +56,8 @@ def command(**options: Any) -> None:
     settings, tls = take(ServerSettings(), options), take(TlsFiles(), options)
     # Whoever offloads real work cares for deadlines first, unless they say otherwise.
     defaults = {} if settings.handlers is None else {"policy": "finish"}
-    summary = run_loop(_serve(take_scenario(options, **defaults), settings, tls))
+    warn_of_dependence(scenario := take_scenario(options, **defaults))
+    summary = run_loop(_serve(scenario, settings, tls))
     line = (
         "{slots:,} slots, {grants:,} grants, {completed:,} of {tasks:,} tasks completed, "
         "{energy_saved_j:,.3f} J saved"

@@ -21,7 +21,7 @@ from bs_server.station import Station
 from bs_server.work_service import WorkService
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.registry import POLICIES
+from whittle_common.policies.calling import check_policy
 from whittle_common.program.connection import SERVER_OPTIONS, Address
 from whittle_common.program.process import allow_connections
 from whittle_common.program.tls import TlsFiles
@@ -47,7 +47,7 @@ async def base_station(
     scenario: Scenario, settings: ServerSettings, tls: TlsFiles
 ) -> AsyncIterator[RunningServer]:
     """A listening server, for as long as the block lasts."""
-    POLICIES.find(scenario.policy)
+    check_policy(scenario)
     wanted = Address.parse(settings.listen, "--listen")
     credentials = _credentials(tls)
     handlers = _handlers(settings)

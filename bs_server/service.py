@@ -11,7 +11,7 @@ from typing import Any
 import grpc
 
 from bs_server.station import Station
-from whittle_common.base.errors import RunError
+from whittle_common.base.errors import RunError, WhittleEdgeError
 from whittle_common.program.outbox import Outbox
 from whittle_common.program.process import Alarm
 from whittle_common.program.tls import uncertified
@@ -132,9 +132,11 @@ class Service:
         try:
             self._station.advance(now)
         except Exception as error:
-            self.stop(error if isinstance(error, RunError) else RunError(f"{error!r} in a slot"))
+            named = isinstance(error, WhittleEdgeError)
+            self.stop(error if named else RunError(f"{error!r} in a slot"))
             return
         if self._station.slot != slot:
+            self._log_policy_fault(slot)
             deciding_s = time.monotonic() - now
             for listener in self.on_slot:
                 listener(now - opened_at, deciding_s)
@@ -157,6 +159,11 @@ class Service:
             self.stop()
         else:
             self._alarm.set(station.due)
+
+    def _log_policy_fault(self, slot: int) -> None:
+        central, count = self._station.central, self._station.auction.rejected[Reason.POLICY_FAILED]
+        if central is not None and central.fault is not None and count.bit_count() == 1:
+            log.error("slot %d had no grants (%d so far): %s", slot, count, central.fault)
 
     def _log_refusal(self, refusal: Refusal) -> None:
         # Ever more rarely, so that a stubborn agent cannot fill the disk.

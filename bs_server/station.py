@@ -8,6 +8,7 @@ import numpy as np
 
 from bs_server.admission import Admission
 from bs_server.auction import Auction
+from bs_server.central import central_policy, unsuited
 from bs_server.clock import VirtualClock, WallClock
 from bs_server.edge.exchange import Exchange
 from bs_server.edge.sharing import Sharing
@@ -61,7 +62,8 @@ class Station:
         if servers is None:
             servers = default_servers(settings.expect or DEFAULT_USERS)
         self.epoch, self.slot = epoch, 0
-        self.rules = Rules.of(scenario)
+        self.rules = Rules.of(scenario, servers)
+        self.central = central_policy(scenario, servers, strict=settings.pace is None)
         self.roster = Roster(scenario.seed, settings.max_users)
         self.auction = Auction(scenario, servers)
         self.clock = VirtualClock() if settings.pace is None else WallClock(settings.pace)
@@ -102,7 +104,9 @@ class Station:
     def receive(self, link: Link, message: Upward, now: float) -> None:
         member = self.roster.members.get(link)
         if member is None:
-            if isinstance(message, Hello) and link not in self._admission.waiting:
+            if isinstance(message, Hello) and (refusal := unsuited(message, self.rules)):
+                self.send(link, refusal)
+            elif isinstance(message, Hello) and link not in self._admission.waiting:
                 self._admission.consider(link, message, now)
             else:
                 self.send(link, Refusal(Reason.MALFORMED, "say hello, then await the welcome"))
@@ -233,15 +237,24 @@ class Station:
         else:
             member.offers = report.offers
             self._reports += 1
-            if fault := self.auction.misfit(report.offers, len(member.names)):
+            if fault := (self.central or self.auction).misfit(report.offers, len(member.names)):
                 rejected[fault] += 1
                 member.offers = Offers.none(len(member.names))
+
+    def _offers_of(self, members: list[Member]) -> Offers:
+        parts = [member.offers or Offers.none(len(member.names)) for member in members]
+        if self.central is None:
+            return Offers.join(parts or [Offers.none(0)])
+        names = [name for member in members for name in member.names]
+        offers = self.central.offers(self.slot, names, parts, self.auction.prices)
+        if self.central.fault is not None:
+            self.auction.rejected[Reason.POLICY_FAILED] += 1
+        return offers
 
     def _close_slot(self, now: float) -> None:
         members, keys, edges = self.roster.seating()
         slot, tally = self.slot, self.tally
-        offers = [member.offers or Offers.none(len(member.names)) for member in members]
-        joined = Offers.join(offers or [Offers.none(0)])
+        joined = self._offers_of(members)
         held = self._sharing.close_slot(joined.bids, self.opened_at, now) if self._sharing else 0
         granted = self.auction.decide(slot, keys, joined, held)
         self._granted_slot, self.opened_at = slot, now

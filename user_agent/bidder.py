@@ -6,10 +6,12 @@ import numpy as np
 
 from whittle_common.base.arrays import Bools
 from whittle_common.base.errors import InputError
-from whittle_common.base.plugins import blaming, one_number_per_user, public_name, split_file_spec
+from whittle_common.base.plugins import public_name, split_file_spec
 from whittle_common.model.tasks import Penalty, TaskView
 from whittle_common.policies.builtin import PRECEDENCE_POLICIES
-from whittle_common.policies.registry import NO_BID, POLICIES
+from whittle_common.policies.calling import Caller
+from whittle_common.policies.registry import POLICIES
+from whittle_common.policies.states import state_of
 from whittle_common.protocol.messages import Offers, Rules
 
 
@@ -19,27 +21,23 @@ class Bidder:
     def __init__(self, rules: Rules, own_policy: str) -> None:
         self.rules = rules
         self.penalty = Penalty.named(rules.penalty, rules.alpha)
-        self._culprit = f"policy {rules.policy!r}"
-        found = _find(rules.policy, own_policy)
-        with blaming(self._culprit):
-            self._policy = found() if isinstance(found, type) else found
+        self._policy = None if rules.central else _find(rules.policy, own_policy)
+        self._caller: Caller | None = None
+
+    def prepare(self) -> Caller | None:
+        """Make the policy ready, unless the server runs it. An agent's own rules may lack its
+        parameters, so this waits for a server's rules, or for the first bid."""
+        if self._caller is None and self._policy is not None:
+            self._caller = Caller(self.rules.policy, self._policy, self.rules.params)
+        return self._caller
 
     def offers(self, tasks: TaskView, able: Bools) -> Offers:
         """`able` marks the users that have work and a link."""
-        # Idle rows hold zeros, and dividing by them is no fault of a policy's.
-        with blaming(self._culprit), np.errstate(all="ignore"):
-            returned = self._policy(tasks)
-        bids = one_number_per_user(self._culprit, returned, len(able))
-        bidding = able & (bids != NO_BID)
-        rows = bidding.nonzero()[0]
-        offers = Offers(bidding, bids[rows])
-        if not np.isfinite(offers.bids).all():
-            row = rows[~np.isfinite(offers.bids)][0]
-            raise InputError(
-                f"{self._culprit} bid {bids[row]} for user {tasks.names[row]!r} in slot "
-                f"{tasks.slot}; a bid is a finite number, or NO_BID"
-            )
+        if (caller := self.prepare()) is None:
+            return Offers(able, np.zeros(0), state=state_of(tasks))
+        offers = Offers(*caller.bids(tasks, able))
         if self.rules.policy in PRECEDENCE_POLICIES:
+            rows = offers.bidding.nonzero()[0]
             offers.slack, offers.subtasks = tasks.slack[rows], tasks.subtasks_left[rows]
         return offers
 

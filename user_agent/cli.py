@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from whittle_common.model.world import World
 
 # The server sets these for everybody, or they have no meaning for a part of a cell.
-_NOT_OURS = ("servers", "slots", "alpha", "penalty", "discount", "max_share")
+_NOT_OURS = ("servers", "slots", "params", "alpha", "penalty", "discount", "max_share")
 
 
 @click.command(

@@ -66,8 +66,10 @@ class Fleet:
 
     def adopt(self, rules: Rules, pace_s: float | None, from_start: bool) -> None:
         """Follow a server's rules; `from_start` drops what happened before joining it."""
+        self._servers, rules = rules.servers, dataclasses.replace(rules, servers=None)
         if rules != self._bidder.rules:
             self._bidder = Bidder(rules, self._world.scenario.policy)
+        self._bidder.prepare()
         if from_start and self.slot:
             self._reset()
 

@@ -101,7 +101,9 @@ class Host:
     def hello(self, stream: int) -> Hello:
         names = self._users.names[self._edges[stream] : self._edges[stream + 1]]
         state = self._streams[stream]
-        return Hello(list(names), state.token, state.sent, self._would_stand, adapts=True)
+        return Hello(
+            list(names), state.token, state.sent, self._would_stand, adapts=True, heeds_params=True
+        )
 
     def moved(self, secret: bytes, now: float) -> None:
         """Leave for another station. Under the old tokens, this one would on our return count

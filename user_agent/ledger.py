@@ -1,6 +1,7 @@
 """Each user's running totals. Kept per user, they add up the same however users are hosted."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,12 @@ class Ledger:
     """`totals` has a row per field of Counters and a column per user."""
 
     def __init__(self, users: int) -> None:
-        self.totals = np.zeros((len(Counters._fields), users))
+        self.__setstate__({"totals": np.zeros((len(Counters._fields), users))})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The named rows are views of `totals`. Copied one by one, they would part from it."""
+        vars(self).update(state)
+        self.totals: Floats = state["totals"]
         (
             self._completed,
             self._missed,
@@ -23,7 +29,7 @@ class Ledger:
             self._squared_error,
             self._estimates,
         ) = self.totals
-        self._scratch = np.empty(users)
+        self._scratch = np.empty(self.totals.shape[1])
 
     def credit(self, saving_mj: Floats, subtasks: Ints, speedup: Ints, weight: float) -> None:
         """A slot's grants: each user's saving, 0 unless granted, and the work that it held."""

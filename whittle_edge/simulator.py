@@ -9,12 +9,14 @@ import numpy as np
 
 from bs_server.auction import Auction
 from bs_server.auctions import Auctions
+from bs_server.central import central_policy
 from user_agent.fleet import Account, Fleet
 from user_agent.learning import LEARNERS
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import Site, World
 from whittle_common.policies.registry import POLICIES
+from whittle_common.program.independence import warn_of_dependence
 from whittle_common.protocol.messages import Offers
 from whittle_common.readers.loading import load_world
 from whittle_edge.results.result import Result
@@ -63,9 +65,15 @@ class SimulatedCell(_Simulated):
         self.fleets = [Fleet(world.part(rows), record, site.servers) for rows in self._rows]
         self.auction = Auction(world.scenario, site.servers)
         self.prices: list[float] | None = [] if record else None
+        self._central = central_policy(world.scenario, site.servers)
 
     def offers(self) -> Offers:
-        return Offers.join([fleet.offers(self.auction.prices) for fleet in self.fleets])
+        prices = self.auction.prices
+        parts = [fleet.offers(prices) for fleet in self.fleets]
+        if self._central is None:
+            return Offers.join(parts)
+        names = [name for fleet in self.fleets for name in fleet.names]
+        return self._central.offers(self.fleets[0].slot, names, parts, prices)
 
     def _decide(self, slot: int, offers: Offers) -> Bools:
         granted = self.auction.decide(slot, self._keys, offers)
@@ -136,4 +144,6 @@ def simulate(
     With `record=False` the result holds no tasks or grants, and memory does not grow with slots.
     """
     world = load_world((scenario or Scenario()).replace(**settings))
+    if any(len(site.rows) > _FLEET_USERS for site in world.sites):
+        warn_of_dependence(world.scenario)
     return simulate_world(world, record, progress)

@@ -37,8 +37,7 @@ def test_a_policy_class_is_called_once_a_slot_and_sees_the_last_outcome():
     assert slots.tolist() == list(range(31))
     assert (granted.sum(), completed.sum()) == (summary["grants"], summary["completed"])
     assert completed.sum() + missed.sum() == summary["tasks"]
-    with pytest.raises(InputError, match="only in this process"):
-        whittle_edge.run(policy="watchful")
+    assert whittle_edge.run(policy="watchful", **SMALL).summary == summary
 
 
 def test_a_package_can_offer_a_policy_through_an_entry_point(tmp_path):

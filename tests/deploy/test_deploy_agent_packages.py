@@ -7,8 +7,8 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-# Imported only to write a scenario's file, which an agent never does.
-UNUSED_BY_AGENTS = {"tomli-w"}
+# Imported only to write a scenario's file, or to send or reload a plug-in, which no agent does.
+UNUSED_BY_AGENTS = {"tomli-w", "cloudpickle", "psutil"}
 
 
 def imported_modules(path):

@@ -76,5 +76,5 @@ class PolicyBids:
         saving_mj = accounts.saving_mj(submission, min(in_a_slot, items))
         taus, bs, ks, queues = (np.array([value]) for value in (tau, b, k, queued))
         terms = (bidder.penalty, bidder.rules.discount, prices, accounts.last)
-        belief = np.array([saving_mj])
-        return TaskView(accounts.slot, self._names, taus, bs, ks, queues, belief, *terms)
+        belief, servers = np.array([saving_mj]), bidder.rules.servers
+        return TaskView(accounts.slot, self._names, taus, bs, ks, queues, belief, *terms, servers)

@@ -16,6 +16,7 @@ from whittle_common.program.help import Command
 from whittle_edge.cli.display import print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
+    from whittle_common.model.scenario import Scenario
     from whittle_edge.results.result import Result
 
 processes_option = option(
@@ -64,9 +65,14 @@ def simulate(**options: Any) -> None:
     It takes the flags of `run`, and gives the same results; those about processes and streams
     change nothing.
     """
+    from whittle_common.program.independence import warn_of_dependence
     from whittle_edge.simulator import simulate
 
-    _execute(simulate, options)
+    def warn_and_simulate(scenario: "Scenario", **details: Any) -> "Result":
+        warn_of_dependence(scenario)
+        return simulate(scenario, **details)
+
+    _execute(warn_and_simulate, options)
 
 
 def _execute(driver: Callable[..., "Result"], options: dict[str, Any], **layout: Any) -> None:

@@ -6,12 +6,11 @@ import numpy as np
 
 from bs_server.settings import ServerSettings
 from user_agent.fleet import Fleet
-from user_agent.learning import LEARNERS
 from whittle_common.base import limits
 from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.world import Site, World
-from whittle_common.policies.registry import POLICIES
+from whittle_common.policies.calling import check_policy
 from whittle_common.program.process import allow_connections
 from whittle_edge.live.agent_job import AgentOrders, AgentReport, host_agents
 from whittle_edge.live.children import Children
@@ -96,11 +95,6 @@ def _check(world: World, sites: list[Site], per_stream: int, processes: int) -> 
     largest = max(len(site.rows) for site in sites)
     if largest > limits.USERS_PER_CELL:
         raise InputError(f"a live cell takes {limits.USERS_PER_CELL:,} users; use simulate")
-    for registry, name in ((POLICIES, scenario.policy), (LEARNERS, scenario.learner)):
-        if registry.only_in_this_process(name):
-            raise InputError(
-                f"the {registry.kind} {name!r} exists only in this process, and agents run in "
-                f"others; put it in a file and name it as FILE.py:{name}"
-            )
+    check_policy(scenario)
     Fleet(world.part(np.arange(1)))
     allow_connections(max(-(-largest // per_stream), 2 * processes))

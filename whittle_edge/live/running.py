@@ -5,8 +5,12 @@ from typing import Any
 import numpy as np
 
 from bs_server.settings import ServerSettings
+from user_agent.learning import LEARNERS
+from user_agent.learning.swapping import PRIORS
 from whittle_common.base.errors import RunError
 from whittle_common.model.scenario import Scenario
+from whittle_common.policies.registry import POLICIES
+from whittle_common.program.independence import warn_of_dependence
 from whittle_common.readers.loading import load_world
 from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
@@ -31,7 +35,8 @@ def run(
     It may be called while an event loop is running, as in a notebook.
     """
     server = ServerSettings(listen="127.0.0.1:0", timeout=timeout)
-    world = load_world((scenario or Scenario()).replace(**settings))
+    world = load_world(_sendable((scenario or Scenario()).replace(**settings)))
+    warn_of_dependence(world.scenario)
     orders = AgentOrders("", per_stream, server.timeout, record)
     reports = run_cells(world, orders, processes, server, progress)
     accounts = [(rows, report.account) for rows, report in reports.agents]
@@ -40,3 +45,12 @@ def run(
     if given != used:
         raise RunError(f"a connection broke: {given:,} grants were given, but {used:,} arrived")
     return result
+
+
+def _sendable(scenario: Scenario) -> Scenario:
+    """Plug-ins that exist only in this process go to its children through their pipes."""
+    return scenario.replace(
+        policy=POLICIES.sendable(scenario.policy),
+        learner=LEARNERS.sendable(scenario.learner),
+        prior=scenario.prior and PRIORS.sendable(scenario.prior),
+    )

@@ -13,8 +13,18 @@ class InputError(WhittleEdgeError, ValueError):
     """A setting, file or plug-in is wrong. Commands exit with status 2."""
 
 
+class PluginError(InputError):
+    """A user's code raised. `traceback` is text, so that it can come from another process."""
+
+    traceback = ""
+
+
 class RunError(WhittleEdgeError, RuntimeError):
     """A correctly described run could not finish. Commands exit with status 1."""
+
+
+class WhittleEdgeWarning(UserWarning):
+    """The run goes on, but may not be what was meant. Commands print it as one line."""
 
 
 class HandlerError(WhittleEdgeError):

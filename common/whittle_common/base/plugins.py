@@ -11,7 +11,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from whittle_common.base.errors import InputError, suggestion
+from whittle_common.base.errors import InputError, PluginError, suggestion
+from whittle_common.base.footprints import Footprint
+from whittle_common.base.held import FILE_MODULE_PREFIX, Held, registered_name
+from whittle_common.base.sources import is_users
 
 if TYPE_CHECKING:
     from whittle_common.base.arrays import Floats
@@ -26,7 +29,7 @@ def split_file_spec(spec: str) -> tuple[str, str] | None:
 def public_name(spec: str) -> str:
     """The name by which both ends know a plug-in: its folder is nobody else's business."""
     parts = split_file_spec(spec)
-    return spec if parts is None else f"{Path(parts[0]).name}:{parts[1]}"
+    return str(spec) if parts is None else f"{Path(parts[0]).name}:{parts[1]}"
 
 
 @contextlib.contextmanager
@@ -38,10 +41,15 @@ def blaming(culprit: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)[2:]
-        theirs = [frame for frame in frames if not frame.filename.startswith("<frozen")]
-        place = f" at {Path(theirs[0].filename).name}, line {theirs[0].lineno}" if theirs else ""
+        frames = [frame for frame in frames if not frame.filename.startswith("<frozen")]
+        # The innermost of the user's own lines: a library's says little.
+        typed = ("<stdin", "<string", "<ipython", "<python")
+        own = [f for f in frames if is_users(f.filename) or f.filename.startswith(typed)]
+        lines = [f" at {Path(f.filename).name}, line {f.lineno}" for f in own[-1:] or frames[:1]]
         text = " ".join(str(error).split())
-        raise InputError(f"{culprit} raised {type(error).__name__}{place}: {text}") from error
+        fault = PluginError(f"{culprit} raised {type(error).__name__}{''.join(lines)}: {text}")
+        fault.traceback = "".join(traceback.format_exception(error))
+        raise fault from error
 
 
 def one_number_per_user(culprit: str, values: Any, users: int) -> "Floats":
@@ -63,24 +71,63 @@ def one_number_per_user(culprit: str, values: Any, users: int) -> "Floats":
 
 def import_file(path: str) -> ModuleType:
     """Run a user's file, once for each version of it."""
+    return _import_version(*_version_of(path))
+
+
+def _version_of(path: str) -> tuple[Path, str]:
     file = Path(path).expanduser().resolve()
     if not file.is_file():
         raise InputError(f"{path}: no such file")
-    return _import_version(file, hashlib.sha256(bytes(file) + file.read_bytes()).hexdigest())
+    return file, hashlib.sha256(bytes(file) + file.read_bytes()).hexdigest()
 
 
-@functools.cache
-def _import_version(file: Path, digest: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"whittle_edge_plugin_{digest[:16]}", file)
+def _execute(file: Path, digest: str, source: bytes | None = None) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(FILE_MODULE_PREFIX + digest[:16], file)
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    # As for a script, modules beside the file can be imported.
-    if str(file.parent) not in sys.path:
-        sys.path.append(str(file.parent))
+    _search(str(file.parent))
     with blaming(str(file)):
         # Compiled afresh: cached bytecode misses an edit made within the same second.
-        exec(compile(file.read_bytes(), file, "exec"), module.__dict__)
+        exec(compile(source or file.read_bytes(), file, "exec"), module.__dict__)
     return module
+
+
+_import_version = functools.cache(_execute)
+
+
+def _search(folder: str) -> None:
+    """Let imports find a folder's modules: after the libraries, but before other plug-ins'."""
+    libraries = [number for number, entry in enumerate(sys.path) if not is_users(entry)]
+    place = max(libraries, default=-1) + 1
+    if folder not in sys.path[: place + 1]:
+        sys.path[place:] = [folder, *(entry for entry in sys.path[place:] if entry != folder)]
+
+
+def _import_watched(path: str) -> ModuleType:
+    """As `import_file`, but also once for each version of whatever the file reads."""
+    file, digest = _version_of(path)
+    footprint, source = Footprint.of(str(file.parent)), file.read_bytes()
+    _search(str(file.parent))
+
+    def execute() -> ModuleType:
+        footprint.add_code(str(file), source)
+        return _execute(file, digest, source)
+
+    module: ModuleType = footprint.load(digest, execute)
+    return module
+
+
+def _load_installed(entry: Any) -> Any:
+    footprint = Footprint.of(entry.module.partition(".")[0])
+
+    def load() -> Any:
+        footprint.add_imported([entry.module])
+        item = entry.load()
+        if (file := getattr(sys.modules[entry.module], "__file__", None) or "").endswith(".py"):
+            footprint.add_code(file, Path(file).read_bytes())
+        return item
+
+    return footprint.load(entry.value, load)
 
 
 class Registry:
@@ -103,21 +150,41 @@ class Registry:
 
     def only_in_this_process(self, spec: str) -> bool:
         """Whether a new process would fail to find it."""
-        return spec in self._items and spec not in self.built_in and spec not in self._installed()
+        registered = spec in self._items and spec not in self.built_in
+        return isinstance(spec, Held) or (registered and spec not in self._installed())
+
+    def sendable(self, spec: str) -> str:
+        """The same plug-in, in a form that a child process finds."""
+        return Held.of(self.find(spec), str(spec)) if self.only_in_this_process(spec) else spec
+
+    def footprint(self, spec: str) -> Footprint | None:
+        """What a plug-in that has been found has read so far."""
+        if parts := split_file_spec(spec):
+            return Footprint.last_of(str(Path(parts[0]).expanduser().resolve().parent))
+        if spec in self.built_in or self.only_in_this_process(spec):
+            return None
+        return Footprint.last_of(self._installed()[spec].module.partition(".")[0])
 
     def find(self, spec: str) -> Any:
+        if isinstance(spec, Held):
+            return spec.item
         if parts := split_file_spec(spec):
             return self._from_file(*parts)
         if spec.endswith(".py"):
             raise InputError(f"name the {self.kind} in that file too, as {spec}:NAME")
-        if spec in self._items:
+        if spec in self.built_in:
             return self._items[spec]
         installed = self._installed()
+        if spec in self._items:
+            # An installed plug-in registers itself too, and may have changed since.
+            home = installed[spec].module.partition(".")[0] if spec in installed else None
+            if str(getattr(self._items[spec], "__module__", "")).partition(".")[0] != home:
+                return self._items[spec]
         if spec not in installed:
             choices = suggestion(spec, dict.fromkeys([*self._items, *installed]))
             raise InputError(f"unknown {self.kind} {spec!r}; {choices}, or give FILE.py:NAME")
         with blaming(f"{self.kind} {spec!r}"):
-            return installed[spec].load()
+            return _load_installed(installed[spec])
 
     def _installed(self) -> dict[str, Any]:
         from importlib.metadata import entry_points
@@ -125,13 +192,15 @@ class Registry:
         return {entry.name: entry for entry in entry_points(group=self._group)}
 
     def _from_file(self, path: str, name: str) -> Any:
-        module = import_file(path)
+        module = _import_watched(path)
+        # Another file may since have registered the same name.
+        named = {registered_name(item): item for item in list(vars(module).values())}
         offered = {
             key: item
-            for key, item in (self._items | vars(module)).items()
-            if getattr(item, "__module__", None) == module.__name__
+            for key, item in (self._items | named | vars(module)).items()
+            if key and getattr(item, "__module__", None) == module.__name__
         }
-        item = offered.get(name, getattr(module, name, None))
+        item = offered.get(name, getattr(module, name, named.get(name)))
         if not callable(item):
             choices = suggestion(name, offered) if offered else "it defines none"
             raise InputError(f"{path} has no {self.kind} {name!r}; {choices}")

@@ -1,12 +1,14 @@
 """Every setting of a run, with the paper's values as defaults."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 from whittle_common.base import limits
 from whittle_common.base.errors import InputError
+from whittle_common.base.held import Held
 from whittle_common.base.settings import Positive, Settings, setting
 from whittle_common.model.file_settings import FileSettings
 
@@ -38,6 +40,9 @@ class CellSettings(Settings):
         "whittle",
         "whittle, stlw, stlw-feasible, edf, lst, greedy, priced, finish, or FILE.py:NAME.",
         "NAME",
+    )
+    params: tuple[tuple[str, str], ...] = setting(
+        (), "Values for the further arguments of your own policy, as V=10.", "NAME=VALUE,..."
     )
     learner: str = setting(
         "known", "known, mle, bayes, bayes-mean, psbl, tracking, or FILE.py:NAME.", "NAME"
@@ -109,9 +114,42 @@ class SavingSettings(Settings):
 class Scenario(SavingSettings, PhysicsSettings, WorkloadSettings, FileSettings, CellSettings):
     """What to run. `users`, `servers` and `slots` left at None follow from the other settings."""
 
+    @classmethod
+    def checked(cls, name: str, value: Any) -> Any:
+        """In place of a plug-in's name there may be the function or class itself."""
+        if name in PLUGIN_SETTINGS and (isinstance(value, Held) or callable(value)):
+            return value if isinstance(value, Held) else Held.of(value)
+        return _checked_params(value) if name == "params" else super().checked(name, value)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("power_dbm", "distance_m", "noise_variance"):
             low, high = getattr(self, name)
             if low > high:
                 raise InputError(f"{name} must be LOW,HIGH, but {low:g} is above {high:g}")
+
+
+def _checked_params(given: Any) -> tuple[tuple[str, str], ...]:
+    """As text and by name, so that equal parameters are equal settings, and can travel."""
+    if isinstance(given, str):
+        given = [part.split("=", 1) for part in given.split(",") if part.strip()]
+    try:
+        pairs = given.items() if isinstance(given, Mapping) else given
+        values = [(name.strip(), value) for name, value in pairs]
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("params must be pairs such as V=10,weight=0.5") from None
+    texts: dict[str, str] = {}
+    for name, value in values:
+        if not name.isidentifier():
+            raise InputError(f"params: {name!r} cannot name an argument")
+        if name in texts:
+            raise InputError(f"params: {name} is given twice")
+        if getattr(value, "shape", None) == ():
+            value = value.item()
+        if not isinstance(value, str | float | int) and not hasattr(value, "__fspath__"):
+            raise InputError(
+                f"params: {name} must be a number, a truth or text, not {type(value).__name__}; "
+                "bind other values with functools.partial"
+            )
+        texts[name] = str(value).strip()
+    return tuple(sorted(texts.items()))

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 import click
 
 from whittle_common.base import limits
-from whittle_common.base.errors import InputError, RunError
+from whittle_common.base.errors import InputError, PluginError, RunError
 from whittle_common.base.settings import Settings
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.help import Flag
@@ -60,7 +60,14 @@ def scenario_options(
         metavar="FILE.toml",
         help="Read settings from this file. Flags and variables override it.",
     )
-    return lambda command: config(settings_options(Scenario, only, skip)(command))
+    traceback = option(
+        "--traceback",
+        is_flag=True,
+        expose_value=False,
+        callback=lambda context, _, wanted: context.ensure_object(dict).update(traceback=wanted),
+        help="If your policy or learner raises, show the calls that led there.",
+    )
+    return lambda command: config(traceback(settings_options(Scenario, only, skip)(command)))
 
 
 def log_options(command: _Command) -> _Command:
@@ -104,13 +111,19 @@ def run_command(command: click.Command) -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # Nothing here multiplies matrices, and idle BLAS threads cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    wishes: dict[str, bool] = {}
     try:
-        command.main(standalone_mode=False)
+        command.main(standalone_mode=False, obj=wishes)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message(), err=True)
         sys.exit(2)
     except click.ClickException as error:
         _fail(error.format_message(), 2)
+    except PluginError as error:
+        if not wishes.get("traceback"):
+            _fail(f"{error} (--traceback shows the calls)", 2)
+        click.echo(error.traceback, err=True, nl=False)
+        _fail(str(error), 2)
     except InputError as error:
         _fail(str(error), 2)
     except (RunError, OSError) as error:

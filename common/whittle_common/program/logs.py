@@ -2,7 +2,11 @@
 
 import json
 import logging
+import warnings
 from datetime import UTC, datetime
+from typing import Any
+
+from whittle_common.base.errors import WhittleEdgeWarning
 
 LEVELS = ("debug", "info", "warning", "error")
 
@@ -26,3 +30,13 @@ def set_up_logging(level: str, as_json: bool = False, timed: bool = True) -> Non
     handler.setFormatter(_JsonLines() if as_json else logging.Formatter(text))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("whittle_edge").setLevel(level.upper())
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        """Ours are about what the user gave, not about a line of code."""
+        if issubclass(category, WhittleEdgeWarning):
+            logging.getLogger("whittle_edge").warning("%s%s", "" if timed else "warning: ", message)
+        else:
+            show_others(message, category, *place)
+
+    warnings.showwarning = show  # type: ignore[assignment]

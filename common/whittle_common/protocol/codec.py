@@ -8,6 +8,7 @@ from google.protobuf.message import DecodeError
 
 from whittle_common.base import limits
 from whittle_common.base.arrays import Bools
+from whittle_common.policies.states import COLUMNS
 from whittle_common.protocol import whittle_edge_pb2 as pb
 from whittle_common.protocol.messages import (
     Batch,
@@ -50,12 +51,14 @@ def encode_upward(message: Upward) -> bytes:
         if offers.slack is not None and offers.subtasks is not None:
             report.slack = _packed(offers.slack, _FLOAT)
             report.subtasks = _packed(offers.subtasks, _INT)
+        for name, column in (offers.state or {}).items():
+            report.state[name] = _packed(column, _FLOAT)
         if message.counters is not None:
             _put_counters(report.counters, message.counters)
     elif isinstance(message, Hello):
         wire.hello.names.extend(message.names)
         wire.hello.token, wire.hello.standing = message.token, message.standing
-        wire.hello.adapts = message.adapts
+        wire.hello.adapts, wire.hello.heeds_params = message.adapts, message.heeds_params
         if any(message.counters):
             _put_counters(wire.hello.counters, message.counters)
     else:
@@ -72,13 +75,18 @@ def decode_upward(data: bytes) -> Upward:
         if slack := report.slack:
             offers.slack = _unpacked(slack, _FLOAT)
             offers.subtasks = _unpacked(report.subtasks, _INT)
+        if state := report.state:
+            offers.state = {
+                name: _unpacked(state[name], _FLOAT) for name in COLUMNS if name in state
+            }
         counters = _counters(report.counters) if report.HasField("counters") else None
         return Report(report.epoch, report.slot, offers, counters)
     if kind == "hello":
         # One past the limit is enough to refuse it, and a million names are slow to copy.
         names = wire.hello.names[: limits.USERS_PER_STREAM + 1]
         hello = wire.hello
-        return Hello(names, hello.token, _counters(hello.counters), hello.standing, hello.adapts)
+        traits = (hello.standing, hello.adapts, hello.heeds_params)
+        return Hello(names, hello.token, _counters(hello.counters), *traits)
     if kind == "probe":
         return Probe()
     raise WireError("the message is of no known kind")
@@ -104,6 +112,9 @@ def encode_downward(message: Downward) -> bytes:
             penalty=rules.penalty,
             alpha=rules.alpha,
             discount=rules.discount,
+            params=dict(rules.params),
+            central=rules.central,
+            servers=rules.servers,
             pace_s=message.pace_s,
             started=message.started,
             prices=_packed(message.prices, _FLOAT),
@@ -130,7 +141,11 @@ def decode_downward(data: bytes) -> Downward | None:
         return Decision(got.epoch, got.slot, granted, prices, next_slot, got.late, _pace(got))
     if kind == "welcome":
         got = wire.welcome
-        rules = Rules(got.policy, got.penalty, got.alpha, got.discount)
+        params = tuple(sorted(got.params.items()))
+        servers = got.servers if got.HasField("servers") else None
+        rules = Rules(
+            got.policy, got.penalty, got.alpha, got.discount, params, got.central, servers
+        )
         prices = _unpacked(got.prices, _FLOAT)
         work = ((*got.handlers,), got.standing)
         return Welcome(got.epoch, got.slot, rules, _pace(got), got.started, prices, *work)

@@ -10,6 +10,8 @@ import numpy as np
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.base.plugins import public_name
 from whittle_common.model.scenario import Scenario
+from whittle_common.policies.registry import POLICIES, is_central
+from whittle_common.policies.states import State
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,12 +22,16 @@ class Rules:
     penalty: str
     alpha: float
     discount: float
+    params: tuple[tuple[str, str], ...] = ()
+    central: bool = False
+    """The station runs the policy, and users send their state in place of bids."""
+    servers: int | None = None
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Rules":
-        return cls(
-            public_name(scenario.policy), scenario.penalty, scenario.alpha, scenario.discount
-        )
+    def of(cls, scenario: Scenario, servers: int | None = None) -> "Rules":
+        name, central = public_name(scenario.policy), is_central(POLICIES.find(scenario.policy))
+        terms = (scenario.penalty, scenario.alpha, scenario.discount)
+        return cls(name, *terms, scenario.params, central, servers)
 
 
 @dataclass(slots=True)
@@ -37,6 +43,9 @@ class Offers:
     slack: Floats | None = None
     subtasks: Ints | None = None
     """With `slack`, only under the policies that order users by precedence."""
+    state: State | None = None
+    """Under a central policy, of every user. `bidding` then marks those that could take a grant,
+    and there are no bids."""
 
     @classmethod
     def none(cls, users: int) -> "Offers":
@@ -59,6 +68,11 @@ class Offers:
         """The offers of the users from each edge up to the next."""
         if len(edges) == 2:
             return [self]
+        if (state := self.state) is not None:
+            return [
+                Offers(self.bidding[rows], self.bids, state={n: state[n][rows] for n in state})
+                for rows in map(slice, edges, edges[1:])
+            ]
         cuts = np.searchsorted(np.flatnonzero(self.bidding), edges).tolist()
         slack, subtasks = self.slack, self.subtasks
         return [
@@ -97,6 +111,8 @@ class Hello:
     """The stream's one user would rather bid on a Work stream than by the slot."""
     adapts: bool = False
     """The agent follows a change of pace or rules within an epoch."""
+    heeds_params: bool = False
+    """The agent knows of a policy's parameters, and of central policies."""
 
 
 @dataclass(slots=True)
@@ -161,6 +177,8 @@ class Reason(StrEnum):
     CELL_FULL = "cell_full"
     REPLACED = "replaced"
     NO_GRANT = "no_grant"
+    UNSUITED = "unsuited"
+    POLICY_FAILED = "policy_failed"
 
 
 @dataclass(slots=True)

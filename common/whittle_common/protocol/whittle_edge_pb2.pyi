@@ -29,21 +29,30 @@ class StationMessage(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., decision: _Optional[_Union[Decision, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("names", "token", "counters", "standing", "adapts")
+    __slots__ = ("names", "token", "counters", "standing", "adapts", "heeds_params")
     NAMES_FIELD_NUMBER: _ClassVar[int]
     TOKEN_FIELD_NUMBER: _ClassVar[int]
     COUNTERS_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
     ADAPTS_FIELD_NUMBER: _ClassVar[int]
+    HEEDS_PARAMS_FIELD_NUMBER: _ClassVar[int]
     names: _containers.RepeatedScalarFieldContainer[str]
     token: bytes
     counters: Counters
     standing: bool
     adapts: bool
-    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ..., adapts: _Optional[bool] = ...) -> None: ...
+    heeds_params: bool
+    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ..., adapts: _Optional[bool] = ..., heeds_params: _Optional[bool] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers", "standing")
+    __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers", "standing", "params", "central", "servers")
+    class ParamsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     POLICY_FIELD_NUMBER: _ClassVar[int]
@@ -55,6 +64,9 @@ class Welcome(_message.Message):
     PRICES_FIELD_NUMBER: _ClassVar[int]
     HANDLERS_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
+    PARAMS_FIELD_NUMBER: _ClassVar[int]
+    CENTRAL_FIELD_NUMBER: _ClassVar[int]
+    SERVERS_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     policy: str
@@ -66,10 +78,20 @@ class Welcome(_message.Message):
     prices: bytes
     handlers: _containers.RepeatedScalarFieldContainer[str]
     standing: bool
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., policy: _Optional[str] = ..., penalty: _Optional[str] = ..., alpha: _Optional[float] = ..., discount: _Optional[float] = ..., pace_s: _Optional[float] = ..., started: _Optional[bool] = ..., prices: _Optional[bytes] = ..., handlers: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ...) -> None: ...
+    params: _containers.ScalarMap[str, str]
+    central: bool
+    servers: int
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., policy: _Optional[str] = ..., penalty: _Optional[str] = ..., alpha: _Optional[float] = ..., discount: _Optional[float] = ..., pace_s: _Optional[float] = ..., started: _Optional[bool] = ..., prices: _Optional[bytes] = ..., handlers: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ..., params: _Optional[_Mapping[str, str]] = ..., central: _Optional[bool] = ..., servers: _Optional[int] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("epoch", "slot", "bidding", "bids", "slack", "subtasks", "counters")
+    __slots__ = ("epoch", "slot", "bidding", "bids", "slack", "subtasks", "counters", "state")
+    class StateEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     BIDDING_FIELD_NUMBER: _ClassVar[int]
@@ -77,6 +99,7 @@ class Report(_message.Message):
     SLACK_FIELD_NUMBER: _ClassVar[int]
     SUBTASKS_FIELD_NUMBER: _ClassVar[int]
     COUNTERS_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     bidding: bytes
@@ -84,7 +107,8 @@ class Report(_message.Message):
     slack: bytes
     subtasks: bytes
     counters: Counters
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., bidding: _Optional[bytes] = ..., bids: _Optional[bytes] = ..., slack: _Optional[bytes] = ..., subtasks: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ...) -> None: ...
+    state: _containers.ScalarMap[str, bytes]
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., bidding: _Optional[bytes] = ..., bids: _Optional[bytes] = ..., slack: _Optional[bytes] = ..., subtasks: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., state: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Counters(_message.Message):
     __slots__ = ("completed", "missed", "reward", "discounted_reward", "energy_saved_mj", "squared_error", "estimates")

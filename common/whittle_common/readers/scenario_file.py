@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from whittle_common.base.errors import InputError
+from whittle_common.base.held import Held
 from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
 
@@ -49,6 +50,11 @@ def scenario_toml(scenario: Scenario) -> str:
 
     values: dict[str, Any] = dataclasses.asdict(with_absolute_paths(scenario))
     values["map"] = dict(scenario.map) or None
+    values["params"] = dict(scenario.params) or None
+    for name in PLUGIN_SETTINGS:
+        if isinstance(values[name], Held):
+            # Its bare name could be taken for another plug-in's.
+            values[name] = f"<{values[name]}, given in Python>"
     given = {name: value for name, value in values.items() if value is not None}
     return tomli_w.dumps({"format_version": FORMAT_VERSION, **given})
 
