@@ -18,6 +18,11 @@ _PRICE_LIMIT = 1e100
 """Liars can set the price, and must not make honest agents' arithmetic overflow with it."""
 
 
+def with_latest(prices: Floats, price: float) -> Floats:
+    price = min(max(price, -_PRICE_LIMIT), _PRICE_LIMIT)
+    return np.concatenate([prices[1 - PRICE_MEMORY_SLOTS :], [price]])
+
+
 class Auction:
     """Grants at most `servers` users a slot. Bids that cannot be true win nothing."""
 
@@ -75,8 +80,7 @@ class Auction:
             won = first_in_order(rank, slack[valid], work[valid], free, self._feasible)
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
-        price = min(max(price, -_PRICE_LIMIT), _PRICE_LIMIT)
-        self.prices = np.concatenate([self.prices[1 - PRICE_MEMORY_SLOTS :], [price]])
+        self.prices = with_latest(self.prices, price)
         if self._cap is not None:
             self._cap.record(keys[granted])
         return granted

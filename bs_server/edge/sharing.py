@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bs_server.auction import PRICE_MEMORY_SLOTS
+from bs_server.auction import with_latest
 from bs_server.edge.exchange import Exchange
 from bs_server.selection import highest
 from bs_server.shares import ShareCap
@@ -12,8 +12,6 @@ from whittle_common.base.arrays import Floats
 from whittle_common.model.randomness import user_keys
 from whittle_common.model.scenario import Scenario
 from whittle_common.protocol.work import DEADLINES_FIRST
-
-_PRICE_LIMIT = 1e100
 
 
 class Sharing:
@@ -30,8 +28,7 @@ class Sharing:
         standing = self._claims_on_servers(opened_at)
         bids = np.concatenate([standing, slot_bids[np.isfinite(slot_bids)]])
         won, price = highest(bids, exchange.servers, lambda rows: rows.astype(np.uint64))
-        price = min(max(price, -_PRICE_LIMIT), _PRICE_LIMIT)
-        exchange.prices = np.append(exchange.prices[1 - PRICE_MEMORY_SLOTS :], price)
+        exchange.prices = with_latest(exchange.prices, price)
         if self._tells_prices:
             for seat in exchange.seats.values():
                 if seat.wanted or seat.tickets:
