@@ -94,6 +94,16 @@ def gone(process):
         return True
 
 
+def have_ended(pids):
+    def has_ended(pid):
+        try:
+            return gone(psutil.Process(pid))
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(has_ended, pids))
+
+
 class Program(subprocess.Popen):
     """A running command whose output can be read at any time."""
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import free_port
+from tests.support import ROOT, free_port
 
 
 class Cluster:
@@ -26,4 +26,4 @@ class Cluster:
 
     def _start(self, *arguments):
         quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        return self._processes.start("dask", *arguments, *quiet)
+        return self._processes.start("dask", *arguments, *quiet, cwd=ROOT)

@@ -5,7 +5,6 @@ import contextlib
 import itertools
 import logging
 import random
-from pathlib import Path
 
 import psutil
 import pytest
@@ -13,12 +12,13 @@ import pytest
 from bs_server.edge import pool as pool_module
 from bs_server.edge.dask_pool import DaskPool
 from bs_server.edge.local_pool import LocalPool
-from tests.support import PATIENCE_S, Processes, free_port, gone, until, wait_for
+from tests.support import PATIENCE_S, ROOT, Processes, free_port, have_ended, until, wait_for
 from tests.work.cluster import Cluster
+from tests.work.mischief import noted
 from whittle_common.base.errors import InputError, RunError
 from whittle_common.work.batches import Job, Loss
 
-UNRULY = str(Path(__file__).with_name("unruly.py"))
+UNRULY = "tests.work.unruly"
 slow = pytest.mark.slow
 
 
@@ -74,24 +74,6 @@ def run(pool, *items, handler="obey"):
     outcome = asyncio.Future()
     pool.run(Job(handler, list(items), PATIENCE_S, encoded=False), outcome.set_result)
     return outcome
-
-
-def noted(folder, name):
-    return (
-        [int(pid) for pid in (folder / name).read_text().split()]
-        if (folder / name).exists()
-        else []
-    )
-
-
-def have_ended(pids):
-    def has_ended(pid):
-        try:
-            return gone(psutil.Process(pid))
-        except psutil.NoSuchProcess:
-            return True
-
-    return all(map(has_ended, pids))
 
 
 def complaints(caplog):
@@ -283,7 +265,7 @@ asyncio.run(main(*sys.argv[1:]))
 
 
 def test_no_worker_outlives_a_killed_station(address, folder, processes):
-    station = processes.start("python", "-c", STATION, UNRULY, address or "")
+    station = processes.start("python", "-c", STATION, UNRULY, address or "", cwd=ROOT)
     wait_for(lambda: noted(folder, "children"))
     station.kill()
     wait_for(lambda: have_ended(noted(folder, "set-ups") + noted(folder, "children")))

@@ -1,88 +1,26 @@
-"""Handlers that misbehave on request. Files in the folder $UNRULY steer them and record them."""
+"""Handlers for the pools' tests, which misbehave on request in the folder $UNRULY."""
 
-import ctypes
-import gc
 import os
-import re
-import signal
-import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
+from tests.work.mischief import misbehave, note, wait_while
 from whittle_common.work.handlers import handler
 
 FOLDER = Path(os.environ["UNRULY"])
 
 
-class Panic(BaseException):
-    """As a Rust extension raises."""
-
-
-def note(name, pid=None):
-    with (FOLDER / name).open("a") as file:
-        print(pid or os.getpid(), file=file)
-
-
-def wait_while(name):
-    while (FOLDER / name).exists():
-        time.sleep(0.01)
-
-
-def misbehave(how):
-    note("calls")
-    match how:
-        case b"hang":
-            time.sleep(150)
-        case b"hang with the lock":
-            signal.alarm(150)
-            note("children", subprocess.Popen(["sleep", "150"]).pid)
-            re.match(r"(a+)+$", "a" * 64 + "b")
-        case b"wait":
-            wait_while("gate")
-        case b"nap":
-            time.sleep(0.05)
-        case b"raise":
-            raise MemoryError("no room")
-        case b"panic":
-            raise Panic("index out of bounds")
-        case b"sys.exit":
-            sys.exit(3)
-        case b"os._exit":
-            os._exit(3)
-        case b"segfault":
-            ctypes.string_at(0)
-        case b"fork and die":
-            if child := os.fork():
-                note("children", child)
-                os._exit(3)
-            time.sleep(150)
-            os._exit(0)
-        case b"kill the host":
-            os.kill(os.getppid(), signal.SIGKILL)
-            time.sleep(150)
-        case b"garble":
-            for line in (each for each in gc.get_objects() if isinstance(each, socket.socket)):
-                line.sendall(b"\0\0\0\1?")
-            time.sleep(150)
-        case b"chatter":
-            print("a handler's own words", sys.stdin.read())
-    return str(os.getpid()).encode()
-
-
 @handler("obey")
 class Obey:
     def __init__(self):
-        note("set-ups")
-        wait_while("slow set-up")
+        note(FOLDER, "set-ups")
+        wait_while(FOLDER, "slow set-up")
         if (FOLDER / "broken set-up").exists():
             raise FileNotFoundError("weights.onnx")
         if (FOLDER / "fatal set-up").exists():
             os._exit(7)
 
     def __call__(self, how):
-        return misbehave(how)
+        return misbehave(FOLDER, how)
 
 
 @handler("reverse")

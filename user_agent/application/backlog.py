@@ -97,9 +97,11 @@ class Backlog:
                 self._failed_at_edge(*rest[0], error or _TOO_LARGE, is_fault=bool(error))
         else:
             rest = share.parts
+            # Any item of the batch may be the one at fault, and a crash may be the fault of none.
+            is_unclear = outcome is Loss.CRASHED or len(rest) > 1
             for submission, position in rest if outcome in _LOST else ():
                 edge_only = submission.handler.on_device is None
-                if outcome is Loss.CRASHED and edge_only and position not in submission.suspects:
+                if is_unclear and edge_only and position not in submission.suspects:
                     submission.suspects.add(position)
                 else:
                     self._failed_at_edge(submission, position, _LOST[outcome], is_fault=False)
