@@ -1,6 +1,6 @@
 """Weak cameras find the outlines in their frames: alone, then with a few edge servers.
 
-python examples/cameras.py --policies edf,whittle,finish
+python examples/cameras.py --policies finish,whittle
 """
 
 import argparse
@@ -17,7 +17,6 @@ import tiles
 
 from whittle_edge import Agent
 
-PACE_S = 0.1
 NO_SERVER = "127.0.0.1:1"
 
 
@@ -25,7 +24,7 @@ async def camera(server, number, options):
     """Film for a while. Returns (met its deadline, tiles, tiles offloaded) per frame."""
     rng = np.random.default_rng([options.seed, number])
     frames = []
-    async with Agent(server, id=f"camera-{number}", speedup=4) as agent:
+    async with Agent(server, id=f"camera-{number}") as agent:
         loop = asyncio.get_running_loop()
         next_frame = loop.time() + rng.uniform(0, 1)
         for _ in range(options.frames):
@@ -53,9 +52,10 @@ async def film(label, server, options):
 @contextlib.contextmanager
 def base_station(policy, servers):
     command = [sys.executable, "-m", "bs_server", "--listen", "127.0.0.1:0", "--policy", policy]
-    command += ["--servers", str(servers), "--pace", str(PACE_S), "--handlers", tiles.__file__]
-    # A grant saves about 300 mJ here, and a missed frame should weigh more than that.
-    command += ["--alpha", "2000"]
+    command += ["--servers", str(servers), "--handlers", tiles.__file__]
+    if policy in ("whittle", "priced"):
+        # They weigh energy: a slot at the edge saves 300 mJ, and a frame should be worth more.
+        command += ["--alpha", "2000"]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, **pipes) as process:
         try:

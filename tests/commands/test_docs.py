@@ -37,7 +37,7 @@ def test_a_python_example_runs(code, tmp_path):
 def test_the_offloading_example_runs(processes, tmp_path):
     handlers, application = blocks(OFFLOADING, "python")
     write(tmp_path / "work.py", handlers)
-    server = processes.server("--pace", 0.1, "--servers", 2, "--handlers", "work", cwd=tmp_path)
+    server = processes.server("--servers", 2, "--handlers", "work", cwd=tmp_path)
     script = write(tmp_path / "app.py", application.replace("127.0.0.1:50051", server.address))
     assert execute("python", script).stdout.split()[-1] == "True"
 

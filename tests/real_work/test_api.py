@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.real_work import models
-from tests.support import ROOT, execute, fetch, free_port, until
+from tests.support import ROOT, execute, fetch, free_port, until, write
 from whittle_edge import Agent, HandlerError, InputError
 
 
@@ -176,3 +176,24 @@ in_a_fork()
     before, parent, after = execute("python", "-c", script, cwd=ROOT).stdout.splitlines()
     assert before == parent == "a b"
     assert 'get_context("spawn")' in after
+
+
+async def test_an_agent_can_be_opened_again(edge):
+    agent = Agent(edge.address, id="twice")
+    for visit in range(2):
+        async with agent:
+            assert (await agent.submit("mirror", [visit], deadline_s=60)).results == [visit]
+    assert (agent.stats().on_time, agent.stats().connected) == (2, False)
+
+
+async def test_a_policy_that_fails_leaves_open_work_to_the_device_and_says_why(processes, tmp_path):
+    source = "from whittle_edge import policy\n@policy('frail')\ndef frail(tasks):\n"
+    source += "    if tasks.names[0] == 'victim': raise KeyError('no such weight')\n"
+    policy = write(tmp_path / "frail.py", source + "    return tasks.saving_mj\n")
+    policy = f"{policy}:frail"
+    edge = processes.server("--handlers", models.__name__, "--policy", policy, cwd=ROOT)
+    async with Agent(edge.address, id="victim", policy=policy) as agent:
+        outcome = await agent.submit("classify", ["cat"], deadline_s=60)
+        assert outcome.results == ["small cat"]
+        with pytest.raises(InputError, match="frail.py, line 4: 'no such weight'"):
+            await agent.submit("classify", ["dog"], deadline_s=60)

@@ -40,6 +40,8 @@ class Device:
         self.reach: Reach | None = None
         """None while the edge cannot be had."""
         self.due = math.inf
+        self.fault: InputError | None = None
+        """Of a plug-in policy. The driver is to leave the cell, and the work to go on here."""
         self._lending = Lending(self.backlog)
         self._grants: Grants | None = None
         self._offered: Reach | None = None
@@ -177,5 +179,9 @@ class Device:
         if self._by_deadline is not None:
             return self._by_deadline.bid(lead, grants.station_ahead_s)
         self.due = min(self.due, now + self.accounts.pace_s)
-        bids = self._by_policy.offers(lead, prospects, reach, grants.prices, now).bids
+        try:
+            bids = self._by_policy.offers(lead, prospects, reach, grants.prices, now).bids
+        except InputError as error:
+            self.fault = error
+            return None
         return float(bids[0]) if len(bids) else None

@@ -149,13 +149,10 @@ class Runtime:
         if self._closed:
             return
         device, now = self._device, time.monotonic()
-        try:
-            share = device.advance(now)
-        except InputError as error:
-            # A plug-in policy failed. The work goes on without the edge.
-            self._client.stop(error)
-            self._move(None)
-            share = device.own_work.share if not self._thread_is_busy else None
+        share = device.advance(now)
+        if device.fault is not None:
+            self._client.stop(device.fault)
+            device.fault = None
         if self._stream is not None:
             self._stream.send()
         if share is not None:
