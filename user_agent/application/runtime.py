@@ -151,8 +151,8 @@ class Runtime:
         device, now = self._device, time.monotonic()
         share = device.advance(now)
         if device.fault is not None:
-            self._client.stop(device.fault)
-            device.fault = None
+            self._refusal, device.fault = device.fault, None
+            self._client.stop(self._refusal)
         if self._stream is not None:
             self._stream.send()
         if share is not None:
