@@ -28,6 +28,7 @@ from msgspec import msgpack
 
 from whittle_common.base import limits
 from whittle_common.base.errors import HandlerError, WhittleEdgeError
+from whittle_common.program.heap import reuse_large_buffers
 from whittle_common.work import values
 from whittle_common.work.batches import BatchResult, Job, Loss
 from whittle_common.work.handlers import find_handler
@@ -138,6 +139,7 @@ class PlainDevice:
         self._is_working = self._is_planning = False
 
     async def __aenter__(self) -> "PlainDevice":
+        reuse_large_buffers()
         self._loop = asyncio.get_running_loop()
         await self._loop.run_in_executor(self._thread, self._toolbox.build_all)
         if self._server:
@@ -288,6 +290,7 @@ def main() -> None:
         from uvloop import run
     except ImportError:
         from asyncio import run
+    reuse_large_buffers()
     try:
         run(serve(**vars(parser.parse_args())))
     except WhittleEdgeError as error:

@@ -7,6 +7,7 @@ import sys
 
 from bs_server.edge import parcels
 from whittle_common.base.errors import InputError
+from whittle_common.program.heap import reuse_large_buffers
 from whittle_common.program.spawning import Parent
 from whittle_common.work.batches import Job
 from whittle_common.work.handlers import load_handlers
@@ -21,6 +22,7 @@ def main(parent: Parent) -> None:
         after_in_child=lambda: socket.close(line.detach()) if line.fileno() > 0 else None
     )
     incoming = line.makefile("rb")
+    reuse_large_buffers()
 
     def send(head: object, contents: list[bytes] | None = None) -> None:
         # What a handler printed would be lost with the process, which is only ever killed.

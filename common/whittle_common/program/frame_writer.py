@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
+from whittle_common.program.heap import reuse_large_buffers
 from whittle_common.protocol.frames import Framer
 
 
@@ -12,6 +13,7 @@ class FrameWriter(Framer):
 
     def __init__(self) -> None:
         super().__init__()
+        reuse_large_buffers()
         self.closed = False
         self._wakeup = asyncio.Event()
 
