@@ -195,5 +195,5 @@ async def test_a_policy_that_fails_leaves_open_work_to_the_device_and_says_why(p
     async with Agent(edge.address, id="victim", policy=policy) as agent:
         outcome = await agent.submit("classify", ["cat"], deadline_s=60)
         assert outcome.results == ["small cat"]
-        with pytest.raises(InputError, match="frail.py, line 4: 'no such weight'"):
+        with pytest.raises(InputError, match=r"frail\.py, line 4: 'no such weight'"):
             await agent.submit("classify", ["dog"], deadline_s=60)
