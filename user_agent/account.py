@@ -12,6 +12,22 @@ from whittle_common.model.trace import Trace
 
 
 @dataclass(frozen=True)
+class Stays:
+    """Where users that can change sites have been. Figures are a Ledger's totals, then grants."""
+
+    site: Ints
+    """Each user's last."""
+    earlier_by_user: Floats
+    earlier_by_site: Floats
+    """The figures of the stays that a handover ended."""
+    user_slots: Ints
+    arrivals: Ints
+    """Like `user_slots`, by site."""
+    moves: Ints | None
+    """If recorded, three rows: each handover's slot, user and new site."""
+
+
+@dataclass(frozen=True)
 class Account:
     """What happened to a fleet's users. All but the counts come only from a recording fleet."""
 
@@ -33,6 +49,7 @@ class Account:
     """Further columns of grants.csv, in the order of `grants`."""
     latencies: dict[int, int] = field(default_factory=dict)
     """How many tasks finished in each number of slots, whether recording or not."""
+    stays: Stays | None = None
 
 
 class Diary:

@@ -23,7 +23,7 @@ class Savings:
         self._own_mj = np.full(len(world.devices), np.nan)
         self.true_mj: Floats = self._channel_mj
         self.rate_bps: Floats = np.zeros(len(world.devices))
-        self.reachable: Bools = np.ones(len(world.devices), bool)
+        self._linked = np.ones(len(world.devices), bool)
         low, high = world.scenario.noise_variance
         level = randomness.uniform(world.devices.keys, Purpose.NOISE_LEVEL)
         self._noise_mj = np.sqrt(low + (high - low) * level)
@@ -33,6 +33,10 @@ class Savings:
             users, lambda rows, at: randomness.normal(keys[rows], Purpose.NOISE, at)
         )
 
+    @property
+    def reachable(self) -> Bools:
+        return self._linked
+
     def update(self, slot: int, started: Started) -> Ints:
         """Move to a slot. Returns the users whose saving was drawn anew."""
         scenario = self._devices.scenario
@@ -41,7 +45,7 @@ class Savings:
             self._follow(redrawn, slot)
         elif self._radio is None:
             redrawn = started.rows
-            self._follow(redrawn, started.arrival)
+            self._fade(started)
         else:
             redrawn = started.rows
             self._follow(self._everybody, slot)
@@ -57,11 +61,16 @@ class Savings:
         """What these users measure in a granted slot."""
         return self.true_mj[rows] + self._noise_mj[rows] * self._noise(rows, slot)
 
+    def _fade(self, started: Started) -> None:
+        self._follow(started.rows, started.arrival)
+
     def _follow(self, rows: Ints, slot: int | Ints) -> None:
         if len(rows):
-            link = self._channel(rows, slot)
-            saving, rate = link[0], link[1]
-            outage = np.isnan(saving)
-            saving[outage] = rate[outage] = 0
-            self.rate_bps[rows] = rate
-            self._channel_mj[rows], self.reachable[rows] = saving, ~outage
+            self._take(rows, self._channel(rows, slot))
+
+    def _take(self, rows: Ints, link: Floats) -> None:
+        saving, rate = link[0], link[1]
+        outage = np.isnan(saving)
+        saving[outage] = rate[outage] = 0
+        self.rate_bps[rows] = rate
+        self._channel_mj[rows], self._linked[rows] = saving, ~outage

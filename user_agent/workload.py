@@ -89,6 +89,7 @@ class GeneratedWorkload(Workload):
     def __init__(self, devices: Devices, recording: bool) -> None:
         super().__init__(devices)
         scenario = devices.scenario
+        self._present = None if devices.stay is None else devices.present
         self._arrival_draws = _draws(devices, Purpose.ARRIVAL)
         self._shape_draws = _draws(devices, Purpose.SHAPE)
         self._probability = scenario.arrival_probability
@@ -111,6 +112,8 @@ class GeneratedWorkload(Workload):
 
     def start(self, slot: int) -> Started:
         idle = (self.slots_left == 0).nonzero()[0]
+        if self._present is not None:
+            idle = idle[self._present(slot, idle)]
         rows = idle[(self._arrival_draws(idle, slot) < self._probability).nonzero()[0]]
         if len(rows):
             pick = self._shape_draws(rows, slot) * self._shape_count[rows]

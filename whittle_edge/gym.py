@@ -40,7 +40,7 @@ class CellEnv(gymnasium.Env[Floats, Floats]):
         self, scenario: Scenario | None = None, render_mode: None = None, **settings: Any
     ) -> None:
         self.scenario = (scenario or Scenario()).replace(**settings)
-        if self.scenario.sites is not None:
+        if self.scenario.sites is not None or self.scenario.hex_sites:
             raise InputError("the environment is one cell, so it takes no sites")
         if self.scenario.policy in PRECEDENCE_POLICIES:
             raise InputError("the environment grants the highest bids, not in STLW order")

@@ -12,12 +12,14 @@ from bs_server.auctions import Auctions
 from bs_server.central import central_policy
 from user_agent.fleet import Account, Fleet
 from user_agent.learning import LEARNERS
+from user_agent.roaming.board import Board
+from user_agent.roaming.fleet import RoamingFleet
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import Site, World
 from whittle_common.policies.registry import POLICIES
 from whittle_common.program.independence import warn_of_dependence
-from whittle_common.protocol.messages import Offers
+from whittle_common.protocol.messages import Offers, Rules
 from whittle_common.readers.loading import load_world
 from whittle_edge.results.result import Result
 
@@ -87,35 +89,88 @@ class SimulatedMap(_Simulated):
 
     def __init__(self, world: World, record: bool, fleet_users: int) -> None:
         super().__init__(world, np.arange(len(world.devices)), fleet_users)
-        cells = np.zeros(len(world.devices), np.int64)
-        for number, site in enumerate(world.sites):
-            cells[site.rows] = number
-        self.fleets = [Fleet(world.part(rows), record, cells=cells[rows]) for rows in self._rows]
+        self.fleets = self._make_fleets(world, record)
         self.auctions = Auctions(world.scenario, np.array([site.servers for site in world.sites]))
         self.prices: list[Floats] | None = [] if record else None
         """A price per site for each slot."""
 
+    def _make_fleets(self, world: World, record: bool) -> list[Fleet]:
+        cells = world.homes()
+        return [Fleet(world.part(rows), record, cells=cells[rows]) for rows in self._rows]
+
     def offers(self) -> Offers:
         return Offers.join([fleet.offers(self.auctions.prices) for fleet in self.fleets])
 
+    def _cells(self) -> Ints:
+        return np.concatenate([fleet.cells for fleet in self.fleets if fleet.cells is not None])
+
     def _decide(self, slot: int, offers: Offers) -> Bools:
-        cells = np.concatenate([fleet.cells for fleet in self.fleets if fleet.cells is not None])
-        granted = self.auctions.decide(slot, self._keys, cells, offers)
+        granted = self.auctions.decide(slot, self._keys, self._cells(), offers)
         if self.prices is not None:
             self.prices.append(self.auctions.prices[:, -1].copy())
         return granted
+
+
+class SimulatedCity(SimulatedMap):
+    """A map whose users move, or change sites."""
+
+    def _make_fleets(self, world: World, record: bool) -> list[Fleet]:
+        self._rules, self._board = Rules.of(world.scenario), Board.of(world)
+        self._roaming = [RoamingFleet(world.part(rows), self._board, record) for rows in self._rows]
+        return list(self._roaming)
+
+    def offers(self) -> Offers:
+        prices = self.auctions.prices
+        return Offers.join([fleet.offers_at_own_sites(prices) for fleet in self._roaming])
+
+    def _cells(self) -> Ints:
+        return np.concatenate([fleet.sites for fleet in self._roaming])
+
+    def _decide(self, slot: int, offers: Offers) -> Bools:
+        self._board.post(slice(None), self.auctions.prices, self._rules)
+        return super()._decide(slot, offers)
+
+
+class SimulatedCrowd(SimulatedCity):
+    """The same under a plug-in, which is promised the same users in every slot, all of one cell.
+
+    So each user is a fleet of its own, as it is live.
+    """
+
+    def __init__(self, world: World, record: bool) -> None:
+        super().__init__(world, record, fleet_users=1)
+        self._site_rules = [Rules.of(world.scenario, site.servers) for site in world.sites]
+        self._central = [central_policy(world.scenario, site.servers) for site in world.sites]
+        self._names = world.devices.names
+
+    def offers(self) -> Offers:
+        cells, prices, parts = self._cells(), self.auctions.prices, []
+        for fleet, site in zip(self.fleets, cells.tolist(), strict=True):
+            fleet.adopt(self._site_rules[site], None, from_start=False)
+            parts.append(fleet.offers(prices[site]))
+        for site, central in enumerate(self._central):
+            if central is not None and (rows := (cells == site).nonzero()[0].tolist()):
+                names, states = [self._names[row] for row in rows], [parts[row] for row in rows]
+                bids = central.offers(self.fleets[0].slot, names, states, prices[site])
+                for row, own in zip(rows, bids.split(range(len(rows) + 1)), strict=True):
+                    parts[row] = own
+        return Offers.join(parts)
 
 
 def _steps_together(world: World) -> bool:
     """A plug-in is promised the users of one cell, so with one the sites run one after another."""
     scenario = world.scenario
     built_in = scenario.policy in POLICIES.built_in and scenario.learner in LEARNERS.built_in
-    return len(world.sites) > 1 and built_in
+    return built_in and (len(world.sites) > 1 or world.roaming is not None)
 
 
 def simulate_world(world: World, record: bool, progress: Progress | None = None) -> Result:
     starts: list[Callable[[], _Simulated]]
-    if _steps_together(world):
+    if world.roaming is not None and _steps_together(world):
+        starts = [partial(SimulatedCity, world, record, _FLEET_USERS)]
+    elif world.roaming is not None:
+        starts = [partial(SimulatedCrowd, world, record)]
+    elif _steps_together(world):
         starts = [partial(SimulatedMap, world, record, _FLEET_USERS)]
     else:
         sites = [site for site in world.sites if len(site.rows)]

@@ -35,6 +35,8 @@ class Hindsight:
 
 def hindsight_bound(world: World) -> Hindsight:
     scenario, sites = world.scenario, len(world.sites)
+    if world.roaming is not None:
+        raise BoundDeclined("it prices each site apart, and these users may change sites")
     if (sites if world.trace else max(sites, len(world.devices))) * world.slots > TASK_SLOTS_LIMIT:
         raise BoundDeclined(
             f"the run is past its limit of {TASK_SLOTS_LIMIT:,} user-slots; "

@@ -25,6 +25,8 @@ _ARRAY_BUDGET = 2_000_000
 def relaxed_bound(world: World) -> Floats:
     """The bound on each site's expected reward."""
     scenario, devices = world.scenario, world.devices
+    if world.roaming is not None:
+        raise BoundDeclined("it needs users that stay where they are, each at one site")
     if world.trace is not None:
         raise BoundDeclined("it averages over generated tasks, and these come from a file")
     if world.radio is not None or scenario.savings != "physical":

@@ -43,7 +43,8 @@ def inputs_identity(inputs: Inputs) -> str:
             return [essence(each, fields) for each in record]
         return None if record is None else {field: getattr(record, field) for field in fields}
 
-    return digest({name: essence(getattr(inputs, name), _RECORDS[name]) for name in _RECORDS})
+    essences = {name: essence(getattr(inputs, name), _RECORDS[name]) for name in _RECORDS}
+    return digest(essences | ({"movement": inputs.movement} if inputs.movement else {}))
 
 
 def _chosen(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from bs_server.settings import ServerSettings
 from user_agent.learning import LEARNERS
 from user_agent.learning.swapping import PRIORS
-from whittle_common.base.errors import RunError
+from whittle_common.base.errors import InputError, RunError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.registry import POLICIES
 from whittle_common.program.independence import warn_of_dependence
@@ -37,6 +37,8 @@ def run(
     server = ServerSettings(listen="127.0.0.1:0", timeout=timeout)
     world = load_world(_sendable((scenario or Scenario()).replace(**settings)))
     warn_of_dependence(world.scenario)
+    if world.roaming is not None:
+        raise InputError("users that change sites cannot be run live yet; use simulate")
     orders = AgentOrders("", per_stream, server.timeout, record)
     reports = run_cells(world, orders, processes, server, progress)
     accounts = [(rows, report.account) for rows, report in reports.agents]

@@ -16,6 +16,7 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import World
 from whittle_common.protocol.messages import Counters
 from whittle_common.protocol.summary import outcome_summary
+from whittle_edge.results.by_site import BySite
 from whittle_edge.results.figures import fairness_figures, latency_figures
 from whittle_edge.results.record import TABLES, RunRecord
 from whittle_edge.results.run_folder import write_run_folder
@@ -72,11 +73,9 @@ class Result:
             **latency_figures(self._latencies),
         }
         if world.map:
-            summary["sites"] = [
-                {"site": site.name, "users": len(site.rows), "servers": site.servers}
-                | self._outcome(site.rows)
-                for site in world.sites
-            ]
+            summary |= {key: summary.get(key, 0) for key in ("handovers", "ping_pongs")}
+            figures = np.vstack([self._totals, self._grant_counts], dtype=np.float64)
+            summary["sites"] = self._by_site.summaries(figures, self._outcome)
         return summary
 
     @cached_property
@@ -107,7 +106,12 @@ class Result:
     @cached_property
     def grants(self) -> Table:
         """A row per grant, by slot and then by name, as in grants.csv."""
-        return self._tabulation.grants()
+        return self._tabulation.grants(self._by_site.names_at if self._world.map else None)
+
+    @cached_property
+    def handovers(self) -> Table:
+        """A row per handover, by slot and then by name, as in handovers.csv."""
+        return self._tabulation.handovers(self._by_site)
 
     @cached_property
     def users(self) -> Table:
@@ -134,6 +138,8 @@ class Result:
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the run folder that `--out` does."""
         tables = {name: getattr(self, name) for name in TABLES}
+        if self._world.roaming is not None:
+            tables["handovers"] = self.handovers
         write_run_folder(
             RunRecord(self.scenario, self.summary, tables, self._world.map), folder, force
         )
@@ -145,6 +151,10 @@ class Result:
     @cached_property
     def _tabulation(self) -> Tabulation:
         return Tabulation(self._names, self._accounts)
+
+    @cached_property
+    def _by_site(self) -> BySite:
+        return BySite(self._world, self._accounts)
 
     def _outcome(self, rows: Ints | slice) -> dict[str, Any]:
         totals = self._totals[:, rows]

@@ -19,7 +19,9 @@ _MAP_FILES = ("sites.csv", "map.png")
 
 
 def check_run_folder(folder: str | os.PathLike[str], scenario: Scenario, force: bool) -> None:
-    check_folder(folder, _FILES + _MAP_FILES if scenario.sites else _FILES, force)
+    check_folder(
+        folder, _FILES + _MAP_FILES if scenario.sites or scenario.hex_sites else _FILES, force
+    )
 
 
 def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: bool) -> None:
@@ -37,8 +39,7 @@ def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: b
 
             figures = result.summary["sites"]
             columns = {key: [site[key] for site in figures] for key in figures[0]}
-            places = {"latitude": sites.latitude, "longitude": sites.longitude}
-            write_csv(stage / "sites.csv", {**columns, **places})
+            write_csv(stage / "sites.csv", {**columns, **sites.places.columns})
             draw_map(result, sites, stage / "map.png")
     for name in outdated:
         Path(folder, name).unlink(missing_ok=True)

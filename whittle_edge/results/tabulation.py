@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from user_agent.account import Account, slot_series
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
+from whittle_edge.results.by_site import BySite
 from whittle_edge.results.table import Table
 
 
@@ -43,13 +44,22 @@ class Tabulation:
         further = _joined([account.task_columns for account in self._accounts], order)
         return Table(columns | further, gapped=("unfinished", "finished"))
 
-    def grants(self) -> Table:
+    def grants(self, site_of: Callable[[Ints, Ints], NDArray[np.object_]] | None) -> Table:
         parts = self._each("grants")
         slot = np.concatenate([grants[0] for _, grants in parts])
         user = np.concatenate([rows[grants[1]] for rows, grants in parts])
         order = np.lexsort((self._name_order[user], slot))
         further = _joined([account.grant_columns for account in self._accounts], order)
-        return Table({"slot": slot[order], "user": self._names[user[order]], **further})
+        slot, user = slot[order], user[order]
+        where = {} if site_of is None else {"site": site_of(user, slot)}
+        return Table({"slot": slot, "user": self._names[user], **where, **further})
+
+    def handovers(self, sites: BySite) -> Table:
+        slot, user, _ = sites.moves[
+            :, np.lexsort((self._name_order[sites.moves[1]], sites.moves[0]))
+        ]
+        ends = {"from_site": sites.names_at(user, slot - 1), "to_site": sites.names_at(user, slot)}
+        return Table({"slot": slot, "user": self._names[user], **ends})
 
     def slots(self, prices: Sequence[Floats], sites: int) -> Table:
         """`prices` have a row per slot, and may have a column per site. Those left out are 0."""

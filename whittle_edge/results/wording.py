@@ -24,12 +24,23 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Grants", "{grants:,}" + used),
         ("Saving error", "{saving_rmse_mj:.3f} mJ RMS"),
     ]
+    if summary.get("handovers"):
+        each = f"{summary['handovers'] / summary['users']:,.1f} a user"
+        lines.append(
+            ("Handovers", "{handovers:,} (" + each + "), {ping_pongs:,} of them ping-pongs")
+        )
     return [(label, text.format(**summary)) for label, text in lines]
 
 
 def site_lines(summary: dict[str, Any]) -> tuple[list[list[str]], str]:
     """The largest sites of a map, and a note if there are more."""
-    sites = sorted(summary.get("sites", ()), key=lambda site: -site["users"])
-    cells = ("{site}", "{users:,}", "{servers:,}", "{completion_ratio:.1%}", "{reward:,.1f}")
+    sites = sorted(summary.get("sites", ()), key=lambda site: -site["mean_users"])
+    cells = (
+        "{site}",
+        "{mean_users:,.0f}",
+        "{servers:,}",
+        "{completion_ratio:.1%}",
+        "{reward:,.1f}",
+    )
     rows = [[cell.format(**site) for cell in cells] for site in sites[:_SITES_SHOWN]]
     return rows, f"The largest {len(rows)} of {len(sites):,} sites" if sites[len(rows) :] else ""

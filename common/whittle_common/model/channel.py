@@ -77,17 +77,27 @@ class Radio:
         return rate
 
 
-def true_link(devices: Devices, radio: Radio | None, rows: Ints, slot: int | Ints) -> Floats:
+def true_link(
+    devices: Devices,
+    radio: Radio | None,
+    rows: Ints,
+    slot: int | Ints,
+    distance_m: Floats | None = None,
+) -> Floats:
     """Two rows, E and r, of these users at this slot. A fade is that of a task arriving then.
 
-    Both are NaN in an outage, and a saving that is not physical has no rate.
+    Both are NaN in an outage, and a saving that is not physical has no rate. `distance_m` is
+    for users that have moved.
     """
     scenario, keys = devices.scenario, devices.keys[rows]
     if scenario.savings != "physical":
         return np.stack([_synthetic_mj(scenario, keys, slot), np.full(len(keys), np.nan)])
     if radio is None:
         fade = -np.log(randomness.uniform(keys, Purpose.FADING, slot))
-        rate = energy.rate_bps(scenario, devices.mean_snr[rows] * fade)
+        snr = (
+            devices.mean_snr[rows] if distance_m is None else devices.mean_snr_at(rows, distance_m)
+        )
+        rate = energy.rate_bps(scenario, snr * fade)
     else:
         rate = radio.rate_bps(devices, rows, slot)
     rate[rate < _LEAST_RATE_BPS] = np.nan

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from whittle_common.base import limits
-from whittle_common.base.arrays import Floats, Ints, Keys
+from whittle_common.base.arrays import Bools, Floats, Ints, Keys
 from whittle_common.base.errors import InputError
 from whittle_common.model import energy
 from whittle_common.model.randomness import Purpose, uniform, user_keys
@@ -31,6 +31,8 @@ class Devices:
     keys: Keys
     columns: dict[str, Floats]
     """The columns of a devices file. `latitude` and `longitude` are there only if given."""
+    stay: Ints | None = None
+    """Two rows, each user's first and last slot. None if all are there throughout."""
 
     @classmethod
     def draw(
@@ -59,7 +61,13 @@ class Devices:
     def part(self, rows: Ints) -> "Devices":
         columns = {column: values[rows] for column, values in self.columns.items()}
         names = [self.names[row] for row in rows.tolist()]
-        return Devices(self.scenario, names, self.keys[rows], columns)
+        stay = None if self.stay is None else self.stay[:, rows]
+        return Devices(self.scenario, names, self.keys[rows], columns, stay)
+
+    def present(self, slot: int | Ints, rows: Ints | slice = slice(None)) -> Bools:
+        if self.stay is None:
+            return np.ones(len(self.keys[rows]), bool)
+        return (self.stay[0, rows] <= slot) & (slot <= self.stay[1, rows])
 
     @cached_property
     def speedup(self) -> Ints:
@@ -82,8 +90,11 @@ class Devices:
 
     @cached_property
     def mean_snr(self) -> Floats:
-        gain = energy.path_gain(self.scenario, self.columns["distance_m"])
-        return energy.signal_to_noise(self.scenario, self.power_w, gain)
+        return self.mean_snr_at(slice(None), self.columns["distance_m"])
+
+    def mean_snr_at(self, rows: Ints | slice, distance_m: Floats) -> Floats:
+        gain = energy.path_gain(self.scenario, distance_m)
+        return energy.signal_to_noise(self.scenario, self.power_w[rows], gain)
 
     def _check_speeds(self) -> None:
         wrong = np.flatnonzero((self.speedup < 1) | (self.speedup > limits.SPEEDUP))

@@ -8,7 +8,9 @@ from msgspec import Meta
 from whittle_common.base.settings import Positive, Settings, setting
 from whittle_common.model.held_table import HeldTable, is_table
 
-FILE_SETTINGS = ("tasks", "devices", "channel", "sites")
+FILE_SETTINGS = ("tasks", "devices", "channel", "sites", "movement")
+WAYPOINT = "waypoint"
+"""In place of a file of movement."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +21,9 @@ class FileSettings(Settings):
     devices: str | None = setting(None, "A table with a row per user.", "FILE")
     channel: str | None = setting(None, "A radio log, or a folder of them.", "PATH")
     sites: str | None = setting(None, "A table with a row per base station.", "FILE")
+    movement: str | None = setting(
+        None, "waypoint, or a table, GPX, SUMO, ns-2 or BonnMotion file, or a folder.", "PATH"
+    )
     map: tuple[tuple[str, str], ...] = setting(
         (), "The files' own column names, as arrival=TIMESTAMP,subtasks=Size.", "OURS=THEIRS,..."
     )
@@ -32,6 +37,9 @@ class FileSettings(Settings):
     )
     decimal: Literal["point", "comma"] | None = setting(None, "The decimal mark of the tables.")
     encoding: str | None = setting(None, "The tables' code page, such as cp1251.", "NAME")
+
+    def in_slots(self, milliseconds: float) -> float:
+        return round(milliseconds / 1000 / (self.slot_seconds or 1), 9)
 
     @classmethod
     def checked(cls, name: str, value: Any) -> Any:

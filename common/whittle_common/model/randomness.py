@@ -34,6 +34,9 @@ class Purpose(IntEnum):
     LEARNER = 12
     TIE = 13
     LOG = 14
+    WAYPOINT = 15
+    SPEED = 16
+    HANDOVER = 17
 
 
 def _mix(state: Keys) -> Keys:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.geography import Places
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,21 @@ class SiteRows:
     """Base stations in the file's order."""
 
     names: list[str]
-    latitude: Floats
-    longitude: Floats
+    places: Places
     servers: Floats
     """NaN where the scenario decides."""
     server_ghz: Floats | None = None
     """None without the column; NaN where the scenario decides."""
+    addresses: list[str] | None = None
+    """Where each station listens, for a deployed agent."""
+
+    @property
+    def latitude(self) -> Floats:
+        return self.places.north
+
+    @property
+    def longitude(self) -> Floats:
+        return self.places.east
 
 
 @dataclass(frozen=True)

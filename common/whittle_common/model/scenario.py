@@ -10,6 +10,7 @@ from whittle_common.base import limits
 from whittle_common.base.errors import InputError
 from whittle_common.base.held import Held
 from whittle_common.base.settings import Positive, Settings, setting
+from whittle_common.model.city_settings import CitySettings
 from whittle_common.model.file_settings import FileSettings
 
 Decibels = Annotated[float, Meta(ge=-300, le=300)]
@@ -111,7 +112,9 @@ class SavingSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario(SavingSettings, PhysicsSettings, WorkloadSettings, FileSettings, CellSettings):
+class Scenario(
+    CitySettings, SavingSettings, PhysicsSettings, WorkloadSettings, FileSettings, CellSettings
+):
     """What to run. `users`, `servers` and `slots` left at None follow from the other settings."""
 
     @classmethod
@@ -123,7 +126,7 @@ class Scenario(SavingSettings, PhysicsSettings, WorkloadSettings, FileSettings, 
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("power_dbm", "distance_m", "noise_variance"):
+        for name in ("power_dbm", "distance_m", "noise_variance", "speed_mps"):
             low, high = getattr(self, name)
             if low > high:
                 raise InputError(f"{name} must be LOW,HIGH, but {low:g} is above {high:g}")

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from whittle_common.base import limits
-from whittle_common.base.arrays import Floats, Ints
+from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.channel import Radio
+from whittle_common.model.city import Layout, Roaming, lay_out
 from whittle_common.model.devices import Devices
-from whittle_common.model.geography import nearest_sites
+from whittle_common.model.geography import COORDINATES, Places
+from whittle_common.model.movement import Fixes
 from whittle_common.model.records import DeviceRows, RadioLog, SiteRows, TaskRows
 from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
@@ -34,11 +36,17 @@ class Inputs:
     devices: DeviceRows | None = None
     logs: list[RadioLog] | None = None
     sites: SiteRows | None = None
+    movement: Fixes | str | None = None
+    """Text if it is generated."""
+
+    @property
+    def fixes(self) -> Fixes | None:
+        return self.movement if isinstance(self.movement, Fixes) else None
 
 
 @dataclass(frozen=True)
 class Site:
-    """One base station and the users attached to it."""
+    """One base station and the users attached to it at the start."""
 
     name: str
     servers: int
@@ -56,15 +64,25 @@ class World:
     sites: tuple[Site, ...] = ()
     """Without a map, one site that holds everybody. Empty in a part."""
     map: SiteRows | None = None
+    roaming: Roaming | None = None
+    """None unless users can move, or change sites."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def scenario(self) -> Scenario:
         return self.devices.scenario
 
+    def homes(self) -> Ints:
+        """The number of the site at which each user starts."""
+        homes = np.zeros(len(self.devices), np.int64)
+        for number, site in enumerate(self.sites):
+            homes[site.rows] = number
+        return homes
+
     def part(self, rows: Ints) -> "World":
         """The world of some users alone. Each lives exactly as it does in the whole."""
         if np.array_equal(rows, np.arange(len(self.devices))):
-            return World(self.devices, self.slots, self.trace, self.radio)
+            return World(self.devices, self.slots, self.trace, self.radio, roaming=self.roaming)
         trace = self.trace
         if trace is not None:
             position = np.full(len(self.devices), -1)
@@ -72,7 +90,8 @@ class World:
             trace = trace.take(np.flatnonzero(position[trace.user] >= 0))
             trace = dataclasses.replace(trace, user=position[trace.user])
         radio = self.radio and self.radio.part(rows)
-        return World(self.devices.part(rows), self.slots, trace, radio)
+        roaming = self.roaming and self.roaming.part(rows)
+        return World(self.devices.part(rows), self.slots, trace, radio, roaming=roaming)
 
     @classmethod
     def build(cls, scenario: Scenario, inputs: Inputs, names: Sequence[str] = ()) -> "World":
@@ -83,15 +102,50 @@ class World:
             column: np.pad(values, (0, len(everybody) - len(values)), constant_values=np.nan)
             for column, values in (inputs.devices.columns if inputs.devices else {}).items()
         }
-        sites = _attach(scenario, inputs.sites, everybody, given)
+        layout = lay_out(scenario, inputs.sites, inputs.fixes, everybody, Places.among(given))
+        if layout is not None:
+            given = {name: given[name] for name in given if name not in COORDINATES}
+            given |= layout.origins.columns | {"distance_m": layout.distance_m}
+        sites = _attach(scenario, layout, len(everybody))
         devices = Devices.draw(scenario, everybody, given)
         trace = None if inputs.tasks is None else _assign(inputs.tasks, everybody)
-        slots = scenario.slots or (int(trace.deadline.max()) + 1 if trace else DEFAULT_SLOTS)
+        slots = scenario.slots or _natural_slots(scenario, trace, inputs.fixes, len(everybody))
+        warnings = [layout.warning] if layout and layout.warning else []
+        if layout is not None and layout.stay is not None:
+            devices = dataclasses.replace(devices, stay=layout.stay)
+            trace = trace and _while_present(trace, devices, warnings)
         _check_size(len(everybody), slots)
         if inputs.logs is not None and scenario.savings != "physical":
             raise InputError(f"--channel needs --savings physical, not {scenario.savings}")
         radio = None if inputs.logs is None else Radio.deal(inputs.logs, devices)
-        return cls(devices, slots, trace, radio, sites, inputs.sites)
+        masts, roaming = (layout.sites, layout.roaming) if layout else (None, None)
+        return cls(devices, slots, trace, radio, sites, masts, roaming, tuple(warnings))
+
+
+def _natural_slots(scenario: Scenario, trace: Trace | None, fixes: Fixes | None, users: int) -> int:
+    if trace:
+        return int(trace.deadline.max()) + 1
+    if fixes is None or not fixes.times.any():
+        return DEFAULT_SLOTS
+    slots = int(fixes.times.max()) + 1
+    if slots > limits.SLOTS or users * slots > limits.USER_SLOTS:
+        raise InputError(
+            f"{scenario.movement} spans {slots * (scenario.slot_seconds or 1) / 86400:,.1f} days, "
+            f"or {slots:,} slots, which is too long for one run; give --slots or --slot-seconds"
+        )
+    return slots
+
+
+def _while_present(trace: Trace, devices: Devices, warnings: list[str]) -> Trace:
+    kept = devices.present(trace.arrival, trace.user).nonzero()[0]
+    if not len(kept):
+        raise InputError("every task arrives while its user is absent; do the files' times agree?")
+    if len(kept) < len(trace):
+        warnings.append(
+            f"left out {len(trace) - len(kept):,} of {len(trace):,} tasks, which arrive before "
+            "their users' first fix or after their last"
+        )
+    return trace.take(kept)
 
 
 def _check_size(users: int, slots: int) -> None:
@@ -105,7 +159,8 @@ def _check_size(users: int, slots: int) -> None:
 def _roster(scenario: Scenario, inputs: Inputs, spare_names: Sequence[str]) -> list[str]:
     """The users' names: the devices file's rows first, then others that the files name."""
     devices, in_trace = inputs.devices, inputs.tasks and inputs.tasks.names
-    named = list(dict.fromkeys([*((devices and devices.names) or ()), *(in_trace or ())]))
+    moving = inputs.fixes.names if inputs.fixes else ()
+    named = list(dict.fromkeys([*((devices and devices.names) or ()), *moving, *(in_trace or ())]))
     if not named and not spare_names:
         named = sorted({log.user for log in inputs.logs or () if log.user is not None})
     in_files = max(len(named), devices.count if devices else 0)
@@ -129,27 +184,18 @@ def _assign(tasks: TaskRows, names: list[str]) -> Trace:
     return Trace(user, tasks.arrival, tasks.deadline, tasks.subtasks, tasks.saving_mj, *outcome)
 
 
-def _attach(
-    scenario: Scenario, masts: SiteRows | None, names: list[str], given: dict[str, Floats]
-) -> tuple[Site, ...]:
-    """Split the users among the sites, and put their true distances in `given`."""
+def _attach(scenario: Scenario, layout: Layout | None, users: int) -> tuple[Site, ...]:
+    """Split the users among the sites."""
 
     def site(name: str, servers: float, rows: Ints) -> Site:
         if np.isnan(servers):
-            servers = default_servers(len(rows)) if scenario.servers is None else scenario.servers
+            # Where users move, it is chance who starts at a site.
+            share = -(-users // len(layout.sites.names)) if layout and layout.moving else len(rows)
+            servers = default_servers(share) if scenario.servers is None else scenario.servers
         return Site(name, int(servers), rows)
 
-    if masts is None:
-        return (site("cell", np.nan, np.arange(len(names))),)
-    if not {"latitude", "longitude"} <= given.keys():
-        raise InputError("--sites needs --devices with the columns latitude and longitude")
-    lost = np.flatnonzero(np.isnan(given["latitude"] + given["longitude"]))
-    if len(lost):
-        raise InputError(
-            f"{scenario.devices}: user {names[lost[0]]!r} has no latitude or longitude, "
-            "which --sites needs"
-        )
-    nearest, given["distance_m"] = nearest_sites(given["latitude"], given["longitude"], masts)
-    order = np.argsort(nearest, kind="stable")
-    groups = np.split(order, np.searchsorted(nearest[order], np.arange(1, len(masts.names))))
-    return tuple(map(site, masts.names, masts.servers, groups))
+    if layout is None:
+        return (site("cell", np.nan, np.arange(users)),)
+    masts, order = layout.sites, np.argsort(layout.nearest, kind="stable")
+    edges = np.searchsorted(layout.nearest[order], np.arange(1, len(masts.names)))
+    return tuple(map(site, masts.names, masts.servers, np.split(order, edges)))

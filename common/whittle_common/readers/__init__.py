@@ -6,7 +6,7 @@ and is a function of a `Table`:
     def _walks(table: Table, scenario: Scenario) -> Walks:
         table.require("time")
         seconds, _ = read_seconds(table, "time", scenario)      # times.py
-        latitude, longitude = read_coordinates(table)           # coordinates.py
+        places = read_places(table)                             # coordinates.py
         names, user = read_names(table, "user")                 # names.py
         speed = read_numbers(table, "speed", missing=("",))     # numbers.py
         table.refuse("speed", speed < 0, "is negative")

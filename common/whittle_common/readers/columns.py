@@ -12,18 +12,25 @@ from whittle_common.model.scenario import Scenario
 TASKS = ("user", "arrival", "duration", "deadline", "subtasks", "saving_mj", "weight")
 DEVICES = (
     *("user", "cpu_ghz", "cycles_per_bit", "subtask_bits"),
-    *("power_dbm", "distance_m", "latitude", "longitude", "weight", "battery_j"),
+    *("power_dbm", "distance_m", "latitude", "longitude", "x_m", "y_m", "weight", "battery_j"),
 )
-SITES = ("site", "latitude", "longitude", "servers", "server_ghz")
+SITES = ("site", "latitude", "longitude", "x_m", "y_m", "servers", "server_ghz", "address", "level")
+MOVEMENT = ("time", "user", "latitude", "longitude", "x_m", "y_m")
 RADIO = ("time", "user", "snr_db", "gain_db", "rate_bps")
 NAME_COLUMNS = ("user", "site")
 
-FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO}
+FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO, "movement": MOVEMENT}
 
 _ALIASES = {
     "site": ("site_id", "id", "name"),
     "latitude": ("lat",),
     "longitude": ("lon", "lng"),
+}
+MOVEMENT_ALIASES = {
+    "time": ("timestamp", "datetime", "time_s", "timestep_time", "seconds", "t"),
+    "user": ("vehicle_id", "user_id", "device_id", "node_id", "track_id", "vehicle", "node"),
+    "x_m": ("x", "vehicle_x"),
+    "y_m": ("y", "vehicle_y"),
 }
 # Words of their own, however much they look like a slip for one of ours.
 _NO_SLIPS = ("height", "server")
@@ -46,6 +53,8 @@ class Wanted:
     """Mapped names that this table can do without."""
     shared: Collection[str] = ()
     """Names in several of the run's files. One without the mapped heading may use our own."""
+    aliases: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    """Further headings that stand for our names in this kind of table alone."""
 
     @classmethod
     def of(
@@ -73,7 +82,7 @@ class Wanted:
                 found[ours] = position
         taken = set(found.values())
         for name in self.names:
-            for heading in (name, *_ALIASES.get(name, ())):
+            for heading in self._headings(name)[1:]:
                 if name not in found:
                     position = _position(path, header, heading)
                     if position is not None and position not in taken:
@@ -104,7 +113,8 @@ class Wanted:
         return notes
 
     def _headings(self, name: str) -> tuple[str, ...]:
-        return (self.mapped.get(name, name), name, *_ALIASES.get(name, ()))
+        usual = (*_ALIASES.get(name, ()), *self.aliases.get(name, ()))
+        return (self.mapped.get(name, name), name, *usual)
 
 
 def listing(header: Sequence[str]) -> str:

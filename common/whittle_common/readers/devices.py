@@ -7,9 +7,10 @@ from whittle_common.base.arrays import Floats
 from whittle_common.model.records import DeviceRows, SiteRows
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers import columns
-from whittle_common.readers.coordinates import read_coordinates
+from whittle_common.readers.coordinates import has_places, read_places
 from whittle_common.readers.names import read_unique_names, refuse_totals
 from whittle_common.readers.numbers import check_range, read_numbers
+from whittle_common.readers.rows import only
 from whittle_common.readers.table import Table, open_table
 
 _RANGES = {
@@ -47,15 +48,23 @@ def _devices(table: Table) -> DeviceRows:
     table.require(*columns.DEVICES)
     names = read_unique_names(table, "user") if "user" in table else None
     values = {name: read_quantity(table, name) for name in _RANGES if name in table}
-    if "latitude" in table or "longitude" in table:
-        values["latitude"], values["longitude"] = read_coordinates(table, required=False)
+    if has_places(table):
+        values |= read_places(table, required=False).columns
     if names:
         refuse_totals(table, "user", values.values())
     return DeviceRows(count=len(table), names=names, columns=values)
 
 
+def is_ifogsim(table: Table) -> bool:
+    """Whether it lists the tree of an iFogSim network, whose leaves are the base stations."""
+    return {"block", "level", "parent"} <= set(map(columns.heading_key, table.header))
+
+
 def _sites(table: Table) -> SiteRows:
-    latitude, longitude = read_coordinates(table)
+    if is_ifogsim(table) and (stations := read_numbers(table, "level") == 2).any():
+        table.notes.append(f"took the {stations.sum():,} rows of Level 2 as iFogSim's stations")
+        table = only(table, stations)
+    places = read_places(table)
     servers = np.full(len(table), np.nan)
     if "servers" in table:
         servers = read_quantity(table, "servers")
@@ -63,7 +72,8 @@ def _sites(table: Table) -> SiteRows:
     server_ghz = read_quantity(table, "server_ghz") if "server_ghz" in table else None
     if "site" in table:
         names = read_unique_names(table, "site")
-        refuse_totals(table, "site", (latitude, longitude, servers))
+        refuse_totals(table, "site", (places.north, places.east, servers))
     else:
         names = [f"site-{index}" for index in range(len(table))]
-    return SiteRows(names, latitude, longitude, servers, server_ghz)
+    addresses = [cell.strip() for cell in table.cells("address")] if "address" in table else None
+    return SiteRows(names, places, servers, server_ghz, addresses)

@@ -1,10 +1,15 @@
 """Reads the files that a scenario names, importing only the readers that it needs."""
 
+import logging
 from collections.abc import Sequence
 
 from whittle_common.base.errors import InputError
+from whittle_common.model.file_settings import WAYPOINT
+from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import Inputs, World
+
+log = logging.getLogger("whittle_edge.inputs")
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
@@ -25,14 +30,26 @@ def read_inputs(scenario: Scenario) -> Inputs:
         from whittle_common.readers.radio import read_radio
 
         logs = read_radio(scenario)
+    movement: Fixes | str | None = scenario.movement
+    if movement not in (None, WAYPOINT):
+        from whittle_common.readers.movement import read_movement
+
+        movement = read_movement(scenario)
     weighted = (tasks and tasks.weight is not None) or (devices and "weight" in devices.columns)
     if tasks and devices and not weighted and (heading := dict(scenario.map).get("weight")):
         raise InputError(
             f"neither {scenario.tasks} nor {scenario.devices} has the column {heading!r} "
             "for --map weight"
         )
-    return Inputs(tasks, devices, logs, sites)
+    return Inputs(tasks, devices, logs, sites, movement)
 
 
 def load_world(scenario: Scenario, names: Sequence[str] = ()) -> World:
-    return World.build(scenario, read_inputs(scenario), names)
+    return warned(World.build(scenario, read_inputs(scenario), names))
+
+
+def warned(world: World) -> World:
+    """The same world, once its warnings are logged."""
+    for warning in world.warnings:
+        log.warning("%s", warning)
+    return world

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.records import RadioLog
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers import columns
+from whittle_common.readers.folders import data_files
 from whittle_common.readers.names import read_names
 from whittle_common.readers.numbers import check_range, read_numbers
 from whittle_common.readers.resample import delivery_rates, resample
@@ -34,11 +34,6 @@ _NO_SIGNAL_DB = -200
 _QUANTITIES = {"snr_db": (-np.inf, 300), "gain_db": (-np.inf, 300), "rate_bps": (0, 1e15)}
 _PHONE_COLUMNS = ("timestamp", "rsrp", "networkmode")
 _MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
-_NOT_A_LOG = re.compile(
-    r"\.|~\$|(licen[cs]e|copying|readme|notice|authors|changelog|citation)(?![a-z])"
-    r"|.*\.(md|rst)$|(thumbs\.db|desktop\.ini)$",
-    re.IGNORECASE,
-)
 _MAHIMAHI = re.compile(r"\s*\d+[ \t]*(\n\s*\d+[ \t]*(\n|$)|\s*$)")
 
 
@@ -52,7 +47,7 @@ def read_radio(scenario: Scenario) -> list[RadioLog]:
     logs = []
     owners: dict[str, str] = {}
     slots = 0
-    for path in _log_files(scenario.channel, handled):
+    for path in data_files(scenario.channel, "radio log", handled):
         for found in _read_file(path, wanted, scenario, handled, notes):
             if found.user is not None and owners.setdefault(found.user, path) != path:
                 raise InputError(f"{owners[found.user]} and {path} both log {found.user!r}")
@@ -66,21 +61,6 @@ def read_radio(scenario: Scenario) -> list[RadioLog]:
     if counts or notes:
         log.warning("%s: %s", scenario.channel, "; ".join(counts + list(dict.fromkeys(notes))))
     return logs
-
-
-def _log_files(channel: str, handled: Counter[str]) -> list[str]:
-    try:
-        folder = Path(channel).expanduser()
-        if not channel or not folder.is_dir():
-            return [channel]
-        entries = [entry for entry in folder.iterdir() if not _NOT_A_LOG.match(entry.name)]
-        files = sorted(str(entry) for entry in entries if not entry.is_dir())
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"cannot read {channel}: {getattr(error, 'strerror', error)}") from None
-    if not files:
-        raise InputError(f"{channel} holds no radio log; folders inside it are not searched")
-    handled["inner folder(s) not searched"] += len(entries) - len(files)
-    return files
 
 
 def _read_file(

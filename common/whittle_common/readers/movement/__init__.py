@@ -1,0 +1,52 @@
+"""Reads measured movement: tables, GPX, SUMO's fcd-export, ns-2, BonnMotion, and folders."""
+
+import logging
+from collections import Counter
+from pathlib import Path
+
+from whittle_common.base.errors import InputError
+from whittle_common.model.held_table import HeldTable
+from whittle_common.model.movement import Fixes
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.folders import data_files
+from whittle_common.readers.movement.markup import is_markup, read_markup
+from whittle_common.readers.movement.scripts import read_script
+from whittle_common.readers.movement.sightings import Sightings, tidied
+from whittle_common.readers.movement.tables import read_tabular
+from whittle_common.readers.table import open_source
+
+log = logging.getLogger("whittle_edge.inputs")
+
+
+def read_movement(scenario: Scenario) -> Fixes:
+    """The fixes in `scenario.movement`. Whatever was odd about them is logged in one line."""
+    if (given := scenario.movement) is None:
+        raise InputError("no --movement was given")
+    odd: Counter[str] = Counter()
+    paths = [given] if isinstance(given, HeldTable) else data_files(given, "movement", odd)
+    in_folder = paths != [given]
+    parts = []
+    for path in paths:
+        if in_folder and _is_another_input(path, scenario):
+            continue
+        if (found := _read_file(path, scenario, in_folder, odd)) is not None:
+            parts.append(found)
+    fixes = tidied(given, parts, scenario, odd)
+    if counts := [f"{count:,} {what}" for what, count in odd.items() if count]:
+        log.warning("%s: %s", given, "; ".join(counts))
+    return fixes
+
+
+def _read_file(
+    path: str, scenario: Scenario, in_folder: bool, odd: Counter[str]
+) -> Sightings | None:
+    name = "user-0" if isinstance(path, HeldTable) else Path(path.removesuffix(".gz")).stem
+    if not isinstance(path, HeldTable) and is_markup(path):
+        return read_markup(path, name, in_folder, odd)
+    source = open_source(path, scenario)
+    return read_script(source, odd) or read_tabular(source, name, scenario, in_folder, odd)
+
+
+def _is_another_input(path: str, scenario: Scenario) -> bool:
+    others = (scenario.sites, scenario.devices, scenario.tasks)
+    return any(Path(one).expanduser().resolve() == Path(path).resolve() for one in others if one)

@@ -1,0 +1,106 @@
+"""From positions as files have them to each user's fixes, in order and on one clock."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from whittle_common.base import limits
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.base.errors import InputError
+from whittle_common.model.geography import Places
+from whittle_common.model.movement import Fixes
+from whittle_common.model.scenario import Scenario
+from whittle_common.readers.numbers import in_units
+
+FASTEST_MPS = 150
+"""Faster than any train."""
+_UNIX_S = 10**8
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """One file's positions, in its order."""
+
+    path: str
+    names: list[str]
+    user: Ints
+    seconds: Floats
+    """NaN where a position has no time. Dates count from 1970."""
+    places: Places
+    """NaN where a time has no position."""
+
+
+def tidied(path: str, parts: list[Sightings], scenario: Scenario, odd: Counter[str]) -> Fixes:
+    names, user, seconds, places = _joined(path, parts)
+    placed, timed = np.isfinite(places.east), np.isfinite(seconds)
+    odd["fix(es) without a position left out"] += int(np.sum(~placed))
+    if timed.any():
+        odd["fix(es) without a time left out"] += int(np.sum(placed & ~timed))
+        seconds = seconds - _start_s(seconds[timed], scenario, odd)
+        times = in_units(np.round(seconds, 6), scenario.slot_seconds or 1)
+    else:
+        odd["fix(es) without a time taken as one a slot"] += int(np.sum(placed))
+        order, times = np.argsort(user, kind="stable"), np.zeros(len(user))
+        times[order] = np.arange(len(user)) - np.searchsorted(user[order], user[order])
+    rows = _in_order((placed & np.isfinite(times)).nonzero()[0], user, times, places, odd)
+    if not len(rows):
+        raise InputError(f"{path} holds no position of any user")
+    user, times, places = user[rows], times[rows], places[rows]
+    took_s = np.diff(times) * (scenario.slot_seconds or 1)
+    hasty = (places[1:].distance_m(places[:-1]) > FASTEST_MPS * took_s + 1) & (np.diff(user) == 0)
+    if hasty.any():
+        hint = "" if timed.any() else "; is --slot-seconds too short?"
+        first = names[user[hasty.argmax()]]
+        odd[f"fix(es) reached at over {FASTEST_MPS} m/s kept, first of {first!r}{hint}"] += int(
+            hasty.sum()
+        )
+    seen, count = np.unique(user, return_counts=True)
+    odd["user(s) with no usable fix left out"] += len(names) - len(seen)
+    return Fixes([names[number] for number in seen.tolist()], count, times, places)
+
+
+def _joined(path: str, parts: list[Sightings]) -> tuple[list[str], Ints, Floats, Places]:
+    """Users are in order of name, and one that several files name is one user."""
+    parts = [part for part in parts if len(part.user)]
+    if not parts:
+        raise InputError(f"{path} holds no position of any user")
+    first = parts[0]
+    for part in parts:
+        if part.places.in_metres != first.places.in_metres:
+            raise InputError(
+                f"{first.path} is in {first.places.unit}, but {part.path} in {part.places.unit}"
+            )
+        if fault := next(filter(None, map(limits.name_fault, part.names)), None):
+            raise InputError(f"{part.path}: {fault}")
+    names = sorted({name for part in parts for name in part.names})
+    number_of = {name: number for number, name in enumerate(names)}
+    user = [np.array([number_of[name] for name in part.names])[part.user] for part in parts]
+    east = np.concatenate([part.places.east for part in parts])
+    north = np.concatenate([part.places.north for part in parts])
+    seconds = np.concatenate([part.seconds for part in parts])
+    return names, np.concatenate(user), seconds, Places(east, north, first.places.in_metres)
+
+
+def _start_s(seconds: Floats, scenario: Scenario, odd: Counter[str]) -> float:
+    """Plain seconds share their clock with a file of tasks. Otherwise the first fix is slot 0."""
+    first_s = float(seconds.min())
+    if scenario.tasks is None:
+        return first_s
+    if first_s < _UNIX_S:
+        return min(first_s, 0)
+    odd["fixes count from the earliest, whatever the time of the first task"] = len(seconds)
+    return first_s
+
+
+def _in_order(rows: Ints, user: Ints, times: Floats, places: Places, odd: Counter[str]) -> Ints:
+    """By user and time. Which of two at one time is kept does not depend on the file's order."""
+    rows = rows[np.argsort(user[rows], kind="stable")]
+    same, later = np.diff(user[rows]) == 0, np.diff(times[rows])
+    odd["fix(es) out of order sorted"] += int(np.sum(same & (later < 0)))
+    if (same & (later <= 0)).any():
+        rows = rows[np.lexsort((places.north[rows], places.east[rows], times[rows], user[rows]))]
+        again = np.append(False, same & (np.diff(times[rows]) == 0))
+        odd["fix(es) at a repeated time left out"] += int(np.sum(again))
+        rows = rows[~again]
+    return rows

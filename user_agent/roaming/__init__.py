@@ -1,0 +1,1 @@
+"""Users on a map that move, and change sites: simulated, and between real stations."""

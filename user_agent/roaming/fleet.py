@@ -1,0 +1,87 @@
+"""A fleet whose users move, and take their tasks and learners with them from site to site."""
+
+import dataclasses
+
+import numpy as np
+
+from user_agent.account import Account
+from user_agent.fleet import Fleet
+from user_agent.roaming.board import Board
+from user_agent.roaming.roamer import Roamer
+from user_agent.roaming.stays import StayBook
+from user_agent.savings import Savings
+from user_agent.workload import Started
+from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model.channel import true_link
+from whittle_common.model.itinerary import Itinerary
+from whittle_common.model.world import World
+from whittle_common.protocol.messages import Offers
+
+
+class RoamingFleet(Fleet):
+    def __init__(self, world: World, board: Board, recording: bool = False) -> None:
+        self._board = board
+        super().__init__(world, recording)
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._roamer = Roamer(self._world, self._board)
+        self._savings = _MovingSavings(self._world, self._roamer)
+        self._book = StayBook(len(self.names), len(self._board.up), self._recording)
+        self._stepped = -1
+
+    @property
+    def sites(self) -> Ints:
+        """Each user's site in the slot that comes next. Once asked for, the choice stands."""
+        roamer = self._roamer
+        if self._stepped < self.slot:
+            self._stepped = self.slot
+            rows, left = roamer.step(self.slot)
+            if len(rows):
+                so_far = np.vstack([self.totals[:, rows], self._grant_counts[rows]])
+                self._book.hand_over(self.slot, rows, left, roamer.site[rows], so_far)
+            self._book.attend(roamer.site, roamer.present)
+        return roamer.site
+
+    def offers_at_own_sites(self, prices: Floats) -> Offers:
+        """`prices` has a row per site."""
+        self.cells = self.sites
+        return self.offers(prices)
+
+    def account(self) -> Account:
+        account, roamer, world = super().account(), self._roamer, self._world
+        stays, tasks = self._book.stays(roamer.site), account.tasks
+        if tasks is not None and stays.moves is not None:
+            distance_m = Itinerary(world, stays.moves).distance_m(tasks.user, tasks.arrival)
+            drawn = true_link(world.devices, world.radio, tasks.user, tasks.arrival, distance_m)[0]
+            own_mj = self._workload.record(self.slot).saving_mj
+            tasks = dataclasses.replace(tasks, saving_mj=np.where(np.isnan(own_mj), drawn, own_mj))
+        counts = account.counts | {"handovers": roamer.handovers, "ping_pongs": roamer.ping_pongs}
+        return dataclasses.replace(account, tasks=tasks, counts=counts, stays=stays)
+
+    def _open_slot(self) -> None:
+        _ = self.sites
+        super()._open_slot()
+
+
+class _MovingSavings(Savings):
+    """A task keeps its fade, while its user's distance changes."""
+
+    def __init__(self, world: World, roamer: Roamer) -> None:
+        super().__init__(world)
+        self._roamer = roamer
+        self._faded_at = np.full(len(world.devices), -1)
+        self._distance_m = roamer.distance_m
+
+    @property
+    def reachable(self) -> Bools:
+        return super().reachable & self._roamer.served
+
+    def _fade(self, started: Started) -> None:
+        rows, distance_m = started.rows, self._roamer.distance_m
+        self._faded_at[rows] = started.arrival
+        if distance_m is not self._distance_m:
+            rows, self._distance_m = (self._faded_at >= 0).nonzero()[0], distance_m
+        if len(rows):
+            link = true_link(self._devices, None, rows, self._faded_at[rows], distance_m[rows])
+            self._take(rows, link)

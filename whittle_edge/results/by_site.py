@@ -1,0 +1,69 @@
+"""A run on a map, site by site. What a user achieves counts at the site where it then is."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from user_agent.account import Account
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.itinerary import Itinerary
+from whittle_common.model.world import World
+from whittle_common.protocol.messages import Counters
+from whittle_common.protocol.summary import outcome_summary
+
+
+class BySite:
+    def __init__(self, world: World, accounts: Sequence[tuple[Ints, Account]]) -> None:
+        self._world = world
+        self._stays = [(rows, own.stays) for rows, own in accounts if own.stays is not None]
+
+    @cached_property
+    def moves(self) -> Ints:
+        """Of a recorded run, as an Itinerary takes them."""
+        parts = [np.zeros((3, 0), np.int64)]
+        for rows, stays in self._stays:
+            assert stays.moves is not None
+            parts.append(np.stack([stays.moves[0], rows[stays.moves[1]], stays.moves[2]]))
+        return np.concatenate(parts, axis=1)
+
+    @cached_property
+    def itinerary(self) -> Itinerary:
+        return Itinerary(self._world, self.moves)
+
+    def names_at(self, users: Ints, slots: Ints) -> NDArray[np.object_]:
+        """The site of each of these users in its slot."""
+        names = np.array([site.name for site in self._world.sites], object)
+        return names[self.itinerary.site(users, slots)]
+
+    def summaries(
+        self, figures: Floats, outcome: Callable[[Ints], dict[str, Any]]
+    ) -> list[dict[str, Any]]:
+        """`figures` are each user's, as in Stays. `outcome` sums up the whole run of some users."""
+        world, last, since = self._world, self._world.homes(), figures.copy()
+        earlier = np.zeros((len(figures), len(world.sites)))
+        user_slots, arrivals = np.zeros((2, len(world.sites)), np.int64)
+        for rows, stays in self._stays:
+            last[rows] = stays.site
+            since[:, rows] -= stays.earlier_by_user
+            earlier += stays.earlier_by_site
+            user_slots += stays.user_slots
+            arrivals += stays.arrivals
+        order = np.argsort(last, kind="stable")
+        groups = np.split(order, np.searchsorted(last[order], np.arange(1, len(world.sites))))
+        summaries = []
+        for number, (site, rows) in enumerate(zip(world.sites, groups, strict=True)):
+            terms = np.column_stack([earlier[:, number], since[:, rows]]).tolist()
+            *totals, grants = map(math.fsum, terms)
+            load = user_slots[number] / world.slots if self._stays else len(rows)
+            summary = {"site": site.name, "users": len(rows), "servers": site.servers}
+            summary |= outcome(rows) | outcome_summary(Counters(*totals), int(grants))
+            summary.pop("ping_pongs", None)
+            summary.pop("handovers", None)
+            summaries.append(
+                summary | {"mean_users": float(load), "arrivals": int(arrivals[number])}
+            )
+        return summaries
