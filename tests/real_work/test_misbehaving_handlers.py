@@ -77,7 +77,7 @@ async def test_workers_that_hang_are_ended_counted_logged_and_replaced(agent, ed
 
 
 @pytest.mark.parametrize("fault", ["raise", "panic", "segfault", "hang"])
-async def test_what_fails_only_at_the_edge_is_done_on_the_device(agent, edge, tmp_path, fault):
+async def test_what_fails_only_at_the_edge_is_done_on_the_device(agent, edge, tmp_path, caplog, fault):
     (tmp_path / "device").mkdir()
     (gate := tmp_path / "device" / "gate").touch()
     before = edge.metrics()["batches_total:failed"]
@@ -88,6 +88,7 @@ async def test_what_fails_only_at_the_edge_is_done_on_the_device(agent, edge, tm
     outcome = await work
     assert (outcome.results, outcome.on_time) == (["device"], True)
     assert len(noted(tmp_path / "edge", "calls")) == 1
+    assert caplog.text.count("'anywhere' failed at the edge, so the device does such items") == 1
 
 
 @pytest.mark.parametrize(

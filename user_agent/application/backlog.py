@@ -16,7 +16,7 @@ _SEEN_SINGLY = 12
 _AT_EDGE = "at the edge"
 _TOO_LARGE = f"its result is past the limit of {limits.ITEM_BYTES:,} bytes"
 _LOST = {
-    Loss.CRASHED: "its worker died, twice",
+    Loss.CRASHED: "its worker died",
     Loss.TIMED_OUT: "it ran past the server's --handler-timeout",
 }
 
@@ -26,6 +26,8 @@ class Backlog:
         """`on_deadline` hears of every task, met or missed, as it ends."""
         self._on_deadline = on_deadline
         self.submissions: list[Submission] = []
+        self.on_retry: Callable[[str, str], None] = lambda handler, why: None
+        """Hears of an item that failed at the edge, and is left to the device."""
         self._added = 0
 
     @property
@@ -133,6 +135,7 @@ class Backlog:
             self._end(submission, submission.error(position, _AT_EDGE, text))
         else:
             submission.barred[position] = text if is_fault else None
+            self.on_retry(submission.handler.name, text)
 
     def _give_up(self, submission: Submission) -> None:
         """An error at the edge stands, if the device did not get to try the item."""

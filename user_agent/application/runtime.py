@@ -49,6 +49,8 @@ class Runtime:
         self._channel: grpc.aio.Channel | None = None
         self._contact = asyncio.Event()
         self._refusal: Exception | None = None
+        self._retried: set[str] = set()
+        device.backlog.on_retry = self._warn_of_retry
         self._spawn(self._attend())
 
     async def open(self) -> None:
@@ -178,6 +180,11 @@ class Runtime:
         self._thread_is_busy &= thread is not self._thread
         self._device.back_from_device(share, outcome, cause, time.monotonic())
         self._advance()
+
+    def _warn_of_retry(self, handler: str, why: str) -> None:
+        if handler not in self._retried:
+            self._retried.add(handler)
+            log.warning("%r failed at the edge, so the device does such items: %s", handler, why)
 
     def _tell_counters(self) -> None:
         self._tasks_told = self._device.accounts.tasks
