@@ -6,8 +6,9 @@
         outcome = await device.submit("tile", items, deadline_s=0.5)
 
 The server drops calls that have expired or been cancelled. A device works from the front of its
-jobs, earliest deadline first, and keeps chunks of about 20 ms from their backs at the edge. Both
-use the workers and the codec of bs-server, so that a comparison shows the scheduling alone.
+jobs, earliest deadline first, and keeps chunks of about 20 ms from their backs at the edge, or of
+a handler's whole batch. Both use the workers and the codec of bs-server, so that a comparison
+shows the scheduling alone.
 """
 
 import argparse
@@ -126,6 +127,12 @@ class _Submission:
 _Chunk = list[tuple[_Submission, int]]
 
 
+def _batch_items(submission: _Submission, item_s: float | None, left_s: float) -> int:
+    """A handler that takes batches is quicker with a full one, if there is time for that."""
+    batch = submission.handler.batch or 1
+    return max(1, min(batch, int(left_s / (2 * item_s)))) if item_s else batch
+
+
 class PlainDevice:
     """`chunks` is how many it keeps at the edge. With no `server`, it works alone."""
 
@@ -211,7 +218,8 @@ class PlainDevice:
             item_s = self._edge_item_s.get(submission.handler.name)
             if submission.due - now < (item_s or 0) / 2:
                 continue
-            most = max(1, round(CHUNK_S / item_s)) if item_s else 1
+            most = _batch_items(submission, item_s, submission.due - now)
+            most = max(most, round(CHUNK_S / item_s)) if item_s else most
             while submission.unclaimed and len(chunk) < most and size < CHUNK_BYTES:
                 chunk.append((submission, position := submission.unclaimed.pop()))
                 size += len(submission.items[position])
@@ -227,7 +235,8 @@ class PlainDevice:
             item_s = self._own_item_s.get(handler.name, 0)
             if handler.on_device is None or item_s > left_s:
                 continue
-            most = max(1, int(min(CHUNK_S, left_s) / item_s)) if item_s else 1
+            most = _batch_items(submission, item_s, left_s)
+            most = max(most, int(min(CHUNK_S, left_s) / item_s)) if item_s else most
             if submission.unclaimed:
                 front = submission.unclaimed[:most]
                 # What it may not finish in time, the edge may take as well.

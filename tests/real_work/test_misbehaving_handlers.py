@@ -77,7 +77,9 @@ async def test_workers_that_hang_are_ended_counted_logged_and_replaced(agent, ed
 
 
 @pytest.mark.parametrize("fault", ["raise", "panic", "segfault", "hang"])
-async def test_what_fails_only_at_the_edge_is_done_on_the_device(agent, edge, tmp_path, caplog, fault):
+async def test_what_fails_only_at_the_edge_is_done_on_the_device(
+    agent, edge, tmp_path, caplog, fault
+):
     (tmp_path / "device").mkdir()
     (gate := tmp_path / "device" / "gate").touch()
     before = edge.metrics()["batches_total:failed"]
