@@ -127,8 +127,9 @@ class SimulatedCity(SimulatedMap):
         return np.concatenate([fleet.sites for fleet in self._roaming])
 
     def _decide(self, slot: int, offers: Offers) -> Bools:
+        granted = super()._decide(slot, offers)
         self._board.post(slice(None), self.auctions.prices, self._rules)
-        return super()._decide(slot, offers)
+        return granted
 
 
 class SimulatedCrowd(SimulatedCity):

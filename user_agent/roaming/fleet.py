@@ -6,7 +6,7 @@ import numpy as np
 
 from user_agent.account import Account
 from user_agent.fleet import Fleet
-from user_agent.roaming.board import Board
+from user_agent.roaming.board import Board, worth_mj
 from user_agent.roaming.roamer import Roamer
 from user_agent.roaming.stays import StayBook
 from user_agent.savings import Savings
@@ -29,6 +29,7 @@ class RoamingFleet(Fleet):
         self._savings = _MovingSavings(self._world, self._roamer)
         self._book = StayBook(len(self.names), len(self._board.up), self._recording)
         self._stepped = -1
+        self._offered: Offers | None = None
 
     @property
     def sites(self) -> Ints:
@@ -36,12 +37,16 @@ class RoamingFleet(Fleet):
         roamer = self._roamer
         if self._stepped < self.slot:
             self._stepped = self.slot
-            rows, left = roamer.step(self.slot)
+            rows, left = roamer.step(self.slot, self._unmet_mj())
             if len(rows):
                 so_far = np.vstack([self.totals[:, rows], self._grant_counts[rows]])
                 self._book.hand_over(self.slot, rows, left, roamer.site[rows], so_far)
             self._book.attend(roamer.site, roamer.present)
         return roamer.site
+
+    def offers(self, prices: Floats) -> Offers:
+        self._offered = super().offers(prices)
+        return self._offered
 
     def offers_at_own_sites(self, prices: Floats) -> Offers:
         """`prices` has a row per site."""
@@ -58,6 +63,13 @@ class RoamingFleet(Fleet):
             tasks = dataclasses.replace(tasks, saving_mj=np.where(np.isnan(own_mj), drawn, own_mj))
         counts = account.counts | {"handovers": roamer.handovers, "ping_pongs": roamer.ping_pongs}
         return dataclasses.replace(account, tasks=tasks, counts=counts, stays=stays)
+
+    def _unmet_mj(self) -> Floats:
+        offered, self._offered = self._offered, None
+        if offered is None or self._world.scenario.handover != "priced":
+            return np.zeros(len(self.names))
+        waiting = ~self._last.granted & (self._workload.subtasks_left > 0)
+        return np.where(waiting, worth_mj(offered, self._bidder.rules), 0)
 
     def _open_slot(self) -> None:
         _ = self.sites

@@ -1,11 +1,11 @@
 """Moves users over the map, and from site to site, a slot at a time."""
 
-import math
+import dataclasses
 
 import numpy as np
 
 from user_agent.roaming.board import Board
-from user_agent.roaming.rules import Ranging, Sight, make_rule
+from user_agent.roaming.rules import Ranging, Sight, make_rule, outage_slots
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.movement import Walk
 from whittle_common.model.neighbours import NearestSite
@@ -27,7 +27,7 @@ class Roamer:
         self._walk = None if roaming.paths is None else Walk(roaming.paths)
         self._points, self._nearest = roaming.origins.points(), roaming.homes
         self._finder = NearestSite(roaming.sites, self._points, roaming.homes)
-        self._outage_slots = math.floor(world.scenario.in_slots(world.scenario.handover_ms) + 0.5)
+        self._outage_slots = outage_slots(world.scenario)
         self._came_from = np.full(users, -1)
         self._came_at = np.full(users, -self._outage_slots - PING_PONG_SLOTS - 1)
         self.site: Ints = roaming.homes.copy()
@@ -38,13 +38,13 @@ class Roamer:
         """Present, and not in the middle of a handover."""
         self.handovers, self.ping_pongs = np.zeros((2, users), np.int64)
 
-    def step(self, slot: int) -> tuple[Ints, Ints]:
-        """Returns the users that changed sites, and the sites that they left."""
+    def step(self, slot: int, unmet_mj: Floats) -> tuple[Ints, Ints]:
+        """Returns the users that changed sites, and the sites that they left. See `Sight`."""
         if self._walk is not None:
             self._points = self._walk.at(slot).points()
             self._nearest = self._finder(self._points)
         self.present = self._devices.present(slot)
-        chosen = self._choose(slot)
+        chosen = self._choose(Sight(slot, self._points, self.site, self._nearest, unmet_mj))
         rows = ((chosen != self.site) & self.present).nonzero()[0]
         left = self.site[rows]
         if len(rows):
@@ -57,13 +57,13 @@ class Roamer:
         self.served = self.present & (self._came_at <= slot - self._outage_slots)
         return rows, left
 
-    def _choose(self, slot: int) -> Ints:
+    def _choose(self, sight: Sight) -> Ints:
         up = self._board.up
         if up.all():
-            return self._rule(Sight(slot, self._points, self.site, self._nearest))
+            return self._rule(sight)
         if not up.any():
             return self.site
         living = up.nonzero()[0]
         nearest = living[self._ranging(self._points[:, :, None], living[None]).argmin(axis=1)]
-        chosen = self._rule(Sight(slot, self._points, self.site, nearest))
+        chosen = self._rule(dataclasses.replace(sight, nearest=nearest))
         return np.where(up[chosen], chosen, nearest)

@@ -12,11 +12,17 @@ from whittle_common.model import energy
 from whittle_common.model.geography import Places, squared_chords
 from whittle_common.model.neighbours import Neighbours
 from whittle_common.model.randomness import Purpose, uniform
+from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import World
 
 NEAR_SITES = 8
-LOOK_CHANCE = 0.05
-MARGIN = 0.2
+_MARGIN = 0.3
+"""The share of its own site's cost that a user must save to leave."""
+_LATEST_WEIGHT, _HASTE = 0.6, 4.0
+"""Where a handover costs no slot: the weight of the last price, and the chance of moving over the
+share that moving saves."""
+_WARY_HASTE = 0.5
+"""Where it costs one, only a lasting difference pays."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,8 @@ class Sight:
     site: Ints
     """The one that each is attached to."""
     nearest: Ints
+    unmet_mj: Floats
+    """What each bid in vain in the last slot, for a task that it still has; otherwise 0."""
 
 
 class Ranging:
@@ -42,6 +50,11 @@ class Ranging:
 
 class Rule(Protocol):
     def __call__(self, sight: Sight) -> Ints: ...
+
+
+def outage_slots(scenario: Scenario) -> int:
+    """Without service after a handover."""
+    return int(scenario.in_slots(scenario.handover_ms) + 0.5)
 
 
 def nearest(sight: Sight) -> Ints:
@@ -73,47 +86,64 @@ class Hysteresis:
 
 
 class Priced:
-    """To the near site where a grant costs least: its price, and the energy of sending there.
+    """To a near site where a grant costs less: its price, and the energy of sending there.
 
-    If all who could gain moved at once, they would crowd the same site and come back. So a user
-    looks around only now and then, and wants a clear gain.
+    If all who could gain took the cheapest site at once, they would crowd it and come back. So
+    only users that were outbid move, each by chance, and they spread over all the better sites.
     """
 
     def __init__(self, world: World, ranging: Ranging, board: Board) -> None:
         self._devices, self._ranging, self._board = world.devices, ranging, board
         self._distance_counts = world.scenario.savings == "physical" and world.radio is None
+        wary = outage_slots(world.scenario) > 0
+        self._latest_weight, self._haste = (0.0, _WARY_HASTE) if wary else (_LATEST_WEIGHT, _HASTE)
         self._near = Neighbours(ranging.sites, NEAR_SITES)
-        self._was_nearest: Ints | None = None
+        assert world.roaming is not None
+        self._chosen_near = world.roaming.homes.copy()
+        """The site that was nearest when each user chose its own."""
 
     def __call__(self, sight: Sight) -> Ints:
-        looking = uniform(self._devices.keys, Purpose.HANDOVER, sight.slot) < LOOK_CHANCE
-        if self._was_nearest is not None:
-            # New ground is worth a look, or a fast user would be left behind by its own site.
-            looking |= sight.nearest != self._was_nearest
-        self._was_nearest = sight.nearest.copy()
-        rows = looking.nonzero()[0]
-        if not len(rows):
-            return sight.site
-        sites, chords = self._near(sight.points[:, rows], sight.nearest[rows])
-        cost_mj = self._cost_mj(rows, sites, self._ranging.sites.metres(chords))
-        best = np.arange(len(rows)), cost_mj.argmin(axis=1)
-        own = sites == sight.site[rows, None]
-        own_mj = np.where(own, cost_mj, np.inf).min(axis=1)
-        leaving = (cost_mj[best] < own_mj * (1 - MARGIN)) | ~own.any(axis=1)
-        chosen = sight.site.copy()
-        chosen[rows[leaving]] = sites[best][leaving]
+        board, chosen = self._board, sight.site.copy()
+        price_mj = board.usual_mj + self._latest_weight * (board.latest_mj - board.usual_mj)
+        price_mj[~(board.serving & board.up)] = np.inf
+        if len(rows := (sight.nearest != self._chosen_near).nonzero()[0]):
+            chosen[rows] = self._following(sight, rows, price_mj)
+        if len(rows := ((sight.unmet_mj > 0) & (chosen == sight.site)).nonzero()[0]):
+            chosen[rows] = self._outbid(sight, rows, price_mj)
+        settled = (chosen != sight.site) | (chosen == sight.nearest)
+        self._chosen_near[settled] = sight.nearest[settled]
         return chosen
 
-    def _cost_mj(self, rows: Ints, sites: Ints, distance_m: Floats) -> Floats:
-        board, devices, users = self._board, self._devices, rows[:, None]
-        cost_mj = np.where(board.serving & board.up, board.price_mj, np.inf)[sites]
-        if self._distance_counts:
-            rate = energy.rate_bps(devices.scenario, devices.mean_snr_at(users, distance_m))
-            with np.errstate(divide="ignore", over="ignore"):
-                cost_mj -= energy.saving_mj(
-                    np.zeros(1), devices.grant_bits[users], devices.power_w[users], rate
-                )
-        return cost_mj
+    def _following(self, sight: Sight, rows: Ints, price_mj: Floats) -> Ints:
+        """A user on new ground takes the site there, as soon as that is no dearer than its own."""
+        sites = np.column_stack([sight.nearest[rows], sight.site[rows]])
+        cost_mj = self._cost_mj(sight, rows, sites, price_mj)
+        return np.where(cost_mj[:, 0] <= cost_mj[:, 1], sites[:, 0], sites[:, 1])
+
+    def _outbid(self, sight: Sight, rows: Ints, price_mj: Floats) -> Ints:
+        near = self._near(sight.points[:, rows], sight.nearest[rows])[0]
+        cost_mj = self._cost_mj(sight, rows, np.column_stack([sight.site[rows], near]), price_mj)
+        # A site that cannot serve is dearer than any other.
+        own_mj = np.clip(cost_mj[:, :1], 1e-300, 1e300)
+        most_mj = np.minimum(own_mj * (1 - _MARGIN), sight.unmet_mj[rows, None])
+        saved = np.maximum(most_mj - cost_mj[:, 1:], 0) / np.where(own_mj < 1e300, own_mj, most_mj)
+        running = saved.cumsum(axis=1)
+        total = running[:, -1]
+        keys = self._devices.keys[rows]
+        whether, which = (uniform(keys, Purpose.HANDOVER, sight.slot, draw) for draw in (0, 1))
+        pick = (running < (which * total)[:, None]).sum(axis=1)
+        leaving = whether < self._haste * total / NEAR_SITES
+        return np.where(leaving, near[np.arange(len(rows)), pick], sight.site[rows])
+
+    def _cost_mj(self, sight: Sight, rows: Ints, sites: Ints, price_mj: Floats) -> Floats:
+        """Of a grant at each of a row of sites per user."""
+        if not self._distance_counts:
+            return price_mj[sites]
+        devices, users = self._devices, rows[:, None]
+        snr = devices.mean_snr_at(users, self._ranging(sight.points[:, users], sites))
+        link = (devices.power_w[users], energy.rate_bps(devices.scenario, snr))
+        with np.errstate(divide="ignore", over="ignore"):
+            return price_mj[sites] - energy.saving_mj(np.zeros(1), devices.grant_bits[users], *link)
 
 
 def make_rule(world: World, ranging: Ranging, board: Board) -> Rule:

@@ -59,6 +59,7 @@ def encode_upward(message: Upward) -> bytes:
         wire.hello.names.extend(message.names)
         wire.hello.token, wire.hello.standing = message.token, message.standing
         wire.hello.adapts, wire.hello.heeds_params = message.adapts, message.heeds_params
+        wire.hello.roams = message.roams
         if any(message.counters):
             _put_counters(wire.hello.counters, message.counters)
     else:
@@ -85,7 +86,7 @@ def decode_upward(data: bytes) -> Upward:
         # One past the limit is enough to refuse it, and a million names are slow to copy.
         names = wire.hello.names[: limits.USERS_PER_STREAM + 1]
         hello = wire.hello
-        traits = (hello.standing, hello.adapts, hello.heeds_params)
+        traits = (hello.standing, hello.adapts, hello.heeds_params, hello.roams)
         return Hello(names, hello.token, _counters(hello.counters), *traits)
     if kind == "probe":
         return Probe()

@@ -113,6 +113,8 @@ class Hello:
     """The agent follows a change of pace or rules within an epoch."""
     heeds_params: bool = False
     """The agent knows of a policy's parameters, and of central policies."""
+    roams: bool = False
+    """The stream may leave for another station. With no names, it only listens to prices."""
 
 
 @dataclass(slots=True)

@@ -29,20 +29,22 @@ class StationMessage(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., decision: _Optional[_Union[Decision, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("names", "token", "counters", "standing", "adapts", "heeds_params")
+    __slots__ = ("names", "token", "counters", "standing", "adapts", "heeds_params", "roams")
     NAMES_FIELD_NUMBER: _ClassVar[int]
     TOKEN_FIELD_NUMBER: _ClassVar[int]
     COUNTERS_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
     ADAPTS_FIELD_NUMBER: _ClassVar[int]
     HEEDS_PARAMS_FIELD_NUMBER: _ClassVar[int]
+    ROAMS_FIELD_NUMBER: _ClassVar[int]
     names: _containers.RepeatedScalarFieldContainer[str]
     token: bytes
     counters: Counters
     standing: bool
     adapts: bool
     heeds_params: bool
-    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ..., adapts: _Optional[bool] = ..., heeds_params: _Optional[bool] = ...) -> None: ...
+    roams: bool
+    def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ..., adapts: _Optional[bool] = ..., heeds_params: _Optional[bool] = ..., roams: _Optional[bool] = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers", "standing", "params", "central", "servers")
