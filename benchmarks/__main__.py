@@ -6,13 +6,25 @@ make bench ARGS="connections simulator"
 import os
 import sys
 
-from benchmarks import deadlines, fairness, live, offload, recovery, simulated, start_up
+from benchmarks import (
+    deadlines,
+    fairness,
+    live,
+    offload,
+    paper_sizes,
+    recovery,
+    simulated,
+    start_up,
+)
 
 BENCHMARKS = {
     "connections": live.connections,
     "simulator": simulated.against_numpy,
     "simpy": simulated.against_simpy,
     "policies": simulated.policies_and_learners,
+    "seeds": paper_sizes.seeds,
+    "small": paper_sizes.small_runs,
+    "reproduce": paper_sizes.reproduce,
     "million": simulated.million,
     "start-up": start_up.start_up,
     "deadlines": deadlines.on_an_idle_machine,

@@ -64,13 +64,12 @@ class PriorSwapping(PosteriorMean):
             height = self._log_target(self._saving, self._log_variance)
             for step in range(steps):
                 # One draw has bits enough for both proposals and the verdict.
-                along, rest = _leading_bits(self.context.uniform(slot, step))
-                across, verdict = _leading_bits(rest)
-                saving = self._saving + _SAVING_STEP_MJ * along
-                log_variance = self._log_variance + _LOG_VARIANCE_STEP * across
+                verdict = self.context.uniform(slot, step)
+                saving = _stepped(self._saving, _SAVING_STEP_MJ, verdict)
+                log_variance = _stepped(self._log_variance, _LOG_VARIANCE_STEP, verdict)
                 proposed = self._log_target(saving, log_variance)
                 # A chain that starts outside the prior's support walks freely until it is in.
-                moved = (~(np.log(verdict) >= proposed - height)).nonzero()[0]
+                moved = (~(np.log(verdict, out=verdict) >= proposed - height)).nonzero()[0]
                 self._saving[moved] = saving[moved]
                 self._log_variance[moved] = log_variance[moved]
                 height[moved] = proposed[moved]
@@ -82,14 +81,26 @@ class PriorSwapping(PosteriorMean):
 
         The true prior keeps the NIG's inverse gamma for the variance, so that part cancels.
         """
-        posterior = self.lam * (saving - self.mu) ** 2
-        false_prior = PRIOR_WEIGHT * (saving - self.context.start_mj) ** 2
-        spread = (self.phi + (posterior - false_prior) / 2) * np.exp(-log_variance)
-        return np.asarray(self._log_prior(saving) - self.nu * log_variance - spread)
+        spread, spare = saving - self.mu, saving - self.context.start_mj
+        spread *= spread
+        spread *= self.lam
+        spare *= spare
+        spare *= PRIOR_WEIGHT
+        spread -= spare
+        spread *= 0.5
+        spread += self.phi
+        spread *= np.exp(np.negative(log_variance, out=spare), out=spare)
+        height: Floats = self._log_prior(saving) - self.nu * log_variance
+        height -= spread
+        return height
 
 
-def _leading_bits(draw: Floats) -> tuple[Floats, Floats]:
-    """Split a uniform draw in two: one on (-1, 1) from its first 14 bits, and the rest."""
-    scaled = draw * 2**14
-    whole = np.floor(scaled)
-    return (whole + (0.5 - 2**13)) * 2**-13, scaled - whole
+def _stepped(place: Floats, most: float, draw: Floats) -> Floats:
+    """A step of up to `most` either way, by a uniform draw's first 14 bits. It keeps the rest."""
+    draw *= 2.0**14
+    step = np.floor(draw)
+    draw -= step
+    step += 0.5 - 2**13
+    step *= most * 2**-13
+    step += place
+    return step

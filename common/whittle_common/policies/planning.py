@@ -10,6 +10,8 @@ HORIZON = 24
 
 _PRICE_LEVELS = 5
 _USERS_AT_ONCE = 4096
+_SLIVER = 1e-6
+"""Less than this of a subtask is only the rounding in a stretch."""
 
 
 def price_levels(prices: Floats, pull: float, present: Floats, cells: Ints | None = None) -> Floats:
@@ -27,7 +29,8 @@ def price_levels(prices: Floats, pull: float, present: Floats, cells: Ints | Non
     if cells is not None:
         levels, mean = levels.take(cells, axis=1), mean[cells]
     shift: Floats = pull * (present - mean)
-    return np.maximum(levels + shift, 0.0)
+    moved: Floats = levels + shift
+    return np.maximum(moved, 0.0, out=moved)
 
 
 def reward_value(tasks: TaskView, levels: Floats) -> Floats:
@@ -35,13 +38,8 @@ def reward_value(tasks: TaskView, levels: Floats) -> Floats:
 
     `levels` has a column per user.
     """
-    busy = np.flatnonzero(tasks.subtasks_left > 0)
-    tau, b, k = tasks.slots_left[busy], tasks.subtasks_left[busy], tasks.speedup[busy]
-    values = np.zeros(len(tasks.subtasks_left))
-    values[busy] = grant_value(
-        tau, b, k, tasks.saving_mj[busy], tasks.penalty, tasks.discount, levels[:, busy]
-    )
-    return values
+    task = (tasks.slots_left, tasks.subtasks_left, tasks.speedup, tasks.saving_mj)
+    return grant_value(*task, tasks.penalty, tasks.discount, levels)
 
 
 def completion_value(
@@ -68,16 +66,23 @@ def completion_value(
 def grant_value(
     tau: Ints, b: Ints, k: Ints, saving: Floats, cost: Penalty, discount: float, levels: Floats
 ) -> Floats:
-    """Q(granted) - Q(not granted) per user, by backward induction over its own task."""
+    """Q(granted) - Q(not granted) per user, by backward induction over its own task.
+
+    It is 0 for a user without work.
+    """
     # Local work alone ends a task within b slots, so a later deadline makes no difference.
     tau = np.minimum(tau, b)
     steps = np.minimum(tau, HORIZON)
-    longest_first = np.argsort(-steps.astype(np.int8), kind="stable")
-    values = np.empty(len(tau))
-    for first in range(0, len(tau), _USERS_AT_ONCE):
+    shortness = -steps.astype(np.int16)
+    if len(tau) > _USERS_AT_ONCE:
+        # Users that a like number of grants would finish go together, and share the saving of that.
+        shortness = shortness * (HORIZON + 1) - np.minimum(b / k, HORIZON).astype(np.int16)
+    longest_first = shortness.argsort(kind="stable")[: np.count_nonzero(steps)]
+    values = np.zeros(len(tau))
+    for first in range(0, len(longest_first), _USERS_AT_ONCE):
         rows = longest_first[first : first + _USERS_AT_ONCE]
-        stretch = tau[rows] / steps[rows]
-        task = (steps[rows], stretch, b[rows], k[rows], saving[rows])
+        own_steps = steps[rows]
+        task = (own_steps, tau[rows] / own_steps, b[rows], k[rows], saving[rows])
         values[rows] = _plan(*task, cost, discount, levels.take(rows, axis=1))
     return values
 
@@ -92,26 +97,27 @@ def _plan(
     discount: float,
     levels: Floats,
 ) -> Floats:
-    """`ahead[g, user]` is the worth, per slot of a stretch, of having had g grants so far."""
+    """`ahead[g, user]` is the worth, per slot of a stretch, of having had g grants so far.
+
+    It starts at each task's deadline, and moves back a step at a time. The longest tasks come
+    first, so those that have begun to move are always the first `moving`.
+    """
     longest = int(steps[0])
-    lasting = np.searchsorted(-steps, -np.arange(longest + 2), side="right").tolist()
-    after_grants = b - np.arange(longest + 1)[:, None] * (stretch * (k - 1))
-    weight = discount**stretch
-    prices = levels[:, None, :]
-    ahead = np.empty((longest + 2, 0))
-    for done in range(longest, 0, -1):
-        here, going_on = lasting[done], lasting[done + 1]
-        # The margin keeps rounding in a stretch from leaving a sliver of a subtask.
-        left = after_grants[: done + 1, :here] - done * stretch[:here]
-        left[left < 1e-6] = 0
-        worth = np.empty_like(left)
-        if going_on < here:
-            worth[:, going_on:] = cost(left[:, going_on:]) / -stretch[going_on:here]
-        if going_on:
-            gain = saving[:going_on] + (ahead[1:] - ahead[:-1])
-            surplus = np.maximum(gain - prices[..., :going_on], 0).sum(axis=0) / len(levels)
-            worth[:, :going_on] = (
-                (ahead[:-1] + surplus) * weight[:going_on] * (left[:, :going_on] > 0)
-            )
-        ahead = worth
+    counts = np.arange(longest + 1.0)[:, None]
+    after_grants, by_itself = b - counts * (stretch * (k - 1)), counts * stretch
+    left = after_grants - steps * stretch
+    ahead = cost(left * (left >= _SLIVER)) / -stretch
+    most_left = np.maximum.reduce(after_grants / stretch, axis=1).tolist()
+    weight, prices, moving = discount**stretch, levels[:, None, :], 0
+    for done, joining in zip(range(longest - 1, 0, -1), np.bincount(steps)[::-1], strict=False):
+        moving += int(joining)
+        # After more grants than these every task is finished, and nothing is ahead.
+        grants = sum([most > done - 0.5 for most in most_left[: done + 1]])
+        worth = ahead[:grants, :moving]
+        gain = ahead[1 : grants + 1, :moving] - worth
+        gain += saving[:moving]
+        surplus = gain - prices[:, :, :moving]
+        worth += np.add.reduce(np.maximum(surplus, 0.0, out=surplus)) / len(levels)
+        worth *= weight[:moving]
+        worth *= after_grants[:grants, :moving] - by_itself[done, :moving] >= _SLIVER
     return np.asarray(saving + (ahead[1] - ahead[0]))
