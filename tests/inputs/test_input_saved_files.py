@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers import source
+from whittle_common.readers import packing, source
 from whittle_common.readers.tasks import read_tasks
 
 CLEAN = "user,arrival,duration,subtasks,saving_mj\nZoë,0,2,3,1.5\nNA,1,1,1200,-0.25\n007,2,4,5,2\n"
@@ -186,7 +186,7 @@ def test_a_workbook_with_one_far_cell_is_refused_before_it_fills_memory(read):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda _: SAVED["workbook"]])
 def test_the_limit_on_bytes_counts_them_unpacked(read, monkeypatch, pack):
-    monkeypatch.setattr(source, "UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr(packing, "UNPACKED_BYTES", 10_000)
     with pytest.raises(InputError, match="MiB unpacked"):
         read(pack(CLEAN.encode() + b"a,0,1,1,1\n" * 1000))
 

@@ -1,10 +1,12 @@
 """The settings that name a scenario's files, and say how to read them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from whittle_common.base.errors import InputError
 from whittle_common.base.settings import Positive, Settings, setting
 from whittle_common.model.held_table import HeldTable, is_table
 
@@ -27,6 +29,13 @@ class FileSettings(Settings):
     map: tuple[tuple[str, str], ...] = setting(
         (), "The files' own column names, as arrival=TIMESTAMP,subtasks=Size.", "OURS=THEIRS,..."
     )
+    unit: tuple[tuple[str, str], ...] = setting(
+        (),
+        "The columns' units, as arrival=ms,rate_bps=Mbit/s. Default: by heading.",
+        "OURS=UNIT,...",
+    )
+    no_header: bool = setting(False, "The table has no header; --map numbers its columns from 1.")
+    skip_bad_rows: bool = setting(False, "Go on without rows that cannot be used, and count them.")
     duration: Positive | None = setting(None, "One duration for every row of --tasks.")
     subtask_size: Positive = setting(1.0, "How much of the subtasks column makes one subtask.")
     slot_seconds: Annotated[float, Meta(ge=1e-6, le=10**9)] | None = setting(
@@ -48,4 +57,8 @@ class FileSettings(Settings):
             return HeldTable.of(name, value)
         if name in FILE_SETTINGS and isinstance(value, HeldTable):
             return value
+        if name == "map" and isinstance(value, Mapping):
+            value = {ours: str(one) if type(one) is int else one for ours, one in value.items()}
+        if name == "unit" and isinstance(value, str) and value.strip() and "=" not in value:
+            raise InputError(f"unit needs its column, as in arrival={value} or rate_bps=Mbit/s")
         return super().checked(name, value)

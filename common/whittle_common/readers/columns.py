@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.model.scenario import Scenario
+from whittle_common.readers.units import UNITS, Unit, named_unit, split_heading
 
 TASKS = ("user", "arrival", "duration", "deadline", "subtasks", "saving_mj", "weight")
 DEVICES = (
@@ -16,10 +17,11 @@ DEVICES = (
 )
 SITES = ("site", "latitude", "longitude", "x_m", "y_m", "servers", "server_ghz", "address", "level")
 MOVEMENT = ("time", "user", "latitude", "longitude", "x_m", "y_m")
-RADIO = ("time", "user", "snr_db", "gain_db", "rate_bps")
+RADIO = ("time", "user", "snr_db", "gain_db", "rate_bps", "path_loss_db")
 NAME_COLUMNS = ("user", "site")
 
 FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO, "movement": MOVEMENT}
+KNOWN = tuple(dict.fromkeys(name for names in FILES.values() for name in names))
 
 _ALIASES = {
     "site": ("site_id", "id", "name"),
@@ -31,6 +33,21 @@ MOVEMENT_ALIASES = {
     "user": ("vehicle_id", "user_id", "device_id", "node_id", "track_id", "vehicle", "node"),
     "x_m": ("x", "vehicle_x"),
     "y_m": ("y", "vehicle_y"),
+}
+# Where a table has none of a group, a stem and a unit stand for one, as in arrival_ms.
+_NEEDED = (
+    ("arrival",),
+    ("duration", "deadline"),
+    ("time", "timestamp"),
+    ("snr_db", "gain_db", "rate_bps", "path_loss_db", "rsrp"),
+)
+_STEMS = {
+    **{name: (name,) for name in ("arrival", "duration", "deadline")},
+    "time": ("time", "timestamp"),
+    "snr_db": ("snr", "sinr"),
+    "gain_db": ("gain",),
+    "rate_bps": ("rate", "throughput"),
+    "path_loss_db": ("pathloss",),
 }
 # Words of their own, however much they look like a slip for one of ours.
 _NO_SLIPS = ("height", "server")
@@ -55,46 +72,101 @@ class Wanted:
     """Names in several of the run's files. One without the mapped heading may use our own."""
     aliases: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     """Further headings that stand for our names in this kind of table alone."""
+    units: Mapping[str, Unit] = dataclasses.field(default_factory=dict)
+    """As --unit gives them."""
+    no_header: bool = False
+    skip_bad_rows: bool = False
 
     @classmethod
     def of(
         cls, scenario: Scenario, names: Sequence[str], may_lack: Collection[str] = ()
     ) -> "Wanted":
-        """The named columns, with the part of --map that concerns them."""
+        """The named columns, with the part of --map and --unit that concerns them."""
         mapped = {ours: theirs for ours, theirs in _checked_map(scenario).items() if ours in names}
         given = [known for setting, known in FILES.items() if getattr(scenario, setting)]
         shared = [name for name in names if sum(name in known for known in given) > 1]
-        return cls(names, mapped, may_lack, shared)
+        units = {name: unit for name, unit in checked_units(scenario).items() if name in names}
+        if "time" in units and "timestamp" in names:
+            units["timestamp"] = units["time"]
+        return cls(
+            names, mapped, may_lack, shared, {}, units, scenario.no_header, scenario.skip_bad_rows
+        )
 
     def score(self, row: Sequence[str]) -> int:
         """How many of the columns this row would name, were it the header."""
         keys = {heading_key(cell) for cell in row if len(cell) < 200}
         return sum(
             any(heading_key(heading) in keys for heading in self._headings(name))
+            or bool(_with_a_unit(name, row, keys))
             for name in self.names
         )
 
-    def locate(self, path: str, header: Sequence[str]) -> dict[str, int]:
-        """The position of each column that the header has."""
-        found = {}
+    def locate(
+        self, path: str, header: Sequence[str], meanings: Mapping[str, str]
+    ) -> dict[str, int]:
+        """The position of each column that the header has. `meanings` are its format's own."""
+        found, lacking = {}, []
         for ours, theirs in self.mapped.items():
-            if (position := _position(path, header, theirs)) is not None:
+            position = _position(path, header, theirs)
+            # Under --no-header, a number that several files share is meant for one without.
+            if position is None and not (self.no_header and ours in self.shared):
+                position = _numbered(theirs, len(header))
+            if position is None:
+                lacking.append(ours)
+            else:
                 found[ours] = position
         taken = set(found.values())
         for name in self.names:
-            for heading in self._headings(name)[1:]:
+            for heading in (meanings.get(name, name), *self._headings(name)[1:]):
                 if name not in found:
                     position = _position(path, header, heading)
                     if position is not None and position not in taken:
                         found[name] = position
-        for ours, theirs in self.mapped.items():
-            if _position(path, header, theirs) is None and not (
-                ours in self.may_lack or (ours in self.shared and ours in found)
-            ):
+        for ours in lacking:
+            if not (ours in self.may_lack or (ours in self.shared and ours in found)):
                 raise InputError(
-                    f"{path} has no column {theirs!r} for --map {ours}; {listing(header)}"
+                    f"{path} has no column {self.mapped[ours]!r} for --map {ours}; "
+                    f"{listing(header)}"
+                )
+        keys = set(map(heading_key, header))
+        for group in _NEEDED:
+            if not any(name in found for name in group):
+                for name in (name for name in group if name in self.names):
+                    alike = set(_with_a_unit(name, header, keys)) - set(found.values())
+                    found |= {name: alike.pop()} if len(alike) == 1 else {}
+        return found
+
+    def locate_by_number(self, path: str, first_row: Sequence[str], width: int) -> dict[str, int]:
+        """The positions that --map gives, in a file without a header."""
+        numbers = {ours: _numbered(theirs, width) for ours, theirs in self.mapped.items()}
+        found = {ours: position for ours, position in numbers.items() if position is not None}
+        cells = f"its first row is {_shown(first_row)}"
+        if not (self.no_header and self.mapped):
+            example = next((n for n in ("arrival", "time", "latitude") if n in self.names), "user")
+            start = "has no header" if self.no_header else "seems to have no header"
+            raise InputError(
+                f"{path} {start} ({cells}); number its columns from 1, "
+                f"as in --no-header --map {example}=1,..."
+            )
+        for ours in numbers.keys() - found.keys():
+            if not found or ours not in (*self.may_lack, *self.shared):
+                raise InputError(
+                    f"{path} has no header, so --map {ours} needs a column's number from 1 to "
+                    f"{width}, not {self.mapped[ours]!r}; {cells}"
                 )
         return found
+
+    def stated_units(self, header: Sequence[str], found: Mapping[str, int]) -> dict[str, Unit]:
+        """The units that --unit gives, or else the columns' headings."""
+        keys, stated = set(map(heading_key, header)), {}
+        for name, position in found.items():
+            key = heading_key(header[position])
+            # Beside duration_max, duration_min is in no minutes.
+            least = key.endswith("min") and f"{key[:-3]}max" in keys
+            if not least and (parts := split_heading(name, header[position])):
+                # Our own name keeps our unit in any case of letters, as in Rate_Bps.
+                stated[name] = UNITS[name][0] if key == heading_key(name) else parts[1]
+        return stated | {name: unit for name, unit in self.units.items() if name in found}
 
     def ignored(self, header: Sequence[str], found: Mapping[str, int]) -> list[str]:
         """Notes on unused headings that are a setting's name, or look like a slip for a column."""
@@ -119,12 +191,46 @@ class Wanted:
 
 def listing(header: Sequence[str]) -> str:
     """The end of a message about a missing column: the columns that there are."""
-    headings = [repr(heading.strip()[:40]) for heading in header if heading.strip()]
-    return f"its columns are {', '.join(headings[:30])}{', ...' if len(headings) > 30 else ''}"
+    return f"its columns are {_shown([heading for heading in header if heading.strip()])}"
+
+
+def checked_units(scenario: Scenario) -> dict[str, Unit]:
+    """What --unit says, by our names."""
+    known = {heading_key(name): name for name in KNOWN if name in UNITS}
+    units: dict[str, Unit] = {}
+    for key, word in scenario.unit:
+        if (ours := known.get(heading_key(key))) is None:
+            raise InputError(f"unknown --unit key {key!r}; {suggestion(key, known.values())}")
+        if (unit := named_unit(ours, word)) is None:
+            choices = ", ".join(each.name for each in UNITS[ours])
+            raise InputError(f"--unit {ours}={word} is no unit of {ours}; choose from {choices}")
+        if units.setdefault(ours, unit) is not unit:
+            raise InputError(f"--unit names two for {ours}: {units[ours].name} and {unit.name}")
+    return units
+
+
+def _shown(cells: Sequence[str]) -> str:
+    texts = [cell.strip() for cell in cells[:30]]
+    quoted = [repr(text if len(text) <= 100 else f"{text[:100]}...") for text in texts]
+    return ", ".join(quoted) + ", ..." * (len(cells) > 30)
+
+
+def _numbered(theirs: str, width: int) -> int | None:
+    is_number = theirs.isdecimal() and len(theirs) < 9 and 1 <= int(theirs) <= width
+    return int(theirs) - 1 if is_number else None
+
+
+def _with_a_unit(name: str, row: Sequence[str], keys: Collection[str]) -> list[int]:
+    """The positions of headings such as arrival_ms. `keys` are those of the row's headings."""
+    stems = _STEMS.get(name, ())
+    if not any(key.startswith(stems) for key in keys):
+        return []
+    parts = ((at, split_heading(name, cell)) for at, cell in enumerate(row))
+    return [at for at, part in parts if part and heading_key(part[0]) in stems]
 
 
 def _checked_map(scenario: Scenario) -> dict[str, str]:
-    known = {heading_key(name): name for name in (*TASKS, *DEVICES, *SITES, *RADIO)}
+    known = {heading_key(name): name for name in KNOWN}
     mapped: dict[str, str] = {}
     for key, theirs in scenario.map:
         if (ours := known.get(heading_key(key))) is None:

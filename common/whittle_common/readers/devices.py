@@ -10,7 +10,7 @@ from whittle_common.readers import columns
 from whittle_common.readers.coordinates import has_places, read_places
 from whittle_common.readers.names import read_unique_names, refuse_totals
 from whittle_common.readers.numbers import check_range, read_numbers
-from whittle_common.readers.rows import only
+from whittle_common.readers.sense import doubt_unit
 from whittle_common.readers.table import Table, open_table
 
 _RANGES = {
@@ -41,6 +41,7 @@ def read_quantity(table: Table, name: str) -> Floats:
     """An optional column within its range, NaN in blank cells."""
     values = read_numbers(table, name, missing=("",))
     check_range(table, name, values, *_RANGES[name])
+    doubt_unit(table, name, values)
     return values
 
 
@@ -63,7 +64,7 @@ def is_ifogsim(table: Table) -> bool:
 def _sites(table: Table) -> SiteRows:
     if is_ifogsim(table) and (stations := read_numbers(table, "level") == 2).any():
         table.notes.append(f"took the {stations.sum():,} rows of Level 2 as iFogSim's stations")
-        table = only(table, stations)
+        table = table.only(stations)
     places = read_places(table)
     servers = np.full(len(table), np.nan)
     if "servers" in table:

@@ -1,16 +1,10 @@
 """The files of data in a folder."""
 
-import re
 from collections import Counter
 from pathlib import Path
 
 from whittle_common.base.errors import InputError
-
-_NO_DATA = re.compile(
-    r"\.|~\$|(licen[cs]e|copying|readme|notice|authors|changelog|citation)(?![a-z])"
-    r"|.*\.(md|rst)$|(thumbs\.db|desktop\.ini)$",
-    re.IGNORECASE,
-)
+from whittle_common.readers.packing import BESIDE_THE_DATA
 
 
 def data_files(path: str, kind: str, handled: Counter[str]) -> list[str]:
@@ -19,7 +13,7 @@ def data_files(path: str, kind: str, handled: Counter[str]) -> list[str]:
         folder = Path(path).expanduser()
         if not path or not folder.is_dir():
             return [path]
-        entries = [entry for entry in folder.iterdir() if not _NO_DATA.match(entry.name)]
+        entries = [entry for entry in folder.iterdir() if not BESIDE_THE_DATA.match(entry.name)]
         files = sorted(str(entry) for entry in entries if not entry.is_dir())
     except (OSError, RuntimeError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None

@@ -7,6 +7,7 @@ import numpy as np
 
 from whittle_common.model.held_table import Column, HeldTable
 from whittle_common.readers.escaping import escape, quoted, unescape
+from whittle_common.readers.sheet import clock_text
 
 # No spreadsheet runs these, and behind an apostrophe they would not be read as values.
 _VALUE = re.compile(r"\s*[-+]?(?:[\d\s.,]*(?:[eE][-+]?\d+)?|inf|infinity)\s*", re.IGNORECASE)
@@ -41,7 +42,5 @@ def _cell(value: Any, mark: str) -> str:
     if value is None or value != value:
         return ""
     if isinstance(value, np.timedelta64):
-        microseconds = int(value.astype("timedelta64[us]").astype(np.int64))
-        minutes, rest = divmod(abs(microseconds), 60 * 10**6)
-        return f"{'-' * (microseconds < 0)}{minutes // 60}:{minutes % 60:02}:{rest / 1e6:09.6f}"
+        return clock_text(float(value / np.timedelta64(1, "s")))
     return str(value) if mark == "." else quoted(str(value).replace(".", mark))

@@ -11,6 +11,7 @@ from whittle_common.readers.source import looks_western
 from whittle_common.readers.table import Table
 
 _TOTALS = ("total", "totals", "sum", "grand total")
+_INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")
 
 
 def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
@@ -24,12 +25,15 @@ def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
                 cells.index(cell),
                 "is not UTF-8; give the file's code page with --encoding, such as cp1251 or gbk",
             )
-        if fault := limits.name_fault(name):
-            problem = f"cannot be used: {fault}" if name else "is not a name"
-            raise table.fault(column, cells.index(cell), problem)
+    if unusable := {cell for cell, name in name_in.items() if limits.name_fault(name)}:
+        bad = np.fromiter(map(unusable.__contains__, cells), np.bool_, len(cells))
+        name = name_in[cells[bad.argmax()]]
+        problem = f"cannot be used: {limits.name_fault(name)}" if name else "is not a name"
+        table.refuse(column, bad, problem, cause="is not a name")
     names = sorted(set(name_in.values()))
     if table.guessed_encoding and (accented := [name for name in names if not name.isascii()]):
         table.notes.append(f"read as Windows-1252; use --encoding if {accented[0]!r} is wrong")
+    table.notes.extend(_look_alikes(names))
     position = {name: index for index, name in enumerate(names)}
     position_of = {cell: position[name] for cell, name in name_in.items()}
     return names, np.fromiter(map(position_of.__getitem__, cells), np.int64, len(cells))
@@ -40,9 +44,9 @@ def read_unique_names(table: Table, column: str) -> list[str]:
     names, positions = read_names(table, column)
     if len(names) < len(positions):
         first_rows = np.unique(positions, return_index=True)[1][positions]
-        repeat = int((first_rows != np.arange(len(positions))).argmax())
-        first = table.row_numbers[first_rows[repeat]]
-        raise table.fault(column, repeat, f"is already the name in row {first}")
+        repeats = first_rows != np.arange(len(positions))
+        first = table.row_numbers[first_rows[repeats.argmax()]]
+        table.refuse(column, repeats, f"is already the name in row {first}", cause="is repeated")
     return [names[position] for position in positions.tolist()]
 
 
@@ -52,4 +56,15 @@ def refuse_totals(table: Table, column: str, values: Iterable[Floats]) -> None:
     if last > 1 and unescape(table.cell(column, last)).lower().rstrip(":") in _TOTALS:
         for numbers in values:
             if np.isclose(numbers[-1], np.nansum(numbers[:-1]), rtol=0.01):
-                raise table.fault(column, last, "heads a row of sums; remove the row")
+                only_last = np.arange(len(table)) == last
+                table.refuse(column, only_last, "heads a row of sums; remove the row")
+
+
+def _look_alikes(names: list[str]) -> list[str]:
+    """A note on the first two names that differ only in spaces or in invisible characters."""
+    seen: dict[str, str] = {}
+    for name in names:
+        other = seen.setdefault(" ".join(name.translate(_INVISIBLE).split()), name)
+        if other != name:
+            return [f"{other!r} and {name!r} look alike, but count as two names"]
+    return []

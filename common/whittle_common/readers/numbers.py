@@ -9,8 +9,9 @@ import numpy as np
 
 from whittle_common.base.arrays import Floats
 from whittle_common.readers.columns import NAME_COLUMNS
-from whittle_common.readers.delimited import EITHER_MARK
-from whittle_common.readers.table import BETWEEN_CELLS, Table
+from whittle_common.readers.sheet import BETWEEN_CELLS, EITHER_MARK
+from whittle_common.readers.table import Table
+from whittle_common.readers.units import TIME, UNITS, Unit
 
 _SPELLING = (
     r"[-+]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+(?:[{mark}]\d*)?"
@@ -21,51 +22,48 @@ _NUMBER = {
     "comma": re.compile(_SPELLING.format(mark=",", group=".")),
 }
 _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
-_DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
+DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
+_OTHER_MARK = "has the other decimal mark"
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 
 
 def read_numbers(
     table: Table, name: str, *, missing: Collection[str] = (), outage: bool = False
 ) -> Floats:
-    """A column's finite values. NaN stands for the `missing` words; `outage` admits -inf."""
-    joined = table.columns[name]
-    if (counts := _plain_counts(joined, len(table))) is not None:
-        return counts
-    cells = table.cells(name)
-    mark = _decimal_mark(table, name, cells)
-    values = np.full(len(cells), math.nan)
-    # float() would take 1_0 for 10, and a point for the decimal mark whatever the table's is.
-    if "_" not in joined and (mark == "point" or "." not in joined):
-        commas = mark == "comma" and "," in joined
-        values = _floats([cell.replace(",", ".") for cell in cells] if commas else cells)
-    known: dict[str, float] = {}
-    for index in np.flatnonzero(~np.isfinite(values)).tolist():
-        cell = cells[index]
-        if cell not in known:
-            text = _tidy(cell)
-            if text.lower() in missing:
-                known[cell] = math.nan
-            elif outage and text.lower() in ("-inf", "-infinity"):
-                known[cell] = -math.inf
-            elif _NUMBER[mark].fullmatch(text):
-                known[cell] = float(text.translate(_TO_PYTHON[mark]))
-                if math.isinf(known[cell]):
-                    raise table.fault(name, index, "is too large")
-            elif is_number(text):
-                source = "--decimal says" if table.decimal else "other cells do (see --decimal)"
-                raise table.fault(name, index, f"does not use a decimal {mark}, as {source}")
-            else:
-                hint = "; leave the cell empty if there is no value" if "" in missing else ""
-                raise table.fault(name, index, f"is not a number{hint}")
-        values[index] = known[cell]
-    return values
+    """A column's finite values, in our unit unless they are times (see times.py).
+
+    NaN stands for the `missing` words, and `outage` admits -inf.
+    """
+    values = _plain_counts(table.columns[name], len(table))
+    if values is None:
+        values = _spelled_numbers(table, name, missing, outage)
+    if name not in UNITS or UNITS[name] is TIME:
+        return values
+    if (unit := unit_of(table, name)) is UNITS[name][0]:
+        return values
+    converted = unit.convert(values)
+    lost = np.isfinite(values) & ~np.isfinite(converted) & ~(outage & (converted == -np.inf))
+    table.refuse(name, lost, f"is not a possible value, read as {unit.name}")
+    return converted
+
+
+def unit_of(table: Table, name: str) -> Unit:
+    """The column's unit, which is noted if only its heading says that it is not ours."""
+    ours = UNITS[name][0]
+    unit = table.stated_units.get(name, ours)
+    if unit is not ours and name not in table.unit_flags:
+        table.notes.append(f"read {table.heading(name)!r} as {unit.name}")
+    table.units[name] = unit.name
+    return unit
 
 
 def check_range(table: Table, name: str, values: Floats, low: float, high: float) -> None:
-    """Refuse the first value outside a closed range. NaN passes."""
-    table.refuse(name, values < low, f"is below {low:,.12g}, the least allowed")
-    table.refuse(name, values > high, f"is above {high:,.16g}, the most allowed")
+    """Refuse the values outside a closed range. NaN passes."""
+    ours = UNITS[name][0].name if name in table.units else ""
+    unit = f" {ours}" if table.units.get(name, "") != ours else ""
+    table.refuse(name, values < low, f"is below {low:,.12g}{unit}, the least allowed")
+    hint = f"; if it is not in {ours}, say so with --unit {name}=UNIT" if ours and not unit else ""
+    table.refuse(name, values > high, f"is above {high:,.16g}{unit}, the most allowed{hint}")
 
 
 def is_number(cell: str) -> bool:
@@ -83,12 +81,49 @@ def in_units(values: Floats, unit: float) -> Floats:
 
 
 def _plain_counts(joined: str, rows: int) -> Floats | None:
-    """The fast path, for a column with nothing but 1 to 15 digits in each cell."""
-    shape = joined.translate(_DIGITS_AS_ZEROS) if joined.isascii() else ""
-    if "0" not in shape or "0" * 16 in shape or shape.strip("0" + BETWEEN_CELLS):
+    """The fast path, for a column with nothing but 1 to 18 digits in each cell."""
+    shape = joined.translate(DIGITS_AS_ZEROS) if joined.isascii() else ""
+    if "0" not in shape or "0" * 19 in shape or shape.strip("0" + BETWEEN_CELLS):
         return None
     counts = np.fromstring(joined, np.int64, sep=BETWEEN_CELLS)
     return counts.astype(np.float64) if len(counts) == rows else None
+
+
+def _spelled_numbers(table: Table, name: str, missing: Collection[str], outage: bool) -> Floats:
+    joined, cells = table.columns[name], table.cells(name)
+    mark = _decimal_mark(table, name, cells)
+    values = np.full(len(cells), math.nan)
+    # float() would take 1_0 for 10, and a point for the decimal mark whatever the table's is.
+    if "_" not in joined and (mark == "point" or "." not in joined):
+        commas = mark == "comma" and "," in joined
+        values = _floats(joined.replace(",", ".").split(BETWEEN_CELLS) if commas else cells)
+    doubtful = np.flatnonzero(~np.isfinite(values))
+    spelled = [cells[index] for index in doubtful.tolist()]
+    read = {cell: _number(cell, mark, missing, outage) for cell in dict.fromkeys(spelled)}
+    if problem := next((value for value in read.values() if isinstance(value, str)), None):
+        bad = np.zeros(len(cells), np.bool_)
+        bad[doubtful] = [read[cell] == problem for cell in spelled]
+        if problem == _OTHER_MARK:
+            source = "--decimal says" if table.decimal else "other cells do (see --decimal)"
+            table.insist(name, bad, f"does not use a decimal {mark}, as {source}")
+        hint = "; leave the cell empty if there is no value" if "" in missing else ""
+        wording = problem if problem == "is too large" else f"is not a number{hint}"
+        table.refuse(name, bad, wording, cause=problem)
+    values[doubtful] = [read[cell] for cell in spelled]
+    return values
+
+
+def _number(cell: str, mark: str, missing: Collection[str], outage: bool) -> float | str:
+    """The value of a cell, or what is wrong with it."""
+    text = _tidy(cell)
+    if text.lower() in missing:
+        return math.nan
+    if outage and text.lower() in ("-inf", "-infinity"):
+        return -math.inf
+    if _NUMBER[mark].fullmatch(text):
+        value = float(text.translate(_TO_PYTHON[mark]))
+        return "is too large" if math.isinf(value) else value
+    return _OTHER_MARK if is_number(text) else "is not a number" if text else "is missing"
 
 
 def _floats(cells: list[str]) -> Floats:

@@ -1,8 +1,8 @@
 """Reads measured radio logs: G-NetTrack, Mahimahi and plain tables."""
 
+import dataclasses
 import re
 from collections import Counter
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,9 +12,12 @@ from whittle_common.model.records import RadioLog
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers import columns
 from whittle_common.readers.folders import data_files
+from whittle_common.readers.header import MISSING
 from whittle_common.readers.names import read_names
-from whittle_common.readers.numbers import check_range, read_numbers
+from whittle_common.readers.numbers import DIGITS_AS_ZEROS, check_range, read_numbers
+from whittle_common.readers.remarks import Reading, Remarks, announce
 from whittle_common.readers.resample import delivery_rates, resample
+from whittle_common.readers.sense import doubt_unit
 from whittle_common.readers.table import Table, log, open_source, read_table
 from whittle_common.readers.times import read_seconds
 
@@ -31,9 +34,14 @@ _OLDER_REFERENCE_DBM = {
 _REPORTABLE_DBM = (-156, -20)
 
 _NO_SIGNAL_DB = -200
-_QUANTITIES = {"snr_db": (-np.inf, 300), "gain_db": (-np.inf, 300), "rate_bps": (0, 1e15)}
-_PHONE_COLUMNS = ("timestamp", "rsrp", "networkmode")
-_MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_QUANTITIES = {
+    "snr_db": (-np.inf, 300),
+    "gain_db": (-np.inf, 300),
+    "rate_bps": (0, 1e15),
+    "path_loss_db": (-300, np.inf),
+}
+PHONE_COLUMNS = ("timestamp", "rsrp", "level", "networkmode", "networktech")
+_MILLISECOND = re.compile(r"[ \t]*\d{0,15}[ \t]*")
 _MAHIMAHI = re.compile(r"\s*\d+[ \t]*(\n\s*\d+[ \t]*(\n|$)|\s*$)")
 
 
@@ -41,7 +49,7 @@ def read_radio(scenario: Scenario) -> list[RadioLog]:
     """The logs in `scenario.channel`, by file name and then by user."""
     if scenario.channel is None:
         raise InputError("no --channel was given")
-    wanted = columns.Wanted.of(scenario, (*columns.RADIO, *_PHONE_COLUMNS), may_lack=columns.RADIO)
+    wanted = columns.Wanted.of(scenario, (*columns.RADIO, *PHONE_COLUMNS), may_lack=columns.RADIO)
     handled: Counter[str] = Counter()
     notes: list[str] = []
     logs = []
@@ -65,41 +73,75 @@ def read_radio(scenario: Scenario) -> list[RadioLog]:
 
 def _read_file(
     path: str, wanted: columns.Wanted, scenario: Scenario, handled: Counter[str], notes: list[str]
-) -> Iterator[RadioLog]:
+) -> list[RadioLog]:
     source = open_source(path, scenario)
-    slot_seconds = scenario.slot_seconds or 1
-    if isinstance(source.content, str) and _MAHIMAHI.match(source.content):
-        times_ms = _mahimahi_times_ms(path, source.content)
+    if isinstance(source.content, str) and is_mahimahi(source.content):
+        remarks = Remarks(path, scenario.skip_bad_rows)
+        times_ms = _mahimahi_times_ms(source.content, remarks)
+        notes += remarks.lines()
+        announce(Reading(path, "Mahimahi trace", len(times_ms), remarks.skipped))
         handled["backward time(s) put in order"] += int((np.diff(times_ms) < 0).sum())
-        yield RadioLog(None, "rate_bps", delivery_rates(path, times_ms, slot_seconds))
-        return
-
+        rates_bps = delivery_rates(path, times_ms, scenario.slot_seconds or 1)
+        return [RadioLog(None, "rate_bps", rates_bps)]
     table = read_table(source, wanted, scenario.decimal)
-    present = [name for name in _QUANTITIES if name in table]
-    if not present and "rsrp" in table and "timestamp" in table:
-        quantity, times_s = "gain_db", read_seconds(table, "timestamp", scenario)[0]
-        values = _phone_gain_db(table, times_s, handled)
-    else:
-        quantity = _quantity(table, [name for name in present if name in wanted.mapped] or present)
-        times_s, _ = read_seconds(table, "time" if "time" in table else "timestamp", scenario)
-        values = _plain_values(table, quantity, handled)
+    if _signal_column(table):
+        table = dataclasses.replace(table, format="G-NetTrack log")
+    logs, counts = table.parse(lambda rows: _logs(rows, scenario), notes)
+    handled.update(counts)
+    return logs
 
+
+def is_mahimahi(text: str) -> bool:
+    return bool(_MAHIMAHI.match(text))
+
+
+def _signal_column(table: Table) -> str | None:
+    """In a phone's log, its signal: Level as the app writes it, or RSRP as it was published."""
+    quantities = (name for name in _QUANTITIES if name != "path_loss_db" or name in table.mapped)
+    if "timestamp" not in table or any(name in table for name in quantities):
+        return None
+    if "rsrp" in table:
+        return "rsrp"
+    from_the_app = "level" in table and ("networktech" in table or "networkmode" in table)
+    return "level" if from_the_app else None
+
+
+def _logs(table: Table, scenario: Scenario) -> tuple[list[RadioLog], Counter[str]]:
+    handled: Counter[str] = Counter()
+    if signal := _signal_column(table):
+        quantity, times_s = "gain_db", read_seconds(table, "timestamp", scenario)[0]
+        values = _phone_gain_db(table, signal, times_s, handled)
+    else:
+        column = _quantity(table)
+        times_s, _ = read_seconds(table, "time" if "time" in table else "timestamp", scenario)
+        quantity = column.replace("path_loss", "gain")
+        values = _plain_values(table, column, handled)
+
+    logs = []
     for user, rows in _rows_by_user(table):
         if np.isnan(values[rows]).all():
-            raise InputError(f"{path} has no usable reading{f' for {user!r}' if user else ''}")
+            whose = f" for {user!r}" if user else ""
+            raise InputError(f"{table.path} has no usable reading{whose}")
         handled["repeated time(s) averaged"] += len(rows) - len(np.unique(times_s[rows]))
         handled["backward time(s) put in order"] += int((np.diff(times_s[rows]) < 0).sum())
-        decibels = quantity != "rate_bps"
-        per_slot = resample(path, times_s[rows], values[rows], slot_seconds, decibels=decibels)
-        yield RadioLog(user, quantity, per_slot)
-    notes += table.notes
+        slot_seconds, decibels = scenario.slot_seconds or 1, quantity != "rate_bps"
+        per_slot = resample(
+            table.path, times_s[rows], values[rows], slot_seconds, decibels=decibels
+        )
+        logs.append(RadioLog(user, quantity, per_slot))
+    return logs, handled
 
 
-def _quantity(table: Table, candidates: list[str]) -> str:
+def _quantity(table: Table) -> str:
+    present = [name for name in _QUANTITIES if name in table]
+    candidates = [name for name in present if name in table.mapped] or (
+        [name for name in present if name != "path_loss_db"] or present
+    )
     if not candidates or not ("time" in table or "timestamp" in table):
         raise InputError(
             f"{table.path} is not a G-NetTrack log, a Mahimahi trace, or a table of time and one "
-            f"of {', '.join(_QUANTITIES)}; {columns.listing(table.header)}; name yours with --map"
+            f"of {', '.join(_QUANTITIES)}; {columns.listing(table.header)}; name yours as in "
+            "--map time=COLUMN,rate_bps=COLUMN"
         )
     if len(candidates) > 1:
         raise InputError(
@@ -118,21 +160,30 @@ def _rows_by_user(table: Table) -> list[tuple[str | None, Ints]]:
 
 
 def _plain_values(table: Table, quantity: str, handled: Counter[str]) -> Floats:
-    values = read_numbers(table, quantity, missing=_MISSING, outage=quantity != "rate_bps")
+    values = read_numbers(
+        table, quantity, missing=MISSING, outage=quantity in ("snr_db", "gain_db")
+    )
     check_range(table, quantity, values, *_QUANTITIES[quantity])
+    doubt_unit(table, quantity, values)
+    if quantity == "path_loss_db":
+        values = -values
     sentinel = np.isfinite(values) & (values <= _NO_SIGNAL_DB)
     handled["missing value(s) bridged by the reading before"] += int(np.isnan(values).sum())
     handled[f"value(s) of {_NO_SIGNAL_DB} dB or less taken for an outage"] += int(sentinel.sum())
     return np.where(sentinel, -np.inf, values)
 
 
-def _phone_gain_db(table: Table, times_s: Floats, handled: Counter[str]) -> Floats:
+def _phone_gain_db(table: Table, signal: str, times_s: Floats, handled: Counter[str]) -> Floats:
     """The downlink's path gain, which by reciprocity is the uplink's."""
-    rsrp_dbm = read_numbers(table, "rsrp", missing=_MISSING)
+    rsrp_dbm = read_numbers(table, signal, missing=MISSING)
+    table.units[signal] = "dBm"
     reference_dbm = np.full(len(table), REFERENCE_DBM)
-    if "networkmode" in table:
-        modes = (mode.strip().upper() for mode in table.cells("networkmode"))
-        reference_dbm[:] = [_OLDER_REFERENCE_DBM.get(mode, REFERENCE_DBM) for mode in modes]
+    for column in ("networktech", "networkmode"):
+        if column in table:
+            modes = table.cells(column)
+            older = {m: _OLDER_REFERENCE_DBM.get(m.strip().upper(), np.nan) for m in set(modes)}
+            stated_dbm = np.fromiter(map(older.__getitem__, modes), np.float64, len(modes))
+            reference_dbm = np.where(np.isnan(stated_dbm), reference_dbm, stated_dbm)
     read = (rsrp_dbm >= _REPORTABLE_DBM[0]) & (rsrp_dbm <= _REPORTABLE_DBM[1])
     gain_db = np.where(read, rsrp_dbm - reference_dbm, np.nan)
     if read.any():
@@ -146,14 +197,16 @@ def _phone_gain_db(table: Table, times_s: Floats, handled: Counter[str]) -> Floa
     return gain_db
 
 
-def _mahimahi_times_ms(path: str, text: str) -> Floats:
-    if bad := re.search(r"^(?![ \t]*\d{0,15}[ \t]*$).+", text, re.MULTILINE):
-        line = text.count("\n", 0, bad.start()) + 1
-        raise InputError(
-            f"{path}, line {line}: {bad[0][:40]!r} is not the whole number of milliseconds "
-            "that each line of a Mahimahi trace holds"
-        )
+def _mahimahi_times_ms(text: str, remarks: Remarks) -> Floats:
+    if text.translate(DIGITS_AS_ZEROS).strip("0\n") or "0" * 16 in text.translate(DIGITS_AS_ZEROS):
+        lines = text.split("\n")
+        for number, line in enumerate(lines, 1):
+            if not _MILLISECOND.fullmatch(line):
+                problem = "is not the whole number of milliseconds that a Mahimahi trace holds"
+                remarks.bad_row(number, "not a millisecond", f"{line[:40]!r} {problem}", "line")
+                lines[number - 1] = ""
+        text = "\n".join(lines)
     times_ms = np.fromiter(map(float, text.split()), np.float64)
     if not times_ms.any():
-        raise InputError(f"{path}: a Mahimahi trace must end after millisecond 0")
+        raise InputError(f"{remarks.path}: a Mahimahi trace must end after millisecond 0")
     return times_ms

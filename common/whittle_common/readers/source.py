@@ -1,17 +1,15 @@
-"""From a path to text or a workbook: gzip, encodings, line ends and the limits on size."""
+"""From a path to text, or to the bytes of a binary table: encodings and line ends."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from whittle_common.base.errors import InputError
+from whittle_common.readers.packing import ZIP_MARK, unpack
 
-UNPACKED_BYTES = 512 * 2**20
 ROWS = 10_000_000
+PARQUET_MARK = b"PAR1"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -21,8 +19,27 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_FOREIGN = {b"BZh9": "bzip2", b"\xfd7zX": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"PAR1": "Parquet"}
+_FOREIGN = {
+    rb"\x28\xb5\x2f\xfd": "a zstd file",
+    rb"\x04\x22\x4d\x18": "an LZ4 file",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb"PK\x05\x06": "an empty zip archive",
+    rb"\xd0\xcf\x11\xe0": "an .xls workbook, or one locked by a password",
+    rb"\x89HDF": "an HDF5 file",
+    rb"CDF[\x01\x02\x05]": "a NetCDF file",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file",
+    rb"SQLite format 3": "an SQLite database",
+    rb"ARROW1|FEA1": "an Arrow or Feather file",
+    rb"Obj\x01": "an Avro file",
+    rb"ORC[\x00-\x08\x0a-\x1f]": "an ORC file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"RDX[23]\n|X\n\x00\x00": "an R data file",
+    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}\x4d\x3c": "a packet capture",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff": "a picture",
+}
 _FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)```\s*", re.DOTALL)
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ\xa0\u2013\u2014\u2019°]"  # a letter of another page, as a symbol
@@ -35,30 +52,32 @@ _NOT_WESTERN = re.compile(
 
 @dataclass(frozen=True)
 class Source:
-    """A file's content: text whose lines end in a line feed, or the bytes of a workbook."""
+    """A file's content: text whose lines end in a line feed, or the bytes of a binary table."""
 
     path: str
     content: str | bytes
     guessed: bool = False
     """Whether the text is not UTF-8 and was taken for Windows-1252, for want of a better idea."""
+    packing: Sequence[str] = ()
+    """What it was packed in, from the outside in."""
 
 
 def load(path: str, encoding: str | None = None) -> Source:
     """Read a file, whatever its extension says. `encoding` serves text that is not Unicode."""
-    data = _read_bytes(path)
-    if data.startswith(_WORKBOOKS):
-        return Source(path, data)
-    if data[:4] in _FOREIGN:
-        raise InputError(f"{path} is a {_FOREIGN[data[:4]]} file; use plain text, gzip or .xlsx")
+    data, packing = unpack(path)
+    if data.startswith((ZIP_MARK, PARQUET_MARK + b"\x15")):
+        return Source(path, data, packing=packing)
+    for mark, what in _FOREIGN.items():
+        if re.match(mark, data):
+            raise not_read(path, what)
     text, guessed = _decode(path, data, encoding)
     if "\0" in text[:64].partition("\n")[0]:
-        raise InputError(f"{path} is not text; use plain text, gzip or .xlsx")
+        raise not_read(path, "not text")
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
-    if text.count("\n") > ROWS + 1:
-        raise InputError(f"{path} has more than the limit of {ROWS:,} rows")
+    check_rows(path, text.count("\n") - 1)
     if fenced := _FENCED.fullmatch(text):
         text = fenced[1] + fenced[2]
-    return Source(path, text, guessed)
+    return Source(path, text, guessed, packing)
 
 
 def looks_western(text: str) -> bool:
@@ -66,35 +85,13 @@ def looks_western(text: str) -> bool:
     return text.isascii() or not _NOT_WESTERN.search(text)
 
 
-def too_large(path: str) -> InputError:
-    """The refusal of a file past the limit on bytes."""
-    return InputError(f"{path} is larger than the limit of {UNPACKED_BYTES >> 20:,} MiB unpacked")
+def check_rows(path: str, rows: int) -> None:
+    if rows > ROWS:
+        raise InputError(f"{path} has more than the limit of {ROWS:,} rows")
 
 
-def _read_bytes(path: str) -> bytes:
-    try:
-        file = Path(path).expanduser()
-        with file.open("rb") as stream:
-            data = (
-                stream.read(UNPACKED_BYTES + 1) if file.stat().st_size <= UNPACKED_BYTES else None
-            )
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if data is None or len(data) > UNPACKED_BYTES:
-        raise too_large(path)
-    return _gunzip(path, data) if data.startswith(b"\x1f\x8b") else data
-
-
-def _gunzip(path: str, data: bytes) -> bytes:
-    try:
-        # Measuring first means that a file past the limit never takes up memory.
-        with gzip.open(io.BytesIO(data)) as stream:
-            if stream.seek(UNPACKED_BYTES + 1) > UNPACKED_BYTES:
-                raise too_large(path)
-            stream.seek(0)
-            return stream.read()
-    except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path} is a damaged or incomplete gzip file") from None
+def not_read(path: str, what: str) -> InputError:
+    return InputError(f"{path} is {what}; tables are read from text, JSON, Parquet and .xlsx")
 
 
 def _decode(path: str, data: bytes, encoding: str | None) -> tuple[str, bool]:

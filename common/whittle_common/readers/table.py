@@ -1,11 +1,9 @@
 """The one reader of tables: the wanted columns as text, each cell traceable to its row."""
 
-import itertools
+import dataclasses
 import logging
-import re
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
-from operator import itemgetter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -15,19 +13,23 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.held_table import HeldTable
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.columns import FILES, Wanted, listing
-from whittle_common.readers.delimited import Grid, delimited_grid
+from whittle_common.readers.formats import open_sheet
+from whittle_common.readers.header import is_value
+from whittle_common.readers.remarks import Reading, Remarks, announce, skipping_hint
+from whittle_common.readers.sheet import BETWEEN_CELLS, Batch, Sheet
 from whittle_common.readers.source import Source, load
-from whittle_common.readers.workbook import workbook_grid
+from whittle_common.readers.units import Unit
 
 _Read = TypeVar("_Read")
 
 log = logging.getLogger("whittle_edge.inputs")
 
-# Few enough that rows are freed before the garbage collector starts to revisit them.
-_BATCH_ROWS = 500
-_VALUE = re.compile(r"[-+]?\d[-+\d\s.,:/TZ]*")
-# No cell holds one, since every line end has become a line feed.
-BETWEEN_CELLS = "\r"
+
+class _BadRows(Exception):
+    """Leaves a reader, which `Table.parse` may call again without these rows."""
+
+    def __init__(self, error: InputError, row_numbers: Ints, cause: str) -> None:
+        self.error, self.row_numbers, self.cause = error, row_numbers, cause
 
 
 @dataclass(frozen=True)
@@ -35,20 +37,28 @@ class Table:
     """The rows of a file that are not empty."""
 
     path: str
+    format: str
     header: list[str]
     positions: dict[str, int]
     """Where in the header each of our columns is."""
     mapped: Collection[str]
     """The columns that --map names."""
     columns: dict[str, str]
-    """Each column as one text, which takes a tenth of the memory of a list of cells."""
+    """Each column as one text."""
     row_numbers: Ints
     """As a spreadsheet shows them."""
     delimiter: str | None
     decimal: str | None
     guessed_encoding: bool
-    notes: list[str]
-    """What was passed over or assumed, for `report`."""
+    stated_units: Mapping[str, Unit]
+    """By --unit, or else by a heading."""
+    unit_flags: Collection[str]
+    """The columns that --unit names."""
+    remarks: Remarks
+    notes: list[str] = field(default_factory=list)
+    """What a reader passed over or assumed."""
+    units: dict[str, str] = field(default_factory=dict)
+    """What a reader took each column to be in."""
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -66,7 +76,12 @@ class Table:
 
     def cell(self, name: str, index: int) -> str:
         """One cell, for a message. It takes time in proportion to the index."""
+        if index == len(self) - 1:
+            return self.columns[name].rpartition(BETWEEN_CELLS)[2].strip()
         return self.first_cells(name, index + 1)[index].strip()
+
+    def heading(self, name: str) -> str:
+        return " ".join(self.header[self.positions[name]].split())
 
     def require(self, *names: str, hint: str = "") -> None:
         """Refuse a table that has none of these columns."""
@@ -81,22 +96,63 @@ class Table:
         """An error that names a cell by file, row and column, then quotes it before the problem."""
         cell = self.cell(name, index)
         shown = repr(cell if len(cell) <= 40 else f"{cell[:40]}...") if cell else "an empty cell"
-        heading = " ".join(self.header[self.positions[name]].split())
-        return InputError(
-            f"{self.path}, row {self.row_numbers[index]}, column {heading}: {shown} {problem}"
-        )
+        place = f"row {self.row_numbers[index]}, column {self.heading(name)}"
+        return InputError(f"{self.path}, {place}: {shown} {problem}")
 
-    def refuse(self, name: str, bad: Bools, problem: str) -> None:
-        """Raise the fault of the first bad cell, if there is one."""
+    def refuse(self, name: str, bad: Bools, problem: str, cause: str | None = None) -> None:
+        """Refuse the bad rows, if there are any, in a way that --skip-bad-rows can get past.
+
+        They are counted under `cause`, or else under the problem up to its first semicolon.
+        """
+        if bad.any():
+            error = self.fault(name, int(bad.argmax()), problem)
+            raise _BadRows(
+                error, self.row_numbers[bad], f"{name} {cause or problem.partition(';')[0]}"
+            )
+
+    def insist(self, name: str, bad: Bools, problem: str) -> None:
+        """Refuse the first bad cell, where the cure is a flag and not the loss of its row."""
         if bad.any():
             raise self.fault(name, int(bad.argmax()), problem)
 
-    def parse(self, read: Callable[["Table"], _Read]) -> _Read:
-        """What `read` makes of the table. Its notes are then logged in one line."""
-        found = read(self)
-        if self.notes:
-            log.warning("%s: %s", self.path, "; ".join(self.notes))
+    def parse(self, read: Callable[["Table"], _Read], notes: list[str] | None = None) -> _Read:
+        """What `read` makes of the table. Its notes are logged in one line, or join `notes`."""
+        table, remarks = self, self.remarks
+        while True:
+            try:
+                found = read(table)
+                break
+            except _BadRows as bad:
+                count = len(bad.row_numbers)
+                if count == len(table):
+                    rest = "; the rows before were skipped, so none is left" * bool(remarks.skipped)
+                    raise InputError(f"{bad.error}{rest}") from None
+                if not remarks.skipping:
+                    raise InputError(f"{bad.error}; {skipping_hint(count)}") from None
+                remarks.skip(bad.cause, count, int(bad.row_numbers[0]))
+                table = table.only(~np.isin(table.row_numbers, bad.row_numbers))
+                table.notes.clear()
+        lines = remarks.lines() + list(dict.fromkeys(table.notes))
+        if notes is not None:
+            notes += lines
+        elif lines:
+            log.warning("%s: %s", self.path, "; ".join(lines))
+        announce(
+            Reading(
+                self.path, self.format, len(table), remarks.skipped, self.positions, table.units
+            )
+        )
         return found
+
+    def column(self, name: str) -> "Table":
+        """A table of this column alone."""
+        return dataclasses.replace(self, columns={name: self.columns[name]})
+
+    def only(self, kept: Bools) -> "Table":
+        """A table of some rows, which shares this one's notes."""
+        texts, numbers = Batch(list(self.columns.values()), self.row_numbers).only(kept)
+        columns = dict(zip(self.columns, texts, strict=True))
+        return dataclasses.replace(self, columns=columns, row_numbers=numbers)
 
 
 def open_table(scenario: Scenario, setting: str, may_lack: Collection[str] = ()) -> Table:
@@ -118,78 +174,77 @@ def open_source(path: str, scenario: Scenario) -> Source:
 
 def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
     """Find the header, and collect the wanted columns below it."""
-    path, content = source.path, source.content
-    if isinstance(content, bytes):
-        grid = workbook_grid(path, content, wanted, "," if decimal == "comma" else ".")
-    elif not content or content.isspace():
-        raise InputError(f"{path} is empty")
-    else:
-        grid = delimited_grid(path, content, wanted)
-    *titles, header = itertools.islice(grid.rows, grid.header_index + 1)
-    try:
-        positions = wanted.locate(path, header)
-    except InputError as error:
-        if source.guessed and not "".join(header).isascii():
-            raise InputError(f"{error}; give the file's code page with --encoding") from None
-        raise
-    notes = _title_notes(path, titles, positions) + wanted.ignored(header, positions)
+    path, remarks = source.path, Remarks(source.path, wanted.skip_bad_rows)
+    sheet = open_sheet(source, wanted, decimal, remarks)
+    positions = _positions(source, sheet, wanted)
+    remarks.notes[:0] = _header_notes(path, sheet, positions, wanted)
+    return table_of(source, sheet, positions, wanted, decimal, remarks)
 
-    parts: dict[str, list[str]] = {name: [] for name in positions}
-    numbers = []
-    for rows, row_numbers in _batches(path, grid, len(header), notes) if positions else ():
-        numbers.append(row_numbers)
-        for name, position in positions.items():
-            parts[name].append(BETWEEN_CELLS.join(map(itemgetter(position), rows)))
-    if positions and not numbers:
-        raise InputError(f"{path} has a header but no rows")
+
+def table_of(
+    source: Source,
+    sheet: Sheet,
+    positions: dict[str, int],
+    wanted: Wanted,
+    decimal: str | None,
+    remarks: Remarks,
+) -> Table:
+    """The sheet's columns at these positions."""
+    path = source.path
+    batches = list(sheet.batches(list(positions.values()))) if positions else []
+    if positions and not batches:
+        lack = (
+            f"no usable row: {remarks.lines()[-1]}" if remarks.skipped else "a header but no rows"
+        )
+        raise InputError(f"{path} has {lack}")
     return Table(
         path=path,
-        header=header,
+        format=sheet.format,
+        header=sheet.header,
         positions=positions,
         mapped=wanted.mapped,
-        columns={name: BETWEEN_CELLS.join(parts.pop(name)) for name in positions},
-        row_numbers=np.concatenate(numbers) if numbers else np.zeros(0, np.int64),
-        delimiter=grid.delimiter,
+        columns={
+            name: BETWEEN_CELLS.join(batch.columns[index] for batch in batches)
+            for index, name in enumerate(positions)
+        },
+        row_numbers=np.concatenate([np.zeros(0, np.int64), *(b.row_numbers for b in batches)]),
+        delimiter=sheet.delimiter,
         decimal=decimal,
         guessed_encoding=source.guessed,
-        notes=notes + grid.notes,
+        stated_units=wanted.stated_units(sheet.header, positions),
+        unit_flags=wanted.units,
+        remarks=remarks,
     )
 
 
-def _title_notes(path: str, titles: list[list[str]], positions: dict[str, int]) -> list[str]:
-    if titles and len(positions) > 2 and len(titles[-1]) > max(positions.values()):
-        values = [_VALUE.fullmatch(titles[-1][at].strip()) for at in positions.values()]
-        if 2 * sum(map(bool, values)) > len(values):
-            raise InputError(
-                f"{path}, row {len(titles)}: this looks like data, but the header is below it"
-            )
-    texts = [text for row in titles if (text := "".join(row).strip())]
+def _positions(source: Source, sheet: Sheet, wanted: Wanted) -> dict[str, int]:
+    if sheet.first_row is not None:
+        return wanted.locate_by_number(source.path, sheet.first_row, len(sheet.header))
+    try:
+        return wanted.locate(source.path, sheet.header, sheet.meanings)
+    except InputError as error:
+        if source.guessed and not "".join(sheet.header).isascii():
+            raise InputError(f"{error}; give the file's code page with --encoding") from None
+        raise
+
+
+def _header_notes(path: str, sheet: Sheet, positions: dict[str, int], wanted: Wanted) -> list[str]:
+    titles, row = sheet.titles, len(sheet.titles) + 1
+    texts = [text for title in titles if (text := "".join(title).strip())]
     count = sum(not text.startswith("sep=") for text in texts)
-    return [f"skipped {count} line(s) above the header in row {len(titles) + 1}"] if count else []
+    if sheet.first_row is not None or sheet.meanings:
+        return [f"skipped {count} line(s) above row {row}"] if count else []
+    if titles and _is_data(titles[-1], list(positions.values())):
+        raise InputError(f"{path}, row {row - 1}: this looks like data, but the header is below it")
+    notes = [f"skipped {count} line(s) above the header in row {row}"] if count else []
+    if all(is_value(cell) for cell in sheet.header if cell):
+        notes.append(
+            f"took row {row} for the numbers of the columns; if it is data, use --no-header"
+        )
+    return notes + wanted.ignored(sheet.header, positions)
 
 
-def _batches(
-    path: str, grid: Grid, width: int, notes: list[str]
-) -> Iterator[tuple[list[list[str]], Ints]]:
-    """The rows that are not empty, at the header's width or more, with their numbers."""
-    first = grid.header_index + 2
-    short = []
-    while rows := list(itertools.islice(grid.rows, _BATCH_ROWS)):
-        numbers = np.arange(first, first + len(rows), dtype=np.int64)
-        first += len(rows)
-        if set(map(len, rows)) != {width} or not all(map(str.strip, map(itemgetter(0), rows))):
-            kept = [index for index, row in enumerate(rows) if "".join(row).strip()]
-            rows, numbers = [rows[index] for index in kept], numbers[kept]
-            for row, number in zip(rows, numbers.tolist(), strict=True):
-                if len(row) < width:
-                    short.append(number)
-                    row += [""] * (width - len(row))
-                elif "".join(row[width:]).strip():
-                    raise InputError(
-                        f"{path}, row {number}: {len(row)} cells under a header of {width}; "
-                        f"a cell that holds {grid.delimiter!r} needs quotation marks"
-                    )
-        if rows:
-            yield rows, numbers
-    if short:
-        notes.append(f"filled {len(short):,} short row(s) with empty cells, first row {short[0]}")
+def _is_data(row: list[str], positions: Sequence[int]) -> bool:
+    if len(positions) < 3 or len(row) <= max(positions):
+        return False
+    return 2 * sum(is_value(row[at]) for at in positions) > len(positions)

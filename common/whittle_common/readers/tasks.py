@@ -10,12 +10,13 @@ from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_clock_seconds, read_moments
 from whittle_common.readers.devices import read_quantity
 from whittle_common.readers.names import read_names, refuse_totals
-from whittle_common.readers.numbers import check_range, in_units, read_numbers
+from whittle_common.readers.numbers import check_range, in_units, read_numbers, unit_of
+from whittle_common.readers.ordering import order_by
 from whittle_common.readers.table import Table, open_table
+from whittle_common.readers.times import clock_unit, since, unix_unit
 
 # Slots are worked out in floats, which count exactly up to here.
 _LAST_COUNTABLE_SLOT = 2**53
-_UNIX_SECONDS = (10**9, 10**10)
 _SPREADSHEET_DAYS = (36_526, 55_000)
 
 
@@ -29,6 +30,8 @@ def _tasks(table: Table, scenario: Scenario) -> TaskRows:
     table.require("arrival")
     table.require("subtasks")
     ends = _end_columns(table, scenario)
+    if scenario.slot_seconds is None:
+        _check_slots(table, ["arrival", *ends])
     names, user = read_names(table, "user") if "user" in table else (None, None)
 
     moments = _moments(table, [name for name in ("arrival", *ends) if name != "duration"], scenario)
@@ -43,8 +46,8 @@ def _tasks(table: Table, scenario: Scenario) -> TaskRows:
         saving_mj = read_numbers(table, "saving_mj", missing=("",))
         check_range(table, "saving_mj", saving_mj, -limits.SAVING_MJ, limits.SAVING_MJ)
     weight = read_quantity(table, "weight") if "weight" in table else None
-    keys = (weight, user, saving_mj, subtasks, deadline, moments["arrival"])
-    order = np.lexsort([key for key in keys if key is not None])
+    keys = (moments["arrival"], deadline, subtasks, saving_mj, user, weight)
+    order = order_by([key for key in keys if key is not None])
     return TaskRows(
         names=names,
         user=None if user is None else user[order],
@@ -81,29 +84,53 @@ def _moments(table: Table, names: list[str], scenario: Scenario) -> dict[str, Fl
             for name, column in zip(names, stamps_us, strict=True)
         }
     moments = {name: _times(table, name, scenario) for name in names}
-    first, last = moments["arrival"].min(), max(column.max() for column in moments.values())
     if scenario.slot_seconds is None:
         return moments
-    if _UNIX_SECONDS[0] <= first <= last < _UNIX_SECONDS[1]:
-        table.notes.append("read the times as Unix time, counting from the earliest arrival")
-        return {name: np.round(column - first, 6) for name, column in moments.items()}
-    if _SPREADSHEET_DAYS[0] <= first <= last < _SPREADSHEET_DAYS[1]:
+    # Both are read off one clock, so a unit that either states holds for the two.
+    stated = [name for name in names if name in table.stated_units]
+    lead = "arrival" if unix_unit(moments["arrival"]) else (stated or names)[0]
+    clock, is_unix = clock_unit(table, lead, moments[lead])
+    units = {
+        name: unit_of(table, name) if name in stated and name != lead else clock for name in names
+    }
+    table.units.update({name: table.units[lead] for name in names if name not in stated})
+    if is_unix:
+        first = moments["arrival"].min() / units["arrival"].per
+        table.notes.append("counted the Unix time from the earliest arrival")
+        origins = {name: first * unit.per / unit.times for name, unit in units.items()}
+        origins |= {name: moments["arrival"].min() for name in names if units[name] is clock}
+        return {name: since(moments[name], origins[name], units[name]) for name in names}
+    first, last = moments["arrival"].min(), max(column.max() for column in moments.values())
+    if not stated and _SPREADSHEET_DAYS[0] <= first <= last < _SPREADSHEET_DAYS[1]:
         table.notes.append(
             f"read times such as {first:g} as seconds; "
             "if they are a spreadsheet's day numbers, format them as dates"
         )
-    return moments
+    return {name: units[name].convert(moments[name]) for name in names}
 
 
 def _times(table: Table, name: str, scenario: Scenario) -> Floats:
+    """As the file has them."""
     values = read_numbers(table, name)
     table.refuse(name, values < 0, "is negative")
     if scenario.slot_seconds is None:
+        table.units[name] = "slots"
         values = in_units(values, 1)
-        table.refuse(
+        table.insist(
             name, values % 1 != 0, "is not a whole slot; times in seconds need --slot-seconds"
         )
     return values
+
+
+def _check_slots(table: Table, names: list[str]) -> None:
+    """Without --slot-seconds times count slots, which holds only if they are all in one unit."""
+    units = {table.stated_units[name].name for name in names if name in table.stated_units}
+    if len(units) > 1 or any(name in table.unit_flags for name in names):
+        raise InputError(
+            f"{table.path} has times in {' and '.join(sorted(units))}, which need --slot-seconds"
+        )
+    if units:
+        table.notes.append(f"took 1 {units.pop()} for a slot, as --slot-seconds is not given")
 
 
 def _deadlines(
@@ -121,7 +148,7 @@ def _deadlines(
             "is before its arrival; a column that counts from the arrival is --map duration=COLUMN",
         )
         candidates.append(np.floor(in_units(moments["deadline"], slot_length)))
-        table.refuse(
+        table.insist(
             "deadline",
             candidates[0] != candidates[-1],
             "disagrees with the duration; choose with --map deadline=deadline or duration=duration",
@@ -141,6 +168,14 @@ def _durations(table: Table, scenario: Scenario) -> Floats:
         durations = read_clock_seconds(table, "duration")
     else:
         durations = _times(table, "duration", scenario)
+        if scenario.slot_seconds is not None:
+            durations = unit_of(table, "duration").convert(durations)
+            clock = table.units["arrival"].split()[-1]
+            if clock not in ("s", "date-time") and "duration" not in table.stated_units:
+                table.notes.append(
+                    f"read {table.heading('duration')!r} as seconds; "
+                    f"if it is in {clock} like the arrivals, use --unit duration={clock}"
+                )
     table.refuse("duration", durations == 0, "leaves no time; a duration must be above 0")
     return durations
 
@@ -160,13 +195,16 @@ def _check_length(
         excess = (
             f"which for {users:,} users is past the limit of {limits.USER_SLOTS:,} users x slots"
         )
+    if scenario.slot_seconds is None and (unix := unix_unit(arrival)):
+        raise table.fault("arrival", last, f"is Unix time in {unix.name}; give --slot-seconds")
     # With date-times the mistake may as well be in the earliest row, which sets slot 0.
     first_row = table.row_numbers[arrival.argmin()]
     raise table.fault(
         ends[0] if ends and arrival[last] < most else "arrival",
         last,
         f"needs a run of {slots:,.15g} slots, {excess} (the earliest arrival is in row "
-        f"{first_row}); correct it, raise --slot-seconds, or stop early with --slots",
+        f"{first_row}); correct it, raise --slot-seconds, name the unit as in --unit arrival=ms, "
+        "or stop early with --slots",
     )
 
 
@@ -176,7 +214,7 @@ def _subtasks(table: Table, subtask_size: float) -> Floats:
     if "user" in table:
         refuse_totals(table, "user", [sizes])
     subtasks = np.ceil(in_units(sizes, subtask_size))
-    table.refuse(
+    table.insist(
         "subtasks",
         subtasks > limits.SUBTASKS,
         f"makes more than the limit of {limits.SUBTASKS:,} subtasks; raise --subtask-size",

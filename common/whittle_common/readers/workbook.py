@@ -1,34 +1,35 @@
-"""Rows of text from a spreadsheet workbook."""
+"""Sheets from a spreadsheet workbook."""
 
 import datetime
 import io
+import itertools
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers import source
+from whittle_common.readers import header, packing
 from whittle_common.readers.columns import Wanted
-from whittle_common.readers.delimited import EITHER_MARK, Grid, best_header
+from whittle_common.readers.remarks import Remarks
+from whittle_common.readers.sheet import EITHER_MARK, Sheet, clock_text, sheet_of_rows
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
 
 CELLS = 30_000_000
 
-_DAMAGED_ARCHIVE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ValueError)
 _COLUMN = re.compile(rb"""\sr=["']([A-Z]+)\d""")
 _ROW = re.compile(rb"""\sr=["'][A-Z]*(\d{1,12})["']""")
 _ERROR_CELL = b' t="e"'
 _UNCALCULATED = re.compile(rb'(<c r="\w+")(?: s="\d+")?><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def workbook_grid(path: str, data: bytes, wanted: Wanted, decimal_mark: str) -> Grid:
+def workbook_sheet(data: bytes, wanted: Wanted, decimal_mark: str, remarks: Remarks) -> Sheet:
     """The first visible sheet that names the most columns, its numbers written with the mark."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
+    path = remarks.path
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(_checked_archive(path, data)))
         sheets = [
@@ -38,29 +39,26 @@ def workbook_grid(path: str, data: bytes, wanted: Wanted, decimal_mark: str) -> 
         ]
     except InputError:
         raise
-    except (CalamineError, *_DAMAGED_ARCHIVE):
+    except (CalamineError, *packing.DAMAGED):
         raise InputError(
             f"{path} is not a readable .xlsx workbook; it may be damaged or locked by a password"
         ) from None
     sheets = [sheet for sheet in sheets if sheet.start is not None]
     if not sheets:
         raise InputError(f"{path} is empty")
-    headers = [best_header(_rows(sheet, decimal_mark), wanted) for sheet in sheets]
-    chosen = max(range(len(sheets)), key=lambda index: headers[index][0])
-    others = [repr(sheet.name) for index, sheet in enumerate(sheets) if index != chosen]
-    notes = [f"read the sheet {sheets[chosen].name!r}, not {', '.join(others)}"] if others else []
-    return Grid(_rows(sheets[chosen], decimal_mark), headers[chosen][2], None, notes)
+    samples = (itertools.islice(_rows(sheet, decimal_mark), header.SEARCH_ROWS) for sheet in sheets)
+    tops = [header.find_top(list(sample), wanted) for sample in samples]
+    chosen = max(range(len(sheets)), key=lambda index: tops[index].score)
+    if others := [repr(sheet.name) for index, sheet in enumerate(sheets) if index != chosen]:
+        remarks.notes.append(f"read the sheet {sheets[chosen].name!r}, not {', '.join(others)}")
+    rows = _rows(sheets[chosen], decimal_mark)
+    return sheet_of_rows(".xlsx workbook", rows, tops[chosen], None, remarks)
 
 
 def _checked_archive(path: str, data: bytes) -> bytes:
     """The archive, once it is known to fit in memory, with its error cells turned into text."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > source.UNPACKED_BYTES:
-            raise source.too_large(path)
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                f"{path} is not an .xlsx workbook; unzip it, or save it as .xlsx or CSV"
-            )
+        packing.check_size(path, sum(member.file_size for member in archive.infolist()))
         members = {name: archive.read(name) for name in archive.namelist()}
     sheets = {name: xml for name, xml in members.items() if b"sheetData" in xml}
     # The parser allocates each sheet's whole rectangle, however few of its cells are filled.
@@ -105,6 +103,5 @@ def _text(cell: object, decimal_mark: str) -> str:
         # A true number must not look as doubtful as 1.234 typed as text.
         return f"{text}0" if EITHER_MARK.fullmatch(text) else text
     if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        return clock_text(cell.total_seconds())
     return str(cell).replace("\r", "\n")

@@ -13,7 +13,6 @@ from whittle_common.readers.coordinates import read_places
 from whittle_common.readers.devices import is_ifogsim
 from whittle_common.readers.movement.sightings import Sightings
 from whittle_common.readers.names import read_names
-from whittle_common.readers.rows import only
 from whittle_common.readers.source import Source
 from whittle_common.readers.table import Table, read_table
 from whittle_common.readers.times import read_seconds
@@ -49,6 +48,6 @@ def _seconds(table: Table, scenario: Scenario) -> Floats:
     seconds = np.full(len(table), np.nan)
     timed = np.array([bool(cell.strip()) for cell in table.cells("time")])
     if timed.any():
-        since_s, first_s = read_seconds(only(table, timed), "time", scenario)
+        since_s, first_s = read_seconds(table.only(timed), "time", scenario)
         seconds[timed] = since_s + first_s
     return seconds

@@ -1,0 +1,73 @@
+"""The Standard Workload Format of the Parallel Workloads Archive, version 2.2."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from whittle_common.readers.delimited import TOP_CHARACTERS, sheet_below
+from whittle_common.readers.header import Top
+from whittle_common.readers.remarks import Remarks
+from whittle_common.readers.sheet import BETWEEN_CELLS, Batch, Sheet
+
+FIELDS = (
+    *("job_number", "submit_time_s", "wait_time_s", "run_time_s", "processors"),
+    *("average_cpu_time_s", "used_memory", "requested_processors", "requested_time_s"),
+    *("requested_memory", "status", "user_id", "group_id", "executable", "queue", "partition"),
+    *("preceding_job", "think_time_s"),
+)
+_MEANINGS = {"arrival": "submit_time_s", "duration": "run_time_s", "subtasks": "processors"}
+_RUN_TIME, _PROCESSORS, _REQUESTED, _STATUS = (
+    FIELDS.index(name) for name in ("run_time_s", "processors", "requested_processors", "status")
+)
+_PARTS_OF_A_JOB = frozenset("234")
+_FIRST_JOB = re.compile(r"^[ \t]*([^;\s].*)", re.MULTILINE)
+_NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?")
+_UNKNOWN = re.compile(rf"(?<![^{BETWEEN_CELLS}])-1(?:\.0*)?(?![^{BETWEEN_CELLS}])")
+_NO_TIME = re.compile(rf"(?<![^{BETWEEN_CELLS}])0(?:\.0*)?(?![^{BETWEEN_CELLS}])")
+
+
+def swf_sheet(text: str, remarks: Remarks) -> Sheet | None:
+    """None unless the first job is 18 numbers, and something else marks the file as SWF."""
+    if not (job := _FIRST_JOB.search(text[:TOP_CHARACTERS])):
+        return None
+    cells, above = job[1].split(), text[: job.start()]
+    marked = ";" in above or "-1" in cells or ".swf" in remarks.path.lower()
+    if not (marked and len(cells) == len(FIELDS) and all(map(_NUMBER.fullmatch, cells))):
+        return None
+    jobs = "\n" * above.count("\n") + text[job.start() :]
+    plain = sheet_below(jobs, " ", Top(above.count("\n"), len(FIELDS), False), remarks)
+    return dataclasses.replace(
+        plain,
+        format="Standard Workload Format",
+        header=list(FIELDS),
+        batches=lambda positions: _jobs(plain, positions, remarks),
+        first_row=None,
+        meanings=_MEANINGS,
+    )
+
+
+def _jobs(plain: Sheet, positions: Sequence[int], remarks: Remarks) -> Iterator[Batch]:
+    needed = sorted({*positions, _PROCESSORS, _REQUESTED, _STATUS})
+    parts = 0
+    for texts, numbers in plain.batches(needed):
+        columns = {
+            at: _UNKNOWN.sub("", text) if at in (*positions, _PROCESSORS) and "-" in text else text
+            for at, text in zip(needed, texts, strict=True)
+        }
+        if _RUN_TIME in columns:
+            # The specification: times are rounded, and 0 is a job of under half a second.
+            columns[_RUN_TIME] = _NO_TIME.sub("0.5", columns[_RUN_TIME])
+        if "" in (used := columns[_PROCESSORS].split(BETWEEN_CELLS)):
+            asked = _UNKNOWN.sub("", columns[_REQUESTED]).split(BETWEEN_CELLS)
+            pairs = zip(used, asked, strict=True)
+            columns[_PROCESSORS] = BETWEEN_CELLS.join(one or other for one, other in pairs)
+        batch = Batch([columns[at] for at in positions], numbers)
+        if not _PARTS_OF_A_JOB.isdisjoint(statuses := columns[_STATUS].split(BETWEEN_CELLS)):
+            batch = batch.only(np.array([status not in _PARTS_OF_A_JOB for status in statuses]))
+            parts += len(numbers) - len(batch.row_numbers)
+        if len(batch.row_numbers):
+            yield batch
+    if parts:
+        remarks.notes.append(f"passed over {parts:,} line(s) on parts of jobs (status 2 to 4)")
