@@ -59,9 +59,10 @@ def base_station(policy, servers):
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, **pipes) as process:
         try:
-            line = process.stderr.readline()
-            listening = re.search(r"listening on (\S+):", line)
-            if not listening:
+            for line in process.stderr:
+                if listening := re.search(r"listening on (\S+):", line):
+                    break
+            else:
                 sys.exit(line.strip())
             yield listening[1]
         finally:

@@ -1,8 +1,9 @@
 """Edge workers on this machine: a process for each server."""
 
+import os
 from contextlib import AbstractAsyncContextManager
 
-from bs_server.edge.pool import Pool, Worker
+from bs_server.edge.pool import Pool, Worker, log
 from bs_server.edge.worker_process import worker_process
 from whittle_common.base.errors import InputError
 
@@ -12,6 +13,13 @@ MOST_LOCAL_WORKERS = 256
 class LocalPool(Pool):
     def __init__(self, module: str, servers: int, timeout_s: float) -> None:
         super().__init__(module, _checked(servers), timeout_s)
+
+    async def start(self) -> None:
+        # The default M suits modelled users, and that many copies of a model would fill memory.
+        if self._servers > 2 * (cores := os.cpu_count() or 1):
+            text = "starting %d workers on %d cores, each with every handler; see --servers"
+            log.warning(text, self._servers, cores)
+        await super().start()
 
     def resize(self, servers: int) -> None:
         super().resize(_checked(servers))

@@ -7,6 +7,7 @@ import os
 import threading
 
 import numpy as np
+import pandas
 import pytest
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
@@ -56,6 +57,36 @@ async def test_a_deadline_of_centuries_still_offloads(agent):
 async def test_a_function_in_place_of_its_name_is_told_the_name(agent):
     with pytest.raises(InputError, match="here 'mirror', not a function"):
         await agent.submit(models.mirror, [1], deadline_s=1)
+
+
+@pytest.mark.parametrize(
+    ("items", "options", "advice"),
+    [
+        (pandas.DataFrame({"text": ["cat"]}), {}, "give a column of this table"),
+        (np.array(3), {}, "put one ndarray in a list"),
+        (memoryview(b"cat"), {}, "put one memoryview in a list"),
+        (asyncio.StreamReader.__new__(asyncio.StreamReader), {}, "goes to agent.map"),
+        ([1], {"requeue_s": 1, "requeues": None}, "requeues must be a whole number"),
+    ],
+    ids=["table", "scalar", "buffer", "stream", "requeues"],
+)
+async def test_what_only_looks_like_a_submission_is_refused(agent, items, options, advice):
+    with pytest.raises(InputError, match=advice):
+        await agent.submit("mirror", items, deadline_s=60, **options)
+
+
+@pytest.mark.parametrize("given", [{"id": 3}, {"server": ("127.0.0.1", 1)}])
+def test_an_address_or_a_name_that_is_no_text_is_refused(given):
+    with pytest.raises(InputError, match=r"must be (text|HOST:PORT)"):
+        Agent(**given)
+
+
+async def test_maps_errors_name_the_frame(agent):
+    with pytest.raises(HandlerError, match="failed on frame 2 at the edge") as raised:
+        _ = [outcome async for outcome in agent.map("nap", [0, 0, 0.013], deadline_s=60)]
+    assert raised.value.position == 2
+    with pytest.raises(InputError, match="frame 1 cannot be sent"):
+        _ = [outcome async for outcome in agent.map("nap", [0, {0}], deadline_s=60)]
 
 
 async def test_a_cancelled_submission_leaves_nothing_behind(agent, edge):

@@ -1,4 +1,4 @@
-"""The example with a pretrained network. Each use is a process, so that no other agent builds it."""
+"""The example with a pretrained network, in processes of its own: every Agent would build it."""
 
 import re
 

@@ -242,6 +242,12 @@ async def test_resizing_lets_running_batches_finish(started, address, folder):
     assert pool.replaced == 0
 
 
+async def test_far_more_workers_than_cores_are_warned_of(started, caplog, monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 1)
+    await started(None, 3)
+    assert complaints(caplog)[0].startswith("starting 3 workers on 1 cores")
+
+
 async def test_too_many_local_workers_are_refused(make):
     with pytest.raises(InputError, match="at most 256"):
         make(None, 257)

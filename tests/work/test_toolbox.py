@@ -151,6 +151,10 @@ def test_an_errors_text_is_short_and_can_be_sent():
         (lambda: handler("it")(type("Model", (), {"__call__": asyncio.sleep})), "drop its"),
         (lambda: handler("it", on_device=asyncio.sleep)(len), "drop its"),
         (lambda: find_handler("it"), "none is registered"),
+        (lambda: load_handlers("wrk"), "^No module named 'wrk'; give a module"),
+        (lambda: load_handlers("json.dumps"), "^No module named 'json.dumps'; give a module"),
+        (lambda: load_handlers("./work"), "names no module; give a module"),
+        (lambda: load_handlers("work.py:embed"), "names no module; give a module"),
         (lambda: load_handlers("json"), "registers no function"),
     ],
 )
@@ -167,3 +171,10 @@ class Heavy:
     def __call__(self, item): ...
 """
     assert load_handlers(str(write(tmp_path / "heavy.py", code))) == ("it",)
+
+
+def test_a_package_that_the_handlers_lack_is_named_with_their_line(tmp_path, monkeypatch):
+    write(tmp_path / "needy.py", "import not_installed")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match=r"needy.py, line 1: No module named 'not_installed'$"):
+        load_handlers("needy")

@@ -57,13 +57,16 @@ class Agent:
         registry: "CollectorRegistry | None" = None,
     ) -> None:
         name = socket.gethostname() if id is None else id
+        if not isinstance(name, str):
+            raise InputError(f"id must be text, not {name!r}")
         if fault := limits.name_fault(name):
             raise InputError(f"id: {fault}")
         self._speedup = _positive("speedup", speedup)
         LEARNERS.find(learner)
         tls = TlsFiles().replace(tls_ca=tls_ca, tls_cert=tls_cert, tls_key=tls_key)
         scenario = Scenario(policy=policy, learner=learner)
-        self._dialer = Dialer(server if isinstance(server, str) else ",".join(server), tls)
+        stations = server if _is_many(server) else [server]
+        self._dialer = Dialer(",".join(map(str, stations)), tls)
         self._device = Device(name, scenario, energy or EnergyModel(), time.monotonic())
         self._costs: dict[Handler, Costs] = {}
         self._figures = Figures()
@@ -132,6 +135,8 @@ class Agent:
         submission = Submission(handler, *_encoded(items), costs, began, deadline, end)
         if requeue_s is not None:
             submission.extension_s = _positive("requeue_s", requeue_s)
+            if not isinstance(requeues, Real):
+                raise InputError(f"requeues must be a whole number, not {requeues!r}")
             submission.extensions = min(max(requeues, 0), _MOST_REQUEUES)
         runtime.add(submission)
         try:
@@ -231,8 +236,18 @@ def _positive(name: str, value: object) -> float:
     return min(float(value), _LONGEST_S)
 
 
+def _is_many(items: object) -> bool:
+    is_one = isinstance(items, bytes | bytearray | memoryview | str | Mapping)
+    return isinstance(items, Iterable) and not is_one and getattr(items, "ndim", 1) != 0
+
+
 def _check_many(what: str, items: object) -> None:
-    if isinstance(items, bytes | bytearray | str | Mapping) or not isinstance(items, Iterable):
+    # Going through a data frame gives its columns or their names, and not its rows.
+    if hasattr(items, "columns"):
+        raise InputError(f"{what} must be a list; give a column of this table, or its .to_numpy()")
+    if isinstance(items, AsyncIterable):
+        raise InputError(f"{what} must be a list; a stream of them goes to agent.map")
+    if not _is_many(items):
         kind = type(items).__name__
         raise InputError(
             f"{what} must be a list of bytes or other values; put one {kind} in a list"

@@ -38,7 +38,7 @@ class Runtime:
         self.loop = asyncio.get_running_loop()
         self._device, self._dialer, self._user = device, dialer, SlotUser(device)
         self._thread, self._thread_is_busy = LocalThread(), False
-        self._closed = False
+        self._is_open = self._closed = False
         self._alarm, self._counting = Alarm(self._advance), Alarm(self._tell_counters)
         self._tasks_told = device.accounts.tasks
         self._tasks: set[asyncio.Task[None]] = set()
@@ -59,6 +59,7 @@ class Runtime:
             await asyncio.wait_for(self._contact.wait(), _FIRST_CONTACT_S)
         if fault := self._refusal or await asyncio.shield(self._thread.ready):
             raise fault
+        self._is_open = True
 
     def add(self, submission: Submission) -> None:
         if self._refusal is not None:
@@ -109,7 +110,9 @@ class Runtime:
         try:
             await self._client.run()
         except Exception as error:
-            log.error("working locally from now on: %s", error)
+            # While opening, the caller gets the error itself.
+            if self._is_open:
+                log.error("open submissions finish locally, and new ones are refused: %s", error)
             self._refusal = error
             self._move(None)
         self._contact.set()

@@ -17,6 +17,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from user_agent.application.submissions import Outcome
+from whittle_common.base.errors import HandlerError, InputError
 
 Frames = Iterable[Any] | AsyncIterable[Any]
 _END: Any = object()
@@ -33,15 +34,27 @@ async def outcomes(
     order: asyncio.Queue[asyncio.Task[Outcome] | None] = asyncio.Queue()
     flying: set[asyncio.Task[Outcome]] = set()
 
+    async def submit_numbered(frame: Any, number: int) -> Outcome:
+        """Each frame is item 0 of a submission, which would tell the caller nothing."""
+        try:
+            return await submit(frame)
+        except (HandlerError, InputError) as error:
+            text = str(error).replace("item 0 ", f"frame {number} ", 1)
+            if isinstance(error, HandlerError):
+                raise HandlerError(text, number, error.results) from error.__cause__
+            raise InputError(text) from error.__cause__
+
     async def feed() -> None:
+        number = -1
         try:
             async with contextlib.aclosing(_read(frames)) as source:
                 async for frame in source:
+                    number += 1
                     if room.locked():
                         order.put_nowait(None)
                         continue
                     await room.acquire()
-                    flying.add(task := asyncio.create_task(submit(frame)))
+                    flying.add(task := asyncio.create_task(submit_numbered(frame, number)))
                     order.put_nowait(task)
                     # A frame is read only once it can be sent, so that it does not go stale here.
                     if not skip:

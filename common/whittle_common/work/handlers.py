@@ -82,6 +82,19 @@ def find_handler(name: str) -> Handler:
     return HANDLERS[name]
 
 
+def _import_module(module: str) -> None:
+    advice = "give a module that can be imported from here, such as work, or a file, as work.py"
+    if not module or module.startswith(".") or {"/", ":"} & set(module):
+        raise InputError(f"{module!r} names no module; {advice}")
+    try:
+        importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        # Otherwise it is the module that lacks something.
+        if f"{module}.".startswith(f"{error.name}."):
+            raise InputError(f"{error}; {advice}") from None
+        raise
+
+
 def load_handlers(module: str) -> tuple[str, ...]:
     """Import a module, by name or by file, and return the names of all handlers. Builds none."""
     if module.endswith(".py"):
@@ -90,7 +103,7 @@ def load_handlers(module: str) -> tuple[str, ...]:
         if str(Path.cwd()) not in sys.path:
             sys.path.append(str(Path.cwd()))
         with blaming(f"importing {module}"):
-            importlib.import_module(module)
+            _import_module(module)
     if not HANDLERS:
         raise InputError(f"{module} registers no function with @handler")
     return tuple(HANDLERS)
