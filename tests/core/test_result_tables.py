@@ -102,3 +102,28 @@ def test_a_run_in_which_nothing_happens_still_has_its_folder(tmp_path):
     assert (result.summary["fairness"], result.summary["latency_p50_slots"]) == (None, None)
     result.save(tmp_path)
     assert [row["completion_ratio"] for row in rows_of(tmp_path / "users.csv")] == ["", ""]
+
+
+def test_the_files_hold_whole_numbers_and_a_users_own_file_is_never_replaced(tmp_path):
+    mine = write(tmp_path / "users.csv", "user,cpu_ghz\na,0.5\n")
+    for force in (False, True):
+        with pytest.warns(UserWarning, match=r"users\.csv is no run's"):
+            simulate(devices=mine, slots=20 + force).save(tmp_path, force=force)
+    assert mine.read_text() == "user,cpu_ghz\na,0.5\n"
+    assert len(rows_of(tmp_path / "slots.csv")) == 21
+    assert "21 slots" in (tmp_path / "report.html").read_text()
+    assert "".join(row["finished"] for row in rows_of(tmp_path / "tasks.csv")).isdecimal()
+
+
+def test_the_report_alone_shows_its_plots_in_a_browser_and_names_stay_text(tmp_path, browser):
+    file = write(tmp_path / "<i>.py", "def bid(tasks): return tasks.saving_mj\n")
+    result = simulate(**SMALL, policy=f"{file}:bid")
+    result.save(tmp_path / "out")
+    browser.set_window_size(500, 900)
+    browser.get((tmp_path / "out" / "report.html").rename(tmp_path / "alone.html").as_uri())
+    widths = browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
+    text = browser.find_element("id", "summary").text
+    assert len(widths) == 2 and all(widths)
+    assert "<i>.py:bid" in text and f"{result.summary['fairness']:.3f} by Jain" in text
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.execute_script("return document.body.scrollWidth - innerWidth") <= 0

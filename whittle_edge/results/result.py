@@ -78,6 +78,11 @@ class Result:
             summary["sites"] = self._by_site.summaries(figures, self._outcome)
         return summary
 
+    @property
+    def latencies(self) -> dict[int, int]:
+        """How many tasks finished in each number of slots. It needs no record."""
+        return dict(sorted(self._latencies.items()))
+
     @cached_property
     def devices(self) -> Table:
         """A row per user, as in devices.csv."""

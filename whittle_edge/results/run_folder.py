@@ -2,8 +2,10 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 
+from whittle_common.base.errors import WhittleEdgeWarning
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.folders import check_folder, staged
 from whittle_common.readers.export import write_csv
@@ -16,6 +18,14 @@ FORMAT_VERSION = 1
 _SUMMARY = "summary.json"
 _FILES = (_SUMMARY, "scenario.toml", "devices.csv", "tasks.csv", "grants.csv")
 _MAP_FILES = ("sites.csv", "map.png")
+_REPORT = "report.html"
+_MARKS = {
+    "users.csv": b"user,tasks,completed,completion_ratio,",
+    "slots.csv": b"slot,reward,price,",
+    "handovers.csv": b"slot,user,",
+    _REPORT: b'<meta name="generator" content="whittle-edge run">',
+}
+"""How each of these begins if it is ours. Release 0.1.0 left these names to the user."""
 
 
 def check_run_folder(folder: str | os.PathLike[str], scenario: Scenario, force: bool) -> None:
@@ -27,13 +37,16 @@ def check_run_folder(folder: str | os.PathLike[str], scenario: Scenario, force: 
 def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: bool) -> None:
     check_run_folder(folder, result.scenario, force)
     sites = result.sites
-    outdated = _MAP_FILES if sites is None and _holds_map_run(Path(folder)) else ()
+    outdated = [*_MAP_FILES] if sites is None and _holds_map_run(Path(folder)) else []
+    earlier = {name: _is_ours(Path(folder, name)) for name in _MARKS if Path(folder, name).exists()}
     with staged(folder, last=_SUMMARY) as stage:
+        from whittle_edge.results.run_report import render_run_report
+
         summary = {**result.summary, "format_version": FORMAT_VERSION, "version": __version__}
         (stage / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_scenario(result.scenario, stage)
         for name, table in result.tables.items():
-            write_csv(stage / f"{name}.csv", table)
+            write_csv(stage / f"{name}.csv", {column: table.cells(column) for column in table})
         if sites is not None:
             from whittle_edge.results.site_map import draw_map
 
@@ -41,8 +54,25 @@ def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: b
             columns = {key: [site[key] for site in figures] for key in figures[0]}
             write_csv(stage / "sites.csv", {**columns, **sites.places.columns})
             draw_map(result, sites, stage / "map.png")
+        page = render_run_report(result, None if sites is None else stage / "map.png")
+        (stage / _REPORT).write_text(page, encoding="utf-8")
+        for name, ours in earlier.items():
+            if ours and not (stage / name).exists():
+                outdated.append(name)
+            elif not ours and (stage / name).exists():
+                (stage / name).unlink()
+                text = f"{Path(folder, name)} is no run's, so it stays, and this run's is left out"
+                warnings.warn(text, WhittleEdgeWarning, stacklevel=3)
     for name in outdated:
         Path(folder, name).unlink(missing_ok=True)
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _MARKS[path.name] in file.read(500)
+    except OSError:
+        return False
 
 
 def _holds_map_run(folder: Path) -> bool:
