@@ -101,6 +101,7 @@ def test_the_folder_holds_tidy_tables_and_plots_whatever_the_names_hold(tmp_path
     assert json.loads((out / "summary.json").read_text())["format_version"] == 1
     for plot in ("reward", "completion_ratio", "energy_saved_j", "trade-off"):
         assert (out / f"{plot}.png").read_bytes().startswith(b"\x89PNG")
+        assert (out / f"{plot}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_a_map_gives_each_site_and_bounds_that_add_up(tmp_path):
@@ -164,7 +165,7 @@ def test_a_malformed_sweep_gets_one_line_and_status_2():
 
 
 def test_a_policy_that_only_this_process_knows_runs_here_and_is_never_reused(tmp_path, monkeypatch):
-    monkeypatch.setattr(comparison_folder, "_plot", lambda *arguments: None)
+    monkeypatch.setattr(comparison_folder, "write_plots", lambda *arguments: None)
     for sign, twin in ((-1, "edf"), (1, None)):
         monkeypatch.setitem(POLICIES._items, "mine", lambda tasks, s=sign: s * tasks.slots_left)
         mine, edf = compare(SMALL, policies="mine,edf", seeds=2, jobs=2, out=tmp_path).summary

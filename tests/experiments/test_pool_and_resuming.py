@@ -34,7 +34,7 @@ def bid(tasks):
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
     """Drawing takes longer than everything that these tests are about."""
-    monkeypatch.setattr(comparison_folder, "_plot", lambda *arguments: None)
+    monkeypatch.setattr(comparison_folder, "write_plots", lambda *arguments: None)
 
 
 def size(path):
@@ -149,10 +149,13 @@ def test_a_stored_run_is_not_reused_once_a_file_behind_it_changes(edited, additi
         "from beside_mine import SIGN\ndef bid(tasks):\n    return SIGN * tasks.slots_left\n"
     )
     scenario = Scenario(tasks=tmp_path / "tasks.csv", policy=f"{tmp_path}/mine.py:bid")
-    settings = {"seeds": 1, "out": tmp_path / "out", "force": True}
+    settings = {"seeds": 1, "out": tmp_path / "out"}
     assert [compare(scenario, **settings).reused for _ in range(2)] == [0, 1]
     with (tmp_path / edited).open("a") as file:
         file.write(addition)
+    with pytest.raises(InputError, match="a different experiment"):
+        compare(scenario, **settings)
+    (tmp_path / "out" / "experiment.json").write_text('{"format_version": 1, "parts": []}')
     assert compare(scenario, **settings).reused == 0
 
 

@@ -23,11 +23,13 @@ from whittle_edge.experiments.effort import READER_SETTINGS, Effort
 from whittle_edge.experiments.paper.figures import SET_BY_THE_FIGURES
 
 if TYPE_CHECKING:
-    from whittle_edge.experiments.tables import Comparison, Row
+    from whittle_edge.experiments.tables import Comparison
 
 _LINE_EVERY_S = 10.0
 
-_force_option = click.option("--force", is_flag=True, help="Replace another experiment in --out.")
+_force_option = click.option(
+    "--force", is_flag=True, help="Run everything again, and replace whatever is in --out."
+)
 
 
 @click.command(
@@ -40,7 +42,17 @@ _force_option = click.option("--force", is_flag=True, help="Replace another expe
     help="Policies to compare. Default: all built in, unless --policy or --learners.",
 )
 @option("--learners", metavar="A,B", help="Learners to run with each policy. Default: --learner.")
-@click.option("--sweep", multiple=True, metavar="NAME=A,B", help="Vary a setting; repeatable.")
+@option(
+    "--baseline",
+    metavar="NAME",
+    help="The policy or learner that differences are from. Default: the first.",
+)
+@click.option(
+    "--sweep",
+    multiple=True,
+    metavar="NAME=A,B",
+    help="Vary a setting, or a policy's parameter; repeatable.",
+)
 @option("--bounds", is_flag=True, help="Add the hindsight and relaxed upper bounds.")
 @settings_options(Effort)
 @json_option
@@ -118,40 +130,13 @@ def _say_reused(runs: int) -> None:
 
 
 def _print_comparison(found: "Comparison") -> None:
-    from whittle_edge.experiments.intervals import Estimate
-    from whittle_edge.experiments.sweeps import shown
+    from whittle_edge.experiments.wording import comparison_tables
 
-    def cell(row: "Row", key: str, form: str) -> str:
-        return "" if row[key] is None else Estimate(row[key], row.get(f"{key}_ci")).text(form)
-
-    rows = found.summary
-    largest = max(abs(row["reward"]) for row in rows)
-    columns = [
-        ("Completed", "completion_ratio", ".1%"),
-        ("Of bound", "completion_share", ".1%"),
-        ("Reward (mJ)", "reward", ",.0f" if largest >= 1000 else ",.2f"),
-        ("Of bound", "reward_share", ".1%"),
-        ("Energy (J)", "energy_saved_j", ",.2f"),
-        ("Error (mJ)", "saving_rmse_mj", ".3f"),
-    ]
-    always = ("completion_ratio", "reward")
-    columns = [c for c in columns if c[1] in always or any(row.get(c[1]) for row in rows)]
-    learning = any(row["learner"] != "known" for row in rows)
-    labels = [*found.swept, "policy", *(["learner"] if learning else [])]
-    print_table(
-        (
-            [shown(row[label]) for label in labels] + [cell(row, *c[1:]) for c in columns]
-            for row in rows
-        ),
-        header=[label.capitalize() for label in labels] + [title for title, _, _ in columns],
-        left_columns=len(labels),
-    )
-    first = rows[0]
-    sizes = [size for size in ("users", "servers", "slots") if len({r[size] for r in rows}) == 1]
-    seeds = "one seed" if first["seeds"] == 1 else f"mean of {first['seeds']} seeds ± 95% interval"
-    click.echo(", ".join([*(f"{first[size]:,} {size}" for size in sizes), seeds]))
-    if "sites" in first:
-        click.echo(f"Totals of {len(first['sites']):,} sites; --json and --out have each site.")
+    for number, table in enumerate(comparison_tables(found.summary, found.swept)):
+        if number:
+            click.echo()
+        print_table(table.cells, table.header, table.labels)
+        click.echo(table.note)
 
 
 COMMANDS = (compare, reproduce)

@@ -20,6 +20,7 @@ from whittle_edge.bounds import BoundDeclined
 from whittle_edge.experiments.effort import READER_SETTINGS
 from whittle_edge.experiments.fingerprints import ONLY_IN_THIS_PROCESS, build, code_digest, digest
 from whittle_edge.experiments.identity import case_identity, inputs_identity
+from whittle_edge.experiments.provenance import READ, readings
 from whittle_edge.simulator import simulate_world
 
 Kind = Literal["run", "itemised", "hindsight", "relaxed"]
@@ -46,9 +47,11 @@ class Case:
 
     @cached_property
     def key(self) -> str:
-        """Equal for cases with equal figures: files count by their contents, not their paths."""
+        """Equal for cases with equal figures. Input files count by their contents, but a plug-in
+        also by its path: the same source in another folder may find other weights there."""
         digests = (self.inputs_digest, self.code_digest, self.version)
-        return digest([self.kind, self._settings(), *digests])
+        places = [getattr(self.scenario, name) for name in PLUGIN_SETTINGS]
+        return digest([self.kind, self._settings(), places, *digests])
 
     @property
     def identity(self) -> str:
@@ -80,7 +83,7 @@ class CaseMaker:
     def seeds(self, kind: Kind, scenario: Scenario, count: int) -> list[Case]:
         """The cases of `count` seeds, from the scenario's own upwards."""
         if kind in BOUNDS:
-            scenario = scenario.replace(policy=Scenario.policy, learner=Scenario.learner)
+            scenario = scenario.replace(policy=Scenario.policy, params=(), learner=Scenario.learner)
         code, inputs = code_digest(scenario), self._inputs_digest(scenario)
         scenario = with_absolute_paths(scenario)
         seeds = range(scenario.seed, scenario.seed + count)
@@ -113,6 +116,8 @@ def run_case(case: Case, inputs: Inputs) -> Outcome:
         return {"declined": str(reason)}
     result = simulate_world(world, record=case.kind == "itemised")
     outcome = {key: value for key, value in result.summary.items() if key not in _LABELS}
+    outcome[READ] = readings(case.scenario)
+    outcome["latencies"] = list(result.latencies.items())
     if case.kind == "itemised":
         outcome["discounted_saving_mj"] = outcome["reward"] + _penalties(world, result.tasks)
     return outcome

@@ -1,17 +1,20 @@
 """Draws means with their intervals, each policy and learner in the same style everywhere."""
 
-import contextlib
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import Formatter, FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from whittle_edge.experiments.intervals import Estimate
+from whittle_edge.results.drawing import COLOURS, plain_number
+
+Styles = dict[str, dict[str, Any]]
+"""Line properties by name."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,10 @@ class Metric:
     def label(self) -> str:
         return f"{self.name} ({self.unit})"
 
+    def less(self, baseline: str) -> "Metric":
+        unit = "points" if self.unit == "%" else self.unit
+        return Metric(f"{self.name},\ndifference from {baseline}", unit, self.scale)
+
     def scaled(self, estimate: Estimate) -> tuple[float, float]:
         return estimate.mean * self.scale, (estimate.half_width or 0.0) * self.scale
 
@@ -37,13 +44,27 @@ METRICS = {
     "energy_saved_j": Metric("Energy saved", "J"),
     "discounted_saving_mj": Metric("Discounted savings", "mJ"),
     "saving_rmse_mj": Metric("Error of the estimated saving", "mJ RMS"),
+    "fairness": Metric("Fairness of completion", "Jain's index"),
 }
 
-# Okabe and Ito's colours, which stay distinct for colour-blind readers, and a few beside them.
-_COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
-    *("#56b4e9", "#6a3d9a", "#8c510a", "#999933", "#777777"),
-)
+_AXIS_LABELS = {
+    "users": "Users, N",
+    "servers": "Edge servers, M",
+    "swept_servers": "Edge servers at each site, M",
+    "slots": "Slots, T",
+    "alpha": "Weight of a missed deadline, alpha (mJ)",
+    "discount": "Discount per slot, beta",
+    "arrival_probability": "Arrival probability, Q",
+    "max_share": "Cap on a user's share of slots",
+    "max_duration": "Longest task (slots)",
+    "max_subtasks": "Largest task (subtasks)",
+}
+_UNITS = {
+    "dbm_hz": "dBm/Hz",
+    **{unit.lower(): unit for unit in ("Hz", "GHz", "dBm", "dB", "m", "s", "J", "mJ", "W")},
+    "mps": "m/s",
+    "bps": "bit/s",
+}
 _MARKERS = "osD^v<>PXh*"
 _USUAL_ORDER = (
     ("whittle", "edf", "lst", "greedy", "stlw", "stlw-feasible", "priced", "finish"),
@@ -51,82 +72,87 @@ _USUAL_ORDER = (
 )
 _BOUND_DASHES = {"hindsight": "--", "relaxed": ":"}
 _MOST_TICKS = 10
-_SETTINGS: Any = {
-    # Names are users' text: a dollar sign in one starts no formula.
-    "text.parse_math": False,
-    "text.usetex": False,
-    "font.size": 10,
-    "axes.titlesize": 10.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "savefig.dpi": 120,
-    "pdf.fonttype": 42,
-}
+_DODGE_PT, _WIDEST_DODGE_PT = 3.5, 20.0
 
 
-@contextlib.contextmanager
-def drawing(width_in: float, height_in: float) -> Iterator[Figure]:
-    """A figure in the house style. Save it before leaving the block."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield Figure(figsize=(width_in, height_in), layout="constrained")
+def axis_label(setting: str) -> str:
+    """A setting's name in words, with its unit."""
+    if setting in _AXIS_LABELS:
+        return _AXIS_LABELS[setting]
+    name = setting.removeprefix("swept_").removeprefix("params.")
+    suffix = next((suffix for suffix in _UNITS if name.endswith(f"_{suffix}")), None)
+    words = name.removesuffix(f"_{suffix}").replace("_", " ").replace("cpu", "CPU speed")
+    words = words[0].upper() + words[1:] if len(words) > 1 else words
+    return words if suffix is None else f"{words} ({_UNITS[suffix]})"
 
 
-def styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+def styles(names: Sequence[str]) -> Styles:
     """Line properties for each name. Built-in names keep theirs from figure to figure."""
     usual = {name: order.index(name) for order in _USUAL_ORDER for name in order if name in names}
     spare = (number for number in range(2 * len(names)) if number not in usual.values())
-    chosen: dict[str, dict[str, Any]] = {}
+    chosen: Styles = {}
     for name in names:
         if name in _BOUND_DASHES:
             chosen[name] = {"color": "black", "linestyle": _BOUND_DASHES[name], "marker": "_"}
         else:
             number = usual[name] if name in usual else next(spare)
-            colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+            colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
             chosen[name] = {"color": colour, "linestyle": "-", "marker": marker}
     return chosen
 
 
 def draw_lines(
-    axes: Axes, lines: dict[str, dict[Any, Estimate]], metric: Metric, x_label: str
+    axes: Axes, lines: dict[str, dict[Any, Estimate]], metric: Metric, x_label: str, look: Styles
 ) -> dict[str, Any]:
     """A line per name over the swept values. Returns the handles for a legend."""
     xs = list(dict.fromkeys(x for line in lines.values() for x in line))
-    numeric = all(isinstance(x, int | float) for x in xs)
+    numeric = all(type(x) in (int, float) for x in xs)
     place = {x: x if numeric else number for number, x in enumerate(xs)}
-    handles = {}
-    for name, style in styles(list(lines)).items():
-        own = sorted(lines[name], key=place.__getitem__)
-        means, spreads = zip(*(metric.scaled(lines[name][x]) for x in own), strict=True)
-        handles[name] = axes.errorbar(
-            [place[x] for x in own], means, spreads, capsize=2.5, ms=4.5, lw=1.4, **style
-        )
     if numeric and min(xs) > 0 and max(xs) >= 100 * min(xs):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.xaxis.set_major_formatter(FuncFormatter(_plain_number))
+        axes.xaxis.set_major_formatter(plain_number)
     elif not numeric:
         axes.set_xticks(range(len(xs)), [str(x) for x in xs], rotation=20, ha="right")
-    elif len(xs) <= _MOST_TICKS:
-        axes.set_xticks(xs, [_plain_number(x) for x in xs])
-    axes.yaxis.set_major_formatter(FuncFormatter(_plain_number))
+    elif len(xs) <= _MOST_TICKS and _far_apart(sorted(xs)):
+        axes.set_xticks(xs, [plain_number(x) for x in xs])
+    else:
+        axes.xaxis.set_major_formatter(plain_number)
+    handles = {}
+    step_pt = min(_DODGE_PT, _WIDEST_DODGE_PT / len(lines))
+    for number, (name, line) in enumerate(lines.items()):
+        own = sorted(line, key=place.__getitem__)
+        means, spreads = zip(*(metric.scaled(line[x]) for x in own), strict=True)
+        drawn = axes.errorbar(
+            [place[x] for x in own], means, spreads, capsize=1.5, ms=4.5, lw=1.3, **look[name]
+        )
+        # Each a little aside, so that no line's bars hide another's.
+        aside_in = (number - (len(lines) - 1) / 2) * step_pt / 72
+        shift = ScaledTranslation(aside_in, 0, axes.figure.dpi_scale_trans)
+        for part in drawn.get_children():
+            part.set_transform(axes.transData + shift)
+        handles[name] = drawn
+    axes.margins(x=0.07)
+    axes.yaxis.set_major_formatter(plain_number)
     axes.set(xlabel=x_label, ylabel=metric.label)
     return handles
 
 
-def draw_bars(axes: Axes, bars: dict[str, Estimate], metric: Metric) -> None:
-    for row, (name, style) in enumerate(styles(list(bars)).items()):
+def _far_apart(xs: Sequence[float]) -> bool:
+    """Whether a label fits under each."""
+    return all(right - left >= (xs[-1] - xs[0]) / 12 for left, right in pairwise(xs))
+
+
+def draw_bars(axes: Axes, bars: dict[str, Estimate], metric: Metric, look: Styles) -> None:
+    for row, name in enumerate(bars):
         mean, spread = metric.scaled(bars[name])
-        colour = "#bbbbbb" if name in _BOUND_DASHES else style["color"]
+        colour = "#bbbbbb" if name in _BOUND_DASHES else look[name]["color"]
         axes.barh(row, mean, xerr=spread or None, color=colour, capsize=3, height=0.65)
     axes.set_yticks(range(len(bars)), list(bars))
     axes.invert_yaxis()
     axes.grid(False, axis="y")
-    axes.xaxis.set_major_formatter(FuncFormatter(_plain_number))
+    axes.locator_params("x", nbins=6)
+    axes.xaxis.set_major_formatter(plain_number)
     axes.set_xlabel(metric.label)
 
 
@@ -141,7 +167,3 @@ def add_legend(figure: Figure, handles: dict[str, Any]) -> None:
 
 def seeds_note(seeds: int) -> str:
     return "one seed" if seeds == 1 else f"mean of {seeds} seeds, 95% intervals"
-
-
-def _plain_number(value: float, position: int | None = None) -> str:
-    return Formatter.fix_minus(f"{round(value, 12) + 0:,.10g}")

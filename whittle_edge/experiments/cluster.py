@@ -103,4 +103,5 @@ def _run_pickled(case: bytes, inputs: Inputs) -> Outcome | WhittleEdgeError:
     try:
         return run_case(pickle.loads(case), inputs)
     except WhittleEdgeError as error:
-        return type(error)(f"on a Dask worker: {error}")
+        error.args = (f"on a Dask worker: {error}",)
+        return error

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +11,33 @@ import numpy as np
 from user_agent.fleet import Fleet
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
+from whittle_common.policies.calling import caller_of
 from whittle_common.policies.registry import POLICIES
 from whittle_edge.experiments.cases import BOUNDS, CaseMaker
+from whittle_edge.experiments.contenders import (
+    own_params,
+    parameter_names,
+    refuse_bounds,
+    refuse_unused,
+    with_baseline,
+)
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.runner import run_cases
 from whittle_edge.experiments.store import open_store
-from whittle_edge.experiments.sweeps import Sweep, checked_sweep, checked_values, points
+from whittle_edge.experiments.sweeps import (
+    Sweep,
+    at_point,
+    checked_sweep,
+    checked_values,
+    points,
+    setting_named,
+)
 from whittle_edge.experiments.tables import OUTPUTS, Comparison, Entry, tabulate
 from whittle_edge.simulator import Progress
+
+Plugin = str | Callable[..., Any]
+Plugins = Plugin | Sequence[Plugin] | Mapping[str, Callable[..., Any]]
+"""Names, functions or classes. A dict gives functions their names."""
 
 _MOST_RUNS = 1_000_000
 
@@ -26,8 +45,9 @@ _MOST_RUNS = 1_000_000
 def compare(
     scenario: Scenario | None = None,
     *,
-    policies: str | Sequence[str] | None = None,
-    learners: str | Sequence[str] | None = None,
+    policies: Plugins | None = None,
+    learners: Plugins | None = None,
+    baseline: Plugin | None = None,
     seeds: int = Effort.seeds,
     sweep: Sweep | None = None,
     bounds: bool = False,
@@ -42,30 +62,36 @@ def compare(
 
     Further keywords change the scenario's settings. If nothing names a policy or learners, all
     built-in policies are compared. With `out`, tables and plots are written there, and a call
-    that was interrupted goes on from the cases that it finished.
+    that was interrupted goes on from the cases that it finished; `force` runs all again.
+    Differences are from `baseline`, by default the first policy.
     """
     effort = Effort(seeds=seeds, jobs=jobs, dask=dask)
     base = (scenario or Scenario()).replace(**settings)
-    axes = checked_sweep(sweep or {})
-    policies = _listed("policy", policies, axes)
-    learners = _listed("learner", learners, axes)
-    if not (policies or learners or "policy" in settings or base.policy != Scenario.policy):
-        policies = list(POLICIES.built_in)
-    contenders = {"policy": policies or [base.policy], "learner": learners or [base.learner]}
+    sweep = dict(sweep or {})
+    listed = {"policy": _listed("policy", policies, sweep)}
+    listed["learner"] = _listed("learner", learners, sweep)
+    if not (any(listed.values()) or "policy" in settings or base.policy != Scenario.policy):
+        listed["policy"] = list(POLICIES.built_in)
+    contenders, rival = with_baseline(
+        {name: listed[name] or checked_values(name, [getattr(base, name)]) for name in listed},
+        baseline,
+    )
+    refuse_bounds(contenders["policy"])
+    parameters = parameter_names(contenders["policy"])
+    axes = checked_sweep(sweep, parameters)
     runs = math.prod(map(len, (*axes.values(), *contenders.values()))) * effort.seeds
     if runs > _MOST_RUNS:
         raise InputError(f"that is {runs:,} runs, past the limit of {_MOST_RUNS:,}")
 
     maker = CaseMaker()
-    entries = [
-        entry
-        for point in points(axes)
-        for entry in _plan(maker, base, point, points(contenders), bounds, effort.seeds)
-    ]
+    entries = []
+    for point in points(axes):
+        refuse_unused((there := at_point(base, point)).params, parameters)
+        entries += _plan(maker, there, point, points(contenders), bounds, effort.seeds)
     cases = [case for entry in entries for case in entry.cases]
     with open_store(out, {case.identity for case in cases}, OUTPUTS, force) as store:
-        reused = run_cases(cases, maker.inputs, store, effort, progress)
-        comparison = tabulate(entries, store.outcomes, reused)
+        reused = run_cases(cases, maker.inputs, store, effort, progress, again=force)
+        comparison = tabulate(entries, store.outcomes, reused, rival)
         if out is not None:
             from whittle_edge.experiments.comparison_folder import write_comparison
 
@@ -73,31 +99,31 @@ def compare(
     return comparison
 
 
-def _listed(name: str, given: str | Sequence[str] | None, axes: dict[str, list[Any]]) -> list[str]:
-    """The policies or the learners, which a sweep may name as well."""
-    if given is None:
-        return axes.pop(name, [])
-    if name in axes:
+def _listed(name: str, given: Plugins | None, sweep: dict[str, Any]) -> list[str]:
+    """The policies or the learners, which are taken out of the sweep if that names them."""
+    swept = [sweep.pop(key) for key in list(sweep) if setting_named(key) == name]
+    if len(swept) + (given is not None) > 1:
         raise InputError(f"{name} is both listed and swept; use one of the two")
-    return checked_values(name, given)
+    given = swept[0] if swept else given
+    return [] if given is None else checked_values(name, given)
 
 
 def _plan(
     maker: CaseMaker,
-    base: Scenario,
+    scenario: Scenario,
     point: dict[str, Any],
     contenders: list[dict[str, Any]],
     bounds: bool,
     seeds: int,
 ) -> list[Entry]:
     """The entries at one point of the sweep. Whatever would stop one from starting raises now."""
-    scenario, entries = base.replace(**point), []
+    entries = []
     one_user = maker.world(scenario).part(np.zeros(1, np.int64))
     for contender in contenders:
-        if contender["policy"] in BOUNDS:
-            raise InputError(f"{contender['policy']} is a bound, not a policy; use --bounds")
-        own = scenario.replace(**contender)
-        entries.append(Entry(point, **contender, cases=maker.seeds("run", own, seeds)))
+        own = scenario.replace(**contender, params=own_params(contender["policy"], scenario.params))
+        cases = maker.seeds("run", own, seeds)
+        entries.append(Entry(point, str(own.policy), str(own.learner), cases))
+        caller_of(own)
         Fleet(replace(one_user, devices=replace(one_user.devices, scenario=own)))
     for kind in BOUNDS if bounds else ():
         entries.append(Entry(point, kind, Scenario.learner, maker.seeds(kind, scenario, seeds)))

@@ -4,7 +4,6 @@ import ast
 import dataclasses
 import functools
 import hashlib
-import importlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 from user_agent.learning import LEARNERS
 from user_agent.learning.swapping import PRIORS
 from whittle_common.base.plugins import Registry, split_file_spec
+from whittle_common.base.sources import our_folders
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.registry import POLICIES
 from whittle_edge import __version__
@@ -49,16 +49,18 @@ def _pieces(value: Any) -> Iterator[bytes]:
 @functools.cache
 def build() -> str:
     """The version and a digest of our own source, since a checkout changes between versions."""
-    packages = ("whittle_common", "user_agent", "bs_server", "whittle_edge")
-    folders = [Path(importlib.import_module(name).__path__[0]) for name in packages]
-    files = [file for folder in folders for file in folder.rglob("*.py") if file.is_file()]
+    files = [file for folder in our_folders() for file in folder.rglob("*.py") if file.is_file()]
     return f"{__version__}+{digest(sorted(digest(file.read_bytes()) for file in files))[:12]}"
+
+
+def plugins_of(scenario: Scenario) -> list[tuple[Registry, str]]:
+    named = [(POLICIES, scenario.policy), (LEARNERS, scenario.learner), (PRIORS, scenario.prior)]
+    return [(registry, spec) for registry, spec in named if spec is not None]
 
 
 def code_digest(scenario: Scenario) -> str:
     """Of the scenario's policy, learner and prior. An unknown name raises InputError."""
-    named = [(POLICIES, scenario.policy), (LEARNERS, scenario.learner), (PRIORS, scenario.prior)]
-    used = [(registry, spec) for registry, spec in named if spec is not None]
+    used = plugins_of(scenario)
     sources = [_sources(registry, spec) for registry, spec in used]
     if any(registry.only_in_this_process(spec) for registry, spec in used):
         return ONLY_IN_THIS_PROCESS

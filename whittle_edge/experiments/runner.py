@@ -1,13 +1,16 @@
 """Decides where each unfinished case runs, and stores the cases as they finish."""
 
 import contextlib
+import warnings
 from collections.abc import Generator, Iterable, Mapping, Sequence
 
+from whittle_common.base.errors import WhittleEdgeWarning
 from whittle_common.model.world import Inputs
 from whittle_edge.experiments.cases import Case, Outcome, run_case
 from whittle_edge.experiments.cluster import run_on_cluster
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.pool import run_on_pool, usable_cores
+from whittle_edge.experiments.provenance import changed_meanwhile
 from whittle_edge.experiments.store import Store
 from whittle_edge.simulator import Progress
 
@@ -18,9 +21,12 @@ def run_cases(
     store: Store,
     effort: Effort,
     progress: Progress | None,
+    again: bool = False,
 ) -> int:
-    """Put every case's outcome in the store. Returns how many were there already."""
+    """Put every case's outcome in the store. Returns how many were there already, and reused."""
     distinct = {case.key: case for case in cases}
+    if again:
+        store.forget(distinct)
     waiting = [case for key, case in distinct.items() if key not in store.outcomes]
     reused = len(distinct) - len(waiting)
     tell = progress or (lambda done, total: None)
@@ -29,6 +35,9 @@ def run_cases(
         for done, (case, outcome) in enumerate(outcomes, reused + 1):
             store.add(case.key, outcome, keep=case.portable)
             tell(done, len(distinct))
+    if changed := changed_meanwhile(store.outcomes[key] for key in distinct):
+        text = f"{changed[0]} changed meanwhile, so the figures mix runs from before and after"
+        warnings.warn(text, WhittleEdgeWarning, stacklevel=3)
     return reused
 
 

@@ -13,6 +13,7 @@ from whittle_common.program.folders import check_folder
 from whittle_edge import __version__
 from whittle_edge.experiments.cases import Outcome
 from whittle_edge.experiments.fingerprints import digest
+from whittle_edge.experiments.provenance import READ, freshness_check
 
 FORMAT_VERSION = 1
 
@@ -31,19 +32,30 @@ class Store:
             written = journal.read()
             whole = written[: written.rfind(b"\n") + 1]
             journal.truncate(len(whole))
+            is_fresh = freshness_check()
             for line in whole.splitlines():
                 # A damaged line costs only its own case, which runs again.
                 with contextlib.suppress(ValueError, TypeError, KeyError):
                     entry = json.loads(line)
-                    if entry["check"] == digest([entry["key"], entry["outcome"]]):
-                        self.outcomes[entry["key"]] = entry["outcome"]
+                    key, outcome = entry["key"], entry["outcome"]
+                    if entry["check"] == digest([key, outcome]) and is_fresh(outcome):
+                        self.outcomes[key] = outcome
 
     def add(self, key: str, outcome: Outcome, keep: bool) -> None:
         self.outcomes[key] = outcome
-        if self._journal is not None and keep:
+        if self._journal is not None and keep and outcome.get(READ, ()) is not None:
             entry = {"key": key, "outcome": outcome, "check": digest([key, outcome])}
             self._journal.write(json.dumps(entry).encode() + b"\n")
             self._journal.flush()
+
+    def forget(self, keys: Collection[str]) -> None:
+        """On disk too, so that resuming an interrupted --force reuses nothing from before it."""
+        kept = {key: outcome for key, outcome in self.outcomes.items() if key not in keys}
+        self.outcomes.clear()
+        if self._journal is not None:
+            self._journal.truncate(0)
+        for key, outcome in kept.items():
+            self.add(key, outcome, keep=True)
 
 
 @contextlib.contextmanager

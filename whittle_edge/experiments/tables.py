@@ -1,24 +1,36 @@
 """The tables of a comparison: a row per run, and their means over seeds."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
-from whittle_edge.experiments.cases import Case, Outcome
+from whittle_common.policies.parameters import value_of
+from whittle_edge.experiments.cases import BOUNDS, Case, Outcome
+from whittle_edge.experiments.contenders import Baseline
 from whittle_edge.experiments.intervals import Estimate
-from whittle_edge.experiments.sweeps import shown
+from whittle_edge.experiments.sweeps import PARAMETER, SETTINGS, shown
+from whittle_edge.experiments.wording import comparison_tables
+from whittle_edge.results.figures import PERCENTILES
+from whittle_edge.results.table import html_table
 
 Row = dict[str, Any]
 
-METRICS = ("completion_ratio", "reward", "energy_saved_j", "saving_rmse_mj")
+PAIRED = ("completion_ratio", "reward", "energy_saved_j", "saving_rmse_mj", "fairness")
+"""Each also comes as NAME_diff: its difference from the baseline's, seed by seed."""
+
+METRICS = (*PAIRED, "starved_users", *PERCENTILES)
 """Each is given as a mean, and as NAME_ci, the half-width of its 95% interval."""
 
 SHARES = {"completion_share": "completion_ratio", "reward_share": "reward"}
 """Each is the mean of a metric over the mean of its hindsight bound."""
 
+PLOTTED = (*PAIRED, "completion_ratio_diff", "reward_diff")
+
 OUTPUTS = (
-    *("summary.json", "summary.csv", "runs.csv", "sites.csv", "scenario.toml", "trade-off.png"),
-    *(f"{metric}.png" for metric in METRICS),
+    *("summary.json", "summary.csv", "runs.csv", "sites.csv", "latency.csv", "scenario.toml"),
+    *(f"{plot}.{kind}" for plot in (*PLOTTED, "trade-off", "latency") for kind in ("png", "pdf")),
 )
 
 _SIZES = ("users", "servers", "slots")
@@ -49,6 +61,12 @@ class Comparison:
     """Why a bound is missing, if one is."""
     reused: int = 0
     """Runs that were taken from the folder instead of being repeated."""
+    latency: list[Row] = field(default_factory=list, repr=False)
+    """For each row of the summary, how many tasks of all seeds finished in each number of slots."""
+
+    def _repr_html_(self) -> str:
+        tables = comparison_tables(self.summary, self.swept)
+        return "".join(html_table(table.cells, table.header, table.note) for table in tables)
 
     @property
     def sites(self) -> list[Row]:
@@ -61,7 +79,10 @@ class Comparison:
         ]
 
 
-def tabulate(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], reused: int) -> Comparison:
+def tabulate(
+    entries: Sequence[Entry], outcomes: Mapping[str, Outcome], reused: int, baseline: Baseline
+) -> Comparison:
+    by_labels = {(repr(each.point), each.policy, each.learner): each for each in entries}
     comparison = Comparison(reused=reused)
     at_point: dict[str, list[Row]] = {}
     for entry in entries:
@@ -71,10 +92,7 @@ def tabulate(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], reused: 
             comparison.notes += [] if note in comparison.notes else [note]
             continue
         on_map = "sites" in results[0]
-        swept = {
-            _column(name, on_map): shown(value) if isinstance(value, tuple) else value
-            for name, value in entry.point.items()
-        }
+        swept = {_column(name, on_map): _cell(name, value) for name, value in entry.point.items()}
         comparison.swept = list(swept)
         labels = {"policy": entry.policy, "learner": entry.learner}
         labels |= {size: results[0][size] for size in _SIZES} | swept
@@ -82,6 +100,12 @@ def tabulate(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], reused: 
             figures = {name: result.get(name) for name in (*METRICS, *_COUNTS)}
             comparison.runs.append({**labels, "seed": case.scenario.seed, **figures})
         row = {**labels, "seeds": len(results), **_means(results)}
+        rival = {"policy": entry.policy, "learner": entry.learner, baseline.setting: baseline.name}
+        base = by_labels.get((repr(entry.point), rival["policy"], rival["learner"]), entry)
+        paired = base is not entry and entry.policy not in BOUNDS
+        row["baseline"] = baseline.name if paired else None
+        row |= _differences(results, [outcomes[case.key] for case in base.cases if paired])
+        comparison.latency += [labels | each for each in _latency_rows(results)]
         if on_map:
             row["sites"] = [
                 {label: seeds[0][label] for label in ("site", "users", "servers")} | _means(seeds)
@@ -97,17 +121,51 @@ def tabulate(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], reused: 
 
 def _column(setting: str, on_map: bool) -> str:
     """A setting's own name, unless a figure has that name. On a map, sizes are totals."""
+    if setting.startswith(PARAMETER):
+        name = setting.removeprefix(PARAMETER)
+        ours = (*SETTINGS, *METRICS, *SHARES, *_COUNTS, "seeds", "baseline", "site")
+        return setting if name.removesuffix("_ci").removesuffix("_diff") in ours else name
     taken = ("tasks", "sites", "seed", *(("users", "servers") if on_map else ()))
     return f"swept_{setting}" if setting in taken else setting
+
+
+def _cell(setting: str, value: Any) -> Any:
+    if setting.startswith(PARAMETER):
+        return value_of(value)
+    return shown(value) if isinstance(value, tuple | str) else value
+
+
+def _estimate(name: str, samples: Sequence[float | None]) -> Row:
+    """None unless every seed has the figure: a mean of the others would flatter."""
+    known = [sample for sample in samples if sample is not None]
+    mean, spread = Estimate.of(known) if 0 < len(known) == len(samples) else (None, None)
+    return {name: mean, f"{name}_ci": spread}
 
 
 def _means(results: Sequence[Outcome]) -> Row:
     row: Row = {}
     for metric in METRICS:
-        known = metric in results[0]
-        estimate = Estimate.of(result[metric] for result in results) if known else (None, None)
-        row[metric], row[f"{metric}_ci"] = estimate
+        row |= _estimate(metric, [result.get(metric) for result in results])
     return row
+
+
+def _differences(results: Sequence[Outcome], baseline: Sequence[Outcome]) -> Row:
+    row: Row = {}
+    for metric in PAIRED:
+        pairs = [(own[metric], base[metric]) for own, base in zip(results, baseline, strict=False)]
+        row |= _estimate(f"{metric}_diff", [None if None in p else p[0] - p[1] for p in pairs])
+    return row
+
+
+def _latency_rows(results: Sequence[Outcome]) -> list[Row]:
+    counts = Counter[int]()
+    for result in results:
+        counts.update(dict(result.get("latencies", ())))
+    slots, total = sorted(counts), counts.total()
+    return [
+        {"latency_slots": each, "tasks": counts[each], "cumulative_share": within / total}
+        for each, within in zip(slots, accumulate(map(counts.__getitem__, slots)), strict=True)
+    ]
 
 
 def _add_shares(rows: Sequence[Row]) -> None:

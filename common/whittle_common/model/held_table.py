@@ -2,13 +2,15 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from whittle_common.base.errors import InputError
 
-Column = np.ndarray | list[Any]
+# Every command loads this module, and --help should not wait for NumPy.
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Column: TypeAlias = "NDArray[Any] | list[Any]"
 
 
 class HeldTable(str):
@@ -32,7 +34,7 @@ class HeldTable(str):
             raise InputError(f"the columns of {setting} differ in length: {sorted(lengths)}")
         hasher = hashlib.sha256(bytes([verbatim]))
         for name, values in columns:
-            if isinstance(values, np.ndarray):
+            if not isinstance(values, list):
                 hasher.update(repr((name, values.dtype.str)).encode() + values.tobytes())
             else:
                 hasher.update(repr((name, values)).encode())
@@ -66,6 +68,8 @@ def _columns_of(table: Any) -> list[tuple[Any, Any]]:
 
 
 def _copied(setting: str, name: Any, values: Any) -> Column:
+    import numpy as np
+
     if isinstance(values, str | bytes) or not (
         isinstance(values, Sequence) or (hasattr(values, "__array__") and np.ndim(values))
     ):
@@ -80,6 +84,8 @@ def _copied(setting: str, name: Any, values: Any) -> Column:
 
 def _plain(value: Any) -> Any:
     """None, a number, text, or a length of time."""
+    import numpy as np
+
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return None
     if isinstance(value, np.timedelta64):

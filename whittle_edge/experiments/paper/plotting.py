@@ -1,28 +1,24 @@
 """Writes one experiment's figure as PNG and PDF, and its numbers as CSV."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from whittle_edge.experiments import charts
 from whittle_edge.experiments.comparison_folder import write_rows
 from whittle_edge.experiments.intervals import Estimate
 from whittle_edge.experiments.paper.figures import Experiment, sized
 from whittle_edge.experiments.paper.measurements import Measurements
+from whittle_edge.results.drawing import drawing, save_pictures
 
 FORMATS = ("png", "pdf", "csv")
 
-_AXES = {
-    "factor": ("users", "Users, N"),
-    "share": ("servers", "Edge servers, M"),
-    "alpha": ("alpha", "Weight of a missed deadline, alpha (mJ)"),
-}
+_AXES = {"factor": "users", "share": "servers", "alpha": "alpha"}
 _COLUMNS = ("policy", "learner", "savings", "users", "servers", "alpha")
 
 
 def write_figure(experiment: Experiment, data: Measurements, folder: Path) -> None:
-    setting, x_label = _AXES[experiment.x]
+    setting = _AXES[experiment.x]
     panels: list[dict[str, dict[Any, Estimate]]] = [{} for _ in experiment.panels]
     rows = []
     for panel, line, settings in experiment.points():
@@ -38,22 +34,24 @@ def write_figure(experiment: Experiment, data: Measurements, folder: Path) -> No
         )
     write_rows(folder / f"{experiment.name}.csv", rows)
 
-    with charts.drawing(3.6 + 3.0 * len(panels), 4.4) as figure:
-        for number, (panel, lines) in enumerate(zip(experiment.panels, panels, strict=True), 1):
-            axes = figure.add_subplot(1, len(panels), number, title=panel.title)
-            handles = charts.draw_lines(axes, lines, charts.METRICS[panel.metric], x_label)
+    metrics = [charts.METRICS[panel.metric] for panel in experiment.panels]
+    if any(metric.unit == "J" for metric in metrics):
+        metrics = [
+            replace(each, unit="J", scale=each.scale / 1000) if each.unit == "mJ" else each
+            for each in metrics
+        ]
+    one_scale = len({metric.unit for metric in metrics}) == 1
+    styles, x_label = charts.styles(list(experiment.lines)), charts.axis_label(setting)
+    with drawing(3.6 + 3.0 * len(panels), 4.4) as figure:
+        row = figure.subplots(1, len(panels), sharey=one_scale, squeeze=False)[0]
+        for axes, panel, lines, metric in zip(row, experiment.panels, panels, metrics, strict=True):
+            axes.set_title(panel.title)
+            axes.tick_params(labelleft=True)
+            handles = charts.draw_lines(axes, lines, metric, x_label, styles)
         charts.add_legend(figure, {_legend_name(name): each for name, each in handles.items()})
         size = "" if setting == "users" else f"{rows[0]['users']:,} users, "
         figure.suptitle(f"{experiment.title}\n{size}{charts.seeds_note(data.seeds)}", size=11)
         save_pictures(figure, folder, experiment.name)
-
-
-def save_pictures(figure: Figure, folder: Path, name: str) -> None:
-    figure.savefig(folder / f"{name}.png")
-    # The layout is settled, and working it out is most of the cost of a picture.
-    figure.set_layout_engine(None)
-    # Without a date, the same data give the same file.
-    figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
 
 
 def _legend_name(line: str) -> str:

@@ -57,7 +57,7 @@ def reproduce(
     cases = [case for each in EXPERIMENTS if each.name in wanted for case in data.cases(each)]
     identity = reproduction_identity(data.base, effort.seeds)
     with open_store(out, [identity], _OUTPUTS, force) as store:
-        reused = run_cases(cases, data.maker.inputs, store, effort, progress)
+        reused = run_cases(cases, data.maker.inputs, store, effort, progress, again=force)
         data.outcomes = store.outcomes
         wanted |= {name for name in TITLES if Path(out, f"{name}.png").exists()}
         made = [each for each in EXPERIMENTS if each.name in wanted and data.covers(each)]

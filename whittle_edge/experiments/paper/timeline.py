@@ -12,7 +12,7 @@ from whittle_common.model.tasks import subtasks_after
 from whittle_common.model.world import numbered_names
 from whittle_common.readers.export import write_csv
 from whittle_edge.experiments import charts
-from whittle_edge.experiments.paper.plotting import save_pictures
+from whittle_edge.results.drawing import drawing, save_pictures
 from whittle_edge.simulator import simulate
 
 NAME = "timeline"
@@ -54,7 +54,7 @@ def write_timeline(base: Scenario, folder: Path) -> None:
     rows = timeline_rows(base)
     write_csv(folder / f"{NAME}.csv", {key: [row[key] for row in rows] for key in _COLUMNS})
     users = numbered_names("user", _CELL["users"])
-    with charts.drawing(10.5, 4.6) as figure:
+    with drawing(10.5, 4.6) as figure:
         axes = figure.add_subplot()
         for y, user in enumerate(users):
             own = [row for row in rows if row["user"] == user]

@@ -1,0 +1,78 @@
+"""Who takes part in a comparison: with which parameters, and measured against whom."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from user_agent.learning import LEARNERS
+from whittle_common.base.errors import InputError, suggestion
+from whittle_common.base.held import Held
+from whittle_common.model.scenario import Scenario
+from whittle_common.policies.parameters import parameters_of
+from whittle_common.policies.registry import POLICIES
+from whittle_edge.experiments.cases import BOUNDS
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A policy, which each other is set against under the same learner; or the reverse."""
+
+    setting: str
+    name: str
+
+
+def refuse_bounds(policies: Iterable[str]) -> None:
+    for policy in policies:
+        if policy in BOUNDS:
+            raise InputError(f"{policy} is a bound, not a policy; use --bounds")
+
+
+def with_baseline(
+    contenders: Mapping[str, list[str]], wanted: Any
+) -> tuple[dict[str, list[str]], Baseline]:
+    """By default the first policy; or the first learner, if only the learners differ."""
+    lists = dict(contenders)
+    if wanted is None:
+        only_learners = len(lists["policy"]) == 1 < len(lists["learner"])
+        setting = "learner" if only_learners else "policy"
+        return lists, Baseline(setting, str(lists[setting][0]))
+    for setting, specs in lists.items():
+        for spec in specs:
+            if wanted in (str(spec), getattr(spec, "item", spec)):
+                return lists, Baseline(setting, str(spec))
+    setting = "learner" if wanted in LEARNERS.built_in else "policy"
+    spec = Scenario.checked(setting, wanted)
+    if spec in BOUNDS:
+        raise InputError(f"{spec} is a bound; the baseline is a policy or a learner")
+    lists[setting] = distinctly_named([spec, *lists[setting]])
+    return lists, Baseline(setting, str(lists[setting][0]))
+
+
+def distinctly_named(specs: Sequence[Any]) -> list[Any]:
+    """Functions may share a name with each other, with a built-in policy, or with a bound."""
+    taken = {*BOUNDS, *(spec for spec in specs if not isinstance(spec, Held))}
+    named = []
+    for spec in specs:
+        if isinstance(spec, Held):
+            names = (str(spec), *(f"{spec} {number}" for number in range(2, len(taken) + 2)))
+            spec = Held.of(spec.item, next(name for name in names if name not in taken))
+            taken.add(str(spec))
+        named.append(spec)
+    return named
+
+
+def parameter_names(policies: Iterable[str]) -> list[str]:
+    return list({name: None for each in policies for name in parameters_of(POLICIES.find(each))})
+
+
+def refuse_unused(params: Iterable[tuple[str, str]], known: Sequence[str]) -> None:
+    for name, _ in params:
+        if name not in known:
+            choices = suggestion(name, known) if known else "they take none"
+            raise InputError(f"none of the policies has a parameter {name!r}; {choices}")
+
+
+def own_params(policy: str, params: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """Those that this policy takes."""
+    known = parameter_names([policy])
+    return {name: text for name, text in params if name in known}
