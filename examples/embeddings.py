@@ -1,6 +1,6 @@
 """Weak devices embed sentences with a real network: alone, through a plain queue, and through us.
 
-    pip install 'whittle-edge[embeddings]'
+    pip install -e '.[embeddings]'
     python examples/embeddings.py
 
 The network is Xenova/all-MiniLM-L6-v2 (Apache 2.0, 90 MB), fetched once from Hugging Face and run
@@ -31,7 +31,7 @@ try:
     import tokenizers
     from huggingface_hub import hf_hub_download
 except ImportError as error:
-    sys.exit(f"{error}; this example needs: pip install 'whittle-edge[embeddings]'")
+    sys.exit(f"{error}; this example needs: pip install -e '.[embeddings]'")
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 BATCH = 32
