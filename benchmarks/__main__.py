@@ -11,6 +11,7 @@ from benchmarks import (
     fairness,
     live,
     offload,
+    overload,
     paper_sizes,
     recovery,
     simulated,
@@ -30,6 +31,7 @@ BENCHMARKS = {
     "deadlines": deadlines.on_an_idle_machine,
     "deadlines-busy": deadlines.on_a_busy_machine,
     "offload": offload.costs,
+    "overload": overload.overload,
     "recovery": recovery.recovery,
     "liars": fairness.liars,
 }

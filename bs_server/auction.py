@@ -6,7 +6,7 @@ import numpy as np
 
 from bs_server.precedence import first_in_order
 from bs_server.selection import highest, ranks
-from bs_server.shares import ShareCap
+from bs_server.shares import ShareCap, share_cap
 from whittle_common.base.arrays import Bools, Floats, Ints, Keys
 from whittle_common.model.randomness import Purpose, bits
 from whittle_common.model.scenario import Scenario
@@ -28,13 +28,18 @@ class Auction:
 
     def __init__(self, scenario: Scenario, servers: int) -> None:
         self.servers = servers
-        self._by_precedence = scenario.policy in PRECEDENCE_POLICIES
-        self._feasible = scenario.policy == "stlw-feasible"
-        self._cap = ShareCap(scenario.max_share) if scenario.max_share < 1 else None
+        self._cap: ShareCap | None = None
+        self.follow(scenario)
         self.prices: Floats = np.zeros(0)
         self.rejected: Counter[Reason] = Counter()
         self.capped = 0
         """Bids set aside because their users had had their share."""
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take up its policy and its cap."""
+        self._by_precedence = scenario.policy in PRECEDENCE_POLICIES
+        self._feasible = scenario.policy == "stlw-feasible"
+        self._cap = share_cap(scenario.max_share, self._cap)
 
     @property
     def price(self) -> float:

@@ -2,12 +2,12 @@
 
 import json
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from bs_server.reloading import CELL_SETTINGS, Plan, Reloader
 from bs_server.settings import ServerSettings
-from whittle_common.model.scenario import Scenario
 from whittle_common.program.cli import (
     json_option,
     log_options,
@@ -16,15 +16,16 @@ from whittle_common.program.cli import (
     scenario_options,
     settings_options,
     take,
-    take_scenario,
 )
+from whittle_common.program.config_file import Config
 from whittle_common.program.help import Command
 from whittle_common.program.logs import set_up_logging
 from whittle_common.program.tls import TlsFiles
 
-log = logging.getLogger("whittle_edge.server")
+if TYPE_CHECKING:
+    from whittle_common.program.process import Hangups
 
-_OURS = ("servers", "policy", "params", "seed", "alpha", "penalty", "discount", "max_share")
+log = logging.getLogger("whittle_edge.server")
 
 
 @click.command(
@@ -32,7 +33,7 @@ _OURS = ("servers", "policy", "params", "seed", "alpha", "penalty", "discount", 
 )
 @click.version_option(package_name="whittle-edge")
 @settings_options(ServerSettings)
-@scenario_options(only=_OURS)
+@scenario_options(only=CELL_SETTINGS)
 @option(
     "--slots",
     metavar="T",
@@ -42,45 +43,60 @@ _OURS = ("servers", "policy", "params", "seed", "alpha", "penalty", "discount", 
 @settings_options(TlsFiles)
 @json_option
 @log_options
-def command(**options: Any) -> None:
+@click.pass_context
+def command(context: click.Context, /, **_: Any) -> None:
     """Run a base station: collect bids each slot, and grant the best.
 
     On leaving it prints what the agents' counters add up to. With --tls-cert and --tls-key it
     speaks TLS; with --tls-ca as well, each agent needs a certificate for its name.
+
+    The file of --config may hold any of these flags. SIGHUP reads it again.
     """
     from whittle_common.program.independence import warn_of_dependence
-    from whittle_common.program.process import exit_quietly_on_termination, run_loop
+    from whittle_common.program.process import Hangups, exit_quietly_on_termination, run_loop
 
     exit_quietly_on_termination()
-    set_up_logging(options["log_level"], options["log_json"])
-    settings, tls = take(ServerSettings(), options), take(TlsFiles(), options)
-    # Whoever offloads real work cares for deadlines first, unless they say otherwise.
-    defaults = {} if settings.handlers is None else {"policy": "finish"}
-    warn_of_dependence(scenario := take_scenario(options, **defaults))
-    summary = run_loop(_serve(scenario, settings, tls))
+    hangups = Hangups()
+    set_up_logging(context.params["log_level"], context.params["log_json"])
+    plan = _plan(context)
+    set_up_logging(plan.options["log_level"], plan.options["log_json"])
+    warn_of_dependence(plan.scenario)
+    summary = run_loop(_serve(context, plan, hangups))
     line = (
         "{slots:,} slots, {grants:,} grants, {completed:,} of {tasks:,} tasks completed, "
         "{energy_saved_j:,.3f} J saved"
     )
-    click.echo(json.dumps(summary) if options["as_json"] else line.format(**summary))
+    click.echo(json.dumps(summary) if plan.options["as_json"] else line.format(**summary))
 
 
-async def _serve(scenario: Scenario, settings: ServerSettings, tls: TlsFiles) -> dict[str, Any]:
+def _plan(context: click.Context) -> Plan:
+    config = Config(context, ServerSettings, TlsFiles)
+    settings, tls = take(ServerSettings(), config.options), take(TlsFiles(), config.options)
+    # Whoever offloads real work cares for deadlines first, unless they say otherwise.
+    defaults = {} if settings.handlers is None else {"policy": "finish"}
+    return Plan(config.scenario(**defaults), settings, tls, config.options, config.overridden)
+
+
+async def _serve(context: click.Context, plan: Plan, hangups: "Hangups") -> dict[str, Any]:
     from bs_server.server import base_station
     from whittle_common.program.process import on_termination
     from whittle_common.protocol.summary import outcome_summary
 
-    async with base_station(scenario, settings, tls) as server:
+    settings = plan.settings
+    async with base_station(plan.scenario, settings, plan.tls) as server:
         on_termination(server.service.stop)
         station, pace = server.station, settings.pace
         clock = "the virtual clock" if pace is None else f"{pace:g} s a slot"
-        cell = {"servers": station.auction.servers, "policy": station.rules.policy}
-        log.info("listening on %s: %d servers, %s, %s", server.address, *cell.values(), clock)
+        terms = (station.auction.servers, station.rules.policy, clock)
+        log.info("listening on %s: %d servers, %s, %s", server.address, *terms)
         if server.metrics is not None:
             log.info("live page and metrics on http://%s/", server.metrics)
         if pace is None and settings.expect is None:
             log.warning("with neither --pace nor --expect, slots start with the first agent")
+        reloader = Reloader(context.params["config"], plan, lambda: _plan(context), server)
+        hangups.pass_to(reloader.reload)
         await server.service.ended
+    cell = {"servers": station.auction.servers, "policy": station.rules.policy}
     outcome = outcome_summary(station.roster.totals(), station.grants)
     return {**cell, "slots": station.tally.slots, **outcome}
 

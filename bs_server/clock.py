@@ -11,8 +11,8 @@ class WallClock:
     pace_s: float
     _start: float = math.inf
 
-    def start(self, now: float) -> None:
-        self._start = now
+    def start(self, now: float, slot: int = 0) -> None:
+        self._start = now - slot * self.pace_s
 
     def closes_at(self, slot: int, all_bid: bool) -> float:
         return self._start + (slot + 1) * self.pace_s
@@ -25,10 +25,19 @@ class WallClock:
 class VirtualClock:
     """A slot takes as long as its slowest agent."""
 
-    pace_s = None
+    pace_s = announced_s = None
 
     def start(self, now: float) -> None:
         pass
+
+    def heard(self, member: object, now: float) -> None:
+        pass
+
+    def left(self, member: object) -> None:
+        pass
+
+    def lingers(self, now: float) -> bool:
+        return False
 
     def closes_at(self, slot: int, all_bid: bool) -> float:
         return -math.inf if all_bid else math.inf

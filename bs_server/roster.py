@@ -3,7 +3,7 @@
 import math
 import operator
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple
@@ -20,6 +20,7 @@ Link = Hashable
 
 _DEPARTED_REMEMBERED = 4096
 _TOKEN_BYTES = range(8, 65)
+_AGENT_BYTES = 12
 _COUNTER_LIMIT = 1e60
 
 
@@ -28,19 +29,28 @@ class Member:
     """A stream that has been let in."""
 
     link: Link
-    names: list[str]
+    hello: Hello
     keys: Keys
-    token: bytes
     joined_slot: int
     counted_from: Counters
     counters: Counters
     standing: bool = False
     """It bids on a Work stream, and not by the slot."""
+    epoch: int = 0
+    """What it was last told."""
     offers: Offers | None = None
     allowance: int = limits.MESSAGE_BURST
     probed: bool = False
     granted: Bools | None = None
     claimed: set[str] = field(default_factory=set)
+    names: list[str] = field(init=False)
+    token: bytes = field(init=False)
+    agent: bytes = field(init=False)
+    """The same for all the streams of one process."""
+
+    def __post_init__(self) -> None:
+        self.names, self.token = self.hello.names, self.hello.token
+        self.agent = self.token[:_AGENT_BYTES]
 
     def count(self, counters: Counters) -> bool:
         """Take newer totals, unless they cannot be true."""
@@ -67,9 +77,12 @@ class Seating(NamedTuple):
 
 class Roster:
     def __init__(self, seed: int, max_users: int) -> None:
-        self._seed, self._max_users = seed, max_users
+        self._seed, self.max_users = seed, max_users
+        self.on_change: Callable[[Member, bool], None] = lambda member, joined: None
         self.members: dict[Link, Member] = {}
         self.holders: dict[str, Member] = {}
+        self.listeners = 0
+        """Members without a user, which only follow the prices."""
         self._seating: Seating | None = None
         self._retired = Counters()
         self._departed: OrderedDict[bytes, Counters] = OrderedDict()
@@ -82,14 +95,14 @@ class Roster:
             return Refusal(Reason.STREAM_TOO_LARGE, text)
         if fault := next(filter(None, map(limits.name_fault, names)), None):
             return Refusal(Reason.BAD_NAME, fault)
-        if not names or len(set(names)) < len(names):
+        if not (names or hello.roams) or len(set(names)) < len(names):
             return Refusal(Reason.BAD_NAME, "a stream needs one name or more, all different")
         if len(hello.token) not in _TOKEN_BYTES:
             return Refusal(Reason.MALFORMED, "a stream's token must be 8 to 64 random bytes")
         if not math.hypot(*hello.counters) < _COUNTER_LIMIT:
             return Refusal(Reason.BAD_COUNTERS, "a stream's counters must be finite")
-        if len(self.holders) + sum(name not in self.holders for name in names) > self._max_users:
-            text = f"the cell is full: it takes {self._max_users:,} users"
+        if len(self.holders) + sum(name not in self.holders for name in names) > self.max_users:
+            text = f"the cell is full: it takes {self.max_users:,} users"
             return Refusal(Reason.CELL_FULL, text)
         return None
 
@@ -97,18 +110,22 @@ class Roster:
         """The members that hold any of these names."""
         return list(dict.fromkeys(filter(None, map(self.holders.get, hello.names))))
 
-    def add(self, link: Link, hello: Hello, slot: int, standing: bool = False) -> None:
+    def add(self, link: Link, hello: Hello, slot: int, standing: bool = False) -> Member:
         # What this server last heard is exact. The stream's own word can only be ahead of it,
         # so falling back on that may lose a report, but counts none twice.
         counters = self._departed.pop(hello.token, hello.counters)
         keys = user_keys(self._seed, hello.names)
-        member = Member(link, hello.names, keys, hello.token, slot, counters, counters, standing)
+        member = Member(link, hello, keys, slot, counters, counters, standing)
         self.members[link] = member
+        self.listeners += not member.names
         self.holders.update(dict.fromkeys(hello.names, member))
         self._seating = None
+        self.on_change(member, True)
+        return member
 
     def remove(self, member: Member) -> None:
         del self.members[member.link]
+        self.listeners -= not member.names
         for name in member.names:
             del self.holders[name]
         self._seating = None
@@ -117,6 +134,7 @@ class Roster:
         self._departed[member.token] = member.counters
         if len(self._departed) > _DEPARTED_REMEMBERED:
             self._departed.popitem(last=False)
+        self.on_change(member, False)
 
     def seating(self) -> Seating:
         if self._seating is None:

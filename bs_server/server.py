@@ -14,15 +14,19 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from bs_server.central import central_policy
 from bs_server.edge.workers import Workers
+from bs_server.notices import OverloadLog, RosterLog
+from bs_server.overload.pacer import Pacer
 from bs_server.service import Service
 from bs_server.settings import ServerSettings
-from bs_server.station import Station
+from bs_server.station import Station, servers_of
 from bs_server.work_service import WorkService
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.calling import check_policy
 from whittle_common.program.connection import SERVER_OPTIONS, Address
+from whittle_common.program.keyring import Keyring, Keys
 from whittle_common.program.process import allow_connections
 from whittle_common.program.tls import TlsFiles
 from whittle_common.protocol import codec
@@ -34,12 +38,25 @@ _GRACE_S = 0.5
 _SHUTDOWN_S = 2.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class RunningServer:
     station: Station
     service: Service
     address: Address
-    metrics: Address | None
+    workers: Workers | None
+    metrics: Address | None = None
+
+    def change(self, scenario: Scenario, settings: ServerSettings) -> None:
+        """Raises InputError, having changed nothing, if the cell cannot follow."""
+        if (settings.pace is None) != (self.station.clock.pace_s is None):
+            raise InputError("a change between the virtual and the wall clock needs a restart")
+        check_policy(scenario)
+        servers = servers_of(scenario, settings)
+        central_policy(scenario, servers)
+        self.station.check_change(scenario)
+        if self.workers is not None:
+            self.workers.resize(servers)
+        self.service.change(scenario, settings)
 
 
 @contextlib.asynccontextmanager
@@ -49,7 +66,8 @@ async def base_station(
     """A listening server, for as long as the block lasts."""
     check_policy(scenario)
     wanted = Address.parse(settings.listen, "--listen")
-    credentials = _credentials(tls)
+    keyring = Keyring(tls)
+    credentials = _credentials(keyring)
     handlers = _handlers(settings)
     station = Station(scenario, settings, secrets.randbits(63) + 1, handlers)
     server = grpc.aio.server(options=SERVER_OPTIONS)
@@ -66,17 +84,22 @@ async def base_station(
         edge = WorkService(station, workers)
         if workers is not None:
             service.on_change = edge.advance
-        metrics = None
+        running = RunningServer(station, service, address, workers)
         if settings.metrics is not None:
             from bs_server.monitoring.web import monitoring
 
-            metrics = stack.enter_context(monitoring(settings.metrics, station, service))
+            watched = monitoring(settings.metrics, station, service, keyring)
+            running.metrics = stack.enter_context(watched)
+        if isinstance(station.clock, Pacer):
+            service.on_slot.append(OverloadLog(station.clock).look)
+        comings = RosterLog(station.roster)
         checker = await _register(server, service, edge)
         await server.start()
         service.start()
         try:
-            yield RunningServer(station, service, address, metrics)
+            yield running
         finally:
+            comings.stop()
             await checker.enter_graceful_shutdown()
             service.stop()
             edge.stop()
@@ -104,13 +127,24 @@ def _workers(settings: ServerSettings, servers: int) -> Workers | None:
     return LocalPool(settings.handlers, servers, settings.handler_timeout)
 
 
-def _credentials(tls: TlsFiles) -> grpc.ServerCredentials | None:
-    if not tls:
+def _credentials(keyring: Keyring) -> grpc.ServerCredentials | None:
+    """gRPC asks before each handshake whether the certificates have been renewed."""
+    if not keyring.files:
         return None
-    identity, authority = tls.identity(), tls.authority()
-    if identity is None:
-        raise InputError("a server with --tls-ca needs --tls-cert and --tls-key too")
-    return grpc.ssl_server_credentials([identity], authority, authority is not None)
+    in_use = keyring.current()
+
+    def configuration(keys: Keys) -> grpc.ServerCertificateConfiguration:
+        if keys.identity is None:
+            raise InputError("a server with --tls-ca needs --tls-cert and --tls-key too")
+        return grpc.ssl_server_certificate_configuration([keys.identity], keys.authority)
+
+    def renewal() -> grpc.ServerCertificateConfiguration | None:
+        nonlocal in_use
+        before, in_use = in_use, keyring.current()
+        return None if in_use is before else configuration(in_use)
+
+    mutual = in_use.authority is not None
+    return grpc.dynamic_ssl_server_credentials(configuration(in_use), renewal, mutual)  # type: ignore[arg-type]
 
 
 def _bind(server: grpc.aio.Server, wanted: Address, tls: grpc.ServerCredentials | None) -> Address:

@@ -10,11 +10,13 @@ from typing import Any
 
 import grpc
 
+from bs_server.settings import ServerSettings
 from bs_server.station import Station
 from whittle_common.base.errors import RunError, WhittleEdgeError
+from whittle_common.model.scenario import Scenario
 from whittle_common.program.outbox import Outbox
 from whittle_common.program.process import Alarm
-from whittle_common.program.tls import uncertified
+from whittle_common.program.tls import certified_names, uncertified
 from whittle_common.protocol import codec
 from whittle_common.protocol.messages import Decision, Hello, Reason, Refusal
 
@@ -40,8 +42,8 @@ class _Link(Outbox):
 class Service:
     """`ended` is done when the run is: with a RunError if it failed."""
 
-    def __init__(self, station: Station, certified_names: bool, most_connections: int) -> None:
-        self._station, self._certified_names = station, certified_names
+    def __init__(self, station: Station, names_are_certified: bool, most_connections: int) -> None:
+        self._station, self._names_are_certified = station, names_are_certified
         self._most_connections = most_connections
         self._links: set[_Link] = set()
         self._readers: set[asyncio.Task[None]] = set()
@@ -49,11 +51,17 @@ class Service:
         self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.on_slot: list[Callable[[float, float], None]] = []
         """Told how long each slot lasted, and how long deciding took."""
+        self.change_failed = False
+        """The last attempt to read --config again did, so the file and the station disagree."""
         self.on_change: Callable[[], None] | None = None
         """Called after each thing that the station does."""
 
     def start(self) -> None:
         self._station.start_if_complete(time.monotonic())
+        self._flush()
+
+    def change(self, scenario: Scenario, settings: ServerSettings) -> None:
+        self._station.change(scenario, settings, time.monotonic())
         self._flush()
 
     def stop(self, error: BaseException | None = None) -> None:
@@ -115,10 +123,11 @@ class Service:
         if len(self._links) > self._most_connections:
             text = "the server is out of open files; raise its `ulimit -Hn`, or use --per-stream"
             return Refusal(Reason.CELL_FULL, text)
-        if self._certified_names:
-            holder = b"".join(context.auth_context().get("x509_common_name", ())).decode()
-            if (name := uncertified(hello.names, holder)) is not None:
-                text = f"the certificate is for {holder!r}, which does not cover {name[:128]!r}"
+        if self._names_are_certified:
+            certified = certified_names(context.auth_context())
+            if (name := uncertified(hello.names, certified)) is not None:
+                holder = ", ".join(map(repr, certified[:5])) or "no name"
+                text = f"the certificate is for {holder}, which does not cover {name[:128]!r}"
                 return Refusal(Reason.NAME_NOT_CERTIFIED, text)
         return None
 

@@ -1,11 +1,13 @@
 """What an operator tells a base station, beyond the scenario."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
 from msgspec import Meta
 
 from whittle_common.base import limits
+from whittle_common.base.errors import InputError
 from whittle_common.base.settings import Settings, setting
 
 UserCount = Annotated[int, Meta(ge=1, le=limits.USERS_PER_CELL)]
@@ -22,6 +24,12 @@ class ServerSettings(Settings):
     pace: Annotated[float, Meta(ge=0.001, le=86_400)] | None = setting(
         None,
         "Seconds a slot, on the wall clock. Default: the virtual clock, or with --handlers 0.1.",
+        "SECONDS",
+    )
+    max_pace: Annotated[float, Meta(ge=0.001, le=86_400)] | None = setting(
+        None,
+        "Under overload, stretch slots up to this; --pace's own value for never. "
+        "Default: 50 paces, and at least 5 s.",
         "SECONDS",
     )
     expect: UserCount | None = setting(None, "Start once so many users have joined.", "N")
@@ -42,3 +50,9 @@ class ServerSettings(Settings):
         # Real work takes real time, so there is no virtual clock for it.
         if self.handlers is not None and self.pace is None:
             object.__setattr__(self, "pace", _PACE_WITH_HANDLERS_S)
+        if self.max_pace is not None and self.max_pace < (self.pace or math.inf):
+            raise InputError("--max-pace needs a --pace, and cannot be less than that")
+
+    @property
+    def longest_slot_s(self) -> float:
+        return self.max_pace or max(50 * (self.pace or 0), 5.0)

@@ -2,20 +2,24 @@
 
 import hmac
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bs_server.admission import Admission
 from bs_server.auction import Auction
+from bs_server.briefing import Briefing
 from bs_server.central import central_policy, unsuited
-from bs_server.clock import VirtualClock, WallClock
+from bs_server.clock import VirtualClock
 from bs_server.edge.exchange import Exchange
 from bs_server.edge.sharing import Sharing
-from bs_server.roster import Link, Member, Roster
+from bs_server.overload.pacer import Pacer
+from bs_server.roster import Link, Member, Roster, Seating
 from bs_server.settings import ServerSettings
 from whittle_common.base import limits
-from whittle_common.base.errors import RunError
+from whittle_common.base.arrays import Bools
+from whittle_common.base.errors import InputError, RunError
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 from whittle_common.model.world import default_servers
 from whittle_common.policies.builtin import PRECEDENCE_POLICIES
@@ -48,6 +52,12 @@ class Tally:
     last_in_use: int = 0
 
 
+def servers_of(scenario: Scenario, settings: ServerSettings) -> int:
+    if scenario.servers is None:
+        return default_servers(settings.expect or DEFAULT_USERS)
+    return scenario.servers
+
+
 class Station:
     """After every call, send what `take_outgoing` returns; call `advance` when `due` comes."""
 
@@ -58,15 +68,17 @@ class Station:
         epoch: int,
         handlers: tuple[str, ...] = (),
     ) -> None:
-        servers = scenario.servers
-        if servers is None:
-            servers = default_servers(settings.expect or DEFAULT_USERS)
+        servers = servers_of(scenario, settings)
         self.epoch, self.slot = epoch, 0
         self.rules = Rules.of(scenario, servers)
         self.central = central_policy(scenario, servers, strict=settings.pace is None)
         self.roster = Roster(scenario.seed, settings.max_users)
         self.auction = Auction(scenario, servers)
-        self.clock = VirtualClock() if settings.pace is None else WallClock(settings.pace)
+        self.clock: VirtualClock | Pacer = VirtualClock()
+        if settings.pace is not None:
+            self.clock = Pacer(settings.pace, settings.longest_slot_s, self.roster)
+        self.on_close: Callable[[int, Seating, Offers, Bools], None] | None = None
+        """Told each slot's number, users, offers and grants."""
         self.tally = Tally()
         self.handlers = handlers
         self.exchange = Exchange(servers, self.auction.rejected)
@@ -83,12 +95,36 @@ class Station:
         self._reports = 0
         self._absent: set[str] = set()
         self._granted_slot = -1
+        self._briefing = Briefing(epoch, self.rules, settings.pace)
+        self._change: tuple[Scenario, ServerSettings] | None = None
 
     def start_if_complete(self, now: float) -> None:
         """Start the clock, unless users are still expected. Call it once on opening."""
-        if not self.started and len(self.roster.holders) >= self._expect:
+        if not self.started and len(self.roster.holders) + self.roster.listeners >= self._expect:
             self.started, self.opened_at = True, now
             self.clock.start(now)
+
+    def check_change(self, scenario: Scenario) -> None:
+        """Raises InputError if these rules would cost somebody their place."""
+        rules = Rules.of(scenario)
+        for member in self.roster.members.values():
+            if refusal := unsuited(member.hello, rules):
+                raise InputError(f"an agent would have to leave: {refusal.text}")
+        if self._takes_standing_bids(rules) != self._takes_standing_bids(self.rules):
+            raise InputError("with --handlers, a change to or from stlw needs a restart")
+
+    def change(self, scenario: Scenario, settings: ServerSettings, now: float) -> None:
+        """M holds at once. Bids are already on their way, so the rest waits for the next slot."""
+        exchange = self.exchange
+        self.auction.servers = exchange.servers = servers_of(scenario, settings)
+        if not self.handlers:
+            exchange.ready = exchange.servers
+        for seat in exchange.seats.values():
+            exchange.tell_terms(seat, now)
+        self.roster.max_users, self._change = settings.max_users, (scenario, settings)
+        if not self.roster.members:
+            self._take_up_change(now)
+            self._briefing.revise([], self.rules, self.clock.pace_s, self.clock.announced_s)
 
     def take_outgoing(self) -> list[tuple[Link, Downward]]:
         outgoing, self._outgoing = self._outgoing, []
@@ -113,6 +149,8 @@ class Station:
         elif isinstance(message, Report):
             if self._within_allowance(member):
                 self._take_report(member, message)
+                if not member.standing:
+                    self.clock.heard(member, now)
         elif isinstance(message, Hello):
             self.send(link, Refusal(Reason.MALFORMED, "a stream says hello only once"))
         elif member.probed:
@@ -124,10 +162,11 @@ class Station:
         self._admission.waiting.pop(link, None)
         if member := self.roster.members.get(link):
             self.roster.remove(member)
+            self.clock.left(member)
             if member.standing:
                 self.exchange.evict(member.names, "its user has left the cell")
             self._reports -= member.offers is not None
-            if self.clock.pace_s is None and self.started:
+            if self.clock.pace_s is None and self.started and not member.hello.roams:
                 self._absent.update(member.names)
 
     @property
@@ -155,7 +194,8 @@ class Station:
         """Raises RunError if the virtual clock has waited too long for somebody."""
         self._admission.advance(now)
         if now >= self._closes_at:
-            self._close_slot(now)
+            if not self.clock.lingers(now):
+                self._close_slot(now)
         elif now >= self._give_up_at:
             if self.started and not self.over:
                 raise RunError(self._missing_agents())
@@ -173,8 +213,8 @@ class Station:
         """Use up a grant for one batch. If it was good, the exchange may take the batch."""
         member = self.roster.holders.get(grant.user)
         if (
-            (grant.epoch, grant.slot) != (self.epoch, self._granted_slot)
-            or member is None
+            member is None
+            or (grant.epoch, grant.slot) != (member.epoch, self._granted_slot)
             or not hmac.compare_digest(member.token, grant.token)
             or member.granted is None
             or not member.granted[member.names.index(grant.user)]
@@ -188,7 +228,7 @@ class Station:
     def vouches_for(self, opening: Opening) -> bool:
         """Whether a Work stream belongs to a user that was told to open one."""
         member = self.roster.holders.get(opening.user)
-        if member is None or not member.standing or opening.epoch != self.epoch:
+        if member is None or not member.standing or opening.epoch != member.epoch:
             return False
         return hmac.compare_digest(member.token, opening.token)
 
@@ -199,20 +239,46 @@ class Station:
         all_bid = self._reports == len(self.roster.members) and not self._absent
         return self.clock.closes_at(self.slot, all_bid)
 
-    @property
-    def _takes_standing_bids(self) -> bool:
+    def _takes_standing_bids(self, rules: Rules) -> bool:
         """Not where a decision needs more than one number of each user."""
-        return bool(self.handlers) and self.rules.policy not in PRECEDENCE_POLICIES
+        return bool(self.handlers) and rules.policy not in PRECEDENCE_POLICIES
 
     def _admit(self, link: Link, hello: Hello, now: float) -> None:
-        standing = hello.standing and len(hello.names) == 1 and self._takes_standing_bids
-        self.roster.add(link, hello, self.slot, standing)
+        standing = (
+            hello.standing and len(hello.names) == 1 and self._takes_standing_bids(self.rules)
+        )
+        member = self.roster.add(link, hello, self.slot, standing)
         self._absent.difference_update(hello.names)
         if not self.started:
             self._give_up_at = now + self._patience_s
             self.start_if_complete(now)
-        state = (self.epoch, self.slot, self.rules, self.clock.pace_s, self.started)
-        self.send(link, Welcome(*state, self.auction.prices, self.handlers, standing))
+        self._welcome(member)
+
+    def _welcome(self, member: Member) -> None:
+        if refusal := unsuited(member.hello, self.rules):
+            self.send(member.link, refusal)
+            return
+        member.epoch = self._briefing.epoch_for(member)
+        state = (member.epoch, self.slot, self.rules, self._briefing.pace_for(member), self.started)
+        self.send(member.link, Welcome(*state, self.auction.prices, self.handlers, member.standing))
+
+    def _take_up_change(self, now: float) -> None:
+        if self._change is None:
+            return
+        (scenario, settings), self._change = self._change, None
+        rules, clock = Rules.of(scenario, self.auction.servers), self.clock
+        if rules.policy != self.rules.policy:
+            # They are in the unit of the old policy's bids.
+            self.auction.prices = self.exchange.prices = np.zeros(0)
+        if rules != self.rules:
+            self.central = central_policy(scenario, self.auction.servers, settings.pace is None)
+        self.rules = rules
+        self.auction.follow(scenario)
+        if self._sharing is not None:
+            self._sharing.follow(scenario)
+        paces = (settings.pace or 0, settings.longest_slot_s)
+        if isinstance(clock, Pacer) and paces != (clock.pace_s, clock.longest_s):
+            clock.set_pace(*paces, self.slot, now)
 
     def _within_allowance(self, member: Member) -> bool:
         member.allowance -= 1
@@ -223,7 +289,7 @@ class Station:
 
     def _take_report(self, member: Member, report: Report) -> None:
         rejected = self.auction.rejected
-        if report.epoch != self.epoch:
+        if report.epoch != member.epoch:
             rejected[Reason.WRONG_EPOCH] += 1
             return
         if report.counters is not None and not member.count(report.counters):
@@ -252,17 +318,25 @@ class Station:
         return offers
 
     def _close_slot(self, now: float) -> None:
-        members, keys, edges = self.roster.seating()
+        members, keys, edges = seating = self.roster.seating()
         slot, tally = self.slot, self.tally
         joined = self._offers_of(members)
         held = self._sharing.close_slot(joined.bids, self.opened_at, now) if self._sharing else 0
         granted = self.auction.decide(slot, keys, joined, held)
+        if self.on_close is not None:
+            self.on_close(slot, seating, joined, granted)
         self._granted_slot, self.opened_at = slot, now
         self.slot = int(min(self.clock.slot_after(slot, now), self._slots))
         self.over = self.slot >= self._slots
         self._reports = 0
         self._give_up_at = now + (_FAREWELL_S if self.over else self._patience_s)
+        if not self.over:
+            self._take_up_change(now)
         next_slot, prices = None if self.over else self.slot, self.auction.prices
+        pace_s = self.clock.announced_s
+        ahead, after = self._briefing.revise(members, self.rules, self.clock.pace_s, pace_s)
+        for member in ahead:
+            self._welcome(member)
         refill = limits.MESSAGES_PER_SLOT * (self.slot - slot)
         for member, first, end in zip(members, edges, edges[1:], strict=False):
             # Nobody is late for a slot that was already open when it joined.
@@ -272,8 +346,10 @@ class Station:
             member.allowance = min(member.allowance + refill, limits.MESSAGE_BURST)
             member.claimed.clear()
             if self.over or not member.standing:
-                decision = Decision(self.epoch, slot, member.granted, prices, next_slot, late)
-                self._outgoing.append((member.link, decision))
+                news = (member.granted, prices, next_slot, late, pace_s)
+                self._outgoing.append((member.link, Decision(member.epoch, slot, *news)))
+        for member in () if self.over else after:
+            self._welcome(member)
         tally.slots += 1
         tally.skipped_slots += self.slot - slot - 1
         tally.user_slots += len(keys)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import csv
+import functools
 import json
 import os
 import re
@@ -129,16 +130,6 @@ class Program(subprocess.Popen):
 
         return wait_for(found)
 
-    def children(self):
-        return psutil.Process(self.pid).children(recursive=True)
-
-
-class Server(Program):
-    def ready(self):
-        self.page = self.says(r"metrics on (http://\S+/)")[1]
-        self.address = self.says(r"listening on (\S+): ")[1]
-        return self
-
     def metrics(self):
         """By name without the prefix, and with any label's value after a colon."""
         families = text_string_to_metric_families(fetch(self.page + "metrics"))
@@ -149,6 +140,20 @@ class Server(Program):
             for family in families
             for sample in family.samples
         }
+
+    @functools.cached_property
+    def page(self):
+        return self.says(r"metrics on (http://\S+/)")[1]
+
+    def children(self):
+        return psutil.Process(self.pid).children(recursive=True)
+
+
+class Server(Program):
+    def ready(self):
+        assert self.page
+        self.address = self.says(r"listening on (\S+): ")[1]
+        return self
 
     def reaches(self, name, value):
         wait_for(lambda: self.metrics()[name] >= value)

@@ -1,5 +1,7 @@
 """The `user-agent` command."""
 
+import contextlib
+import logging
 import socket
 from typing import TYPE_CHECKING, Any
 
@@ -16,14 +18,16 @@ from whittle_common.program.cli import (
     scenario_options,
     settings_options,
     take,
-    take_scenario,
 )
+from whittle_common.program.config_file import Config
 from whittle_common.program.help import Command
 from whittle_common.program.logs import set_up_logging
 from whittle_common.program.tls import TlsFiles
 
 if TYPE_CHECKING:
     from whittle_common.model.world import World
+
+log = logging.getLogger("whittle_edge.agent")
 
 # The server sets these for everybody, or they have no meaning for a part of a cell.
 _NOT_OURS = ("servers", "slots", "params", "alpha", "penalty", "discount", "max_share")
@@ -33,7 +37,12 @@ _NOT_OURS = ("servers", "slots", "params", "alpha", "penalty", "discount", "max_
     "user-agent", cls=Command, example="user-agent --server 127.0.0.1:50051 --id gateway --count 20"
 )
 @click.version_option(package_name="whittle-edge")
-@option("--server", default="127.0.0.1:50051", metavar="HOST:PORT", help="The base station.")
+@option(
+    "--server",
+    default="127.0.0.1:50051",
+    metavar="HOST:PORT",
+    help="The base station, or several with commas between: the first that answers is used.",
+)
 @option("--id", "name", metavar="NAME", help="The user's name.  [default: the host name]")
 @option(
     "--count",
@@ -43,21 +52,28 @@ _NOT_OURS = ("servers", "slots", "params", "alpha", "penalty", "discount", "max_
 )
 @per_stream_option
 @option("--no-counters", is_flag=True, help="Send bids alone, without outcome counters.")
+@option("--metrics", metavar="HOST:PORT", help="Serve this process's own /metrics here.")
 @settings_options(TlsFiles)
 @log_options
 @scenario_options(skip=_NOT_OURS)
-def command(name: str | None, count: int | None, **options: Any) -> None:
+@click.pass_context
+def command(context: click.Context, /, **_: Any) -> None:
     """Run one device, or a gateway for many, in a base station's cell.
 
     The policy is the server's; --policy only supplies its file, if it is a plug-in. Without a
     server the agent works locally, a slot every --slot-seconds, and keeps trying to join.
+
+    The file of --config may hold any of these flags.
     """
     from whittle_common.program.process import exit_quietly_on_termination, run_loop
 
     exit_quietly_on_termination()
+    set_up_logging(context.params["log_level"], context.params["log_json"])
+    config = Config(context, TlsFiles)
+    options = config.options
     set_up_logging(options["log_level"], options["log_json"])
     tls = take(TlsFiles(), options)
-    run_loop(_serve(_own_world(take_scenario(options), name, count), tls, options))
+    run_loop(_serve(_own_world(config.scenario(), options["name"], options["count"]), tls, options))
 
 
 def _own_world(scenario: Scenario, name: str | None, count: int | None) -> "World":
@@ -94,15 +110,24 @@ async def _serve(world: "World", tls: TlsFiles, options: dict[str, Any]) -> None
     from user_agent.fleet import Fleet
     from whittle_common.program.process import on_termination
 
+    fleet, dialer = Fleet(world), Dialer(options["server"], tls)
     client = connect(
-        Fleet(world),
-        Dialer(options["server"], tls),
+        fleet,
+        dialer,
         options["per_stream"],
         idle_pace_s=world.scenario.slot_seconds or 1.0,
         counting=not options["no_counters"],
     )
     on_termination(client.stop)
-    await client.run()
+    with contextlib.ExitStack() as stack:
+        if options["metrics"] is not None:
+            from user_agent.metrics import AgentMetrics
+            from whittle_common.program.exposition import metrics_page, serving
+
+            pages = {"/metrics": metrics_page(AgentMetrics(fleet, client, dialer).registry)}
+            address = stack.enter_context(serving(options["metrics"], pages))
+            log.info("metrics on http://%s/metrics", address)
+        await client.run()
 
 
 def main() -> None:

@@ -52,7 +52,9 @@ class Client:
         self._joined_at = time.monotonic()
         self._troubles = Troubles(dialer, lambda: self.on_change(), self.stop)
         self._lookout = Lookout(dialer, self._go_back)
-        self._was_complete = False
+        self.joins = 0
+        """How often every stream has been let in."""
+        self._leaving = False
         self.welcome: Welcome | None = None
         """The same object for as long as the stay lasts."""
 
@@ -65,6 +67,11 @@ class Client:
         """Make `run` return, or raise `error`."""
         if not self._ended.done():
             self._ended.set_exception(error) if error else self._ended.set_result(None)
+
+    def leave(self) -> None:
+        """Stop, once the station has had what is still on its way to it."""
+        self._leaving = True
+        self.stop()
 
     def hand_over(self, server: str | Sequence[str]) -> None:
         """Leave for another station, or list of them, with every user's task and learning."""
@@ -87,7 +94,7 @@ class Client:
             self._roused.set()
             for outbox in self._outboxes.values():
                 outbox.close()
-            if self.host.finished:
+            if self.host.finished or self._leaving:
                 await asyncio.wait(streams, timeout=_FAREWELL_S)
             self._hang_up()
             await asyncio.wait([*streams, *self._lookout.tasks], timeout=_FAREWELL_S)
@@ -196,7 +203,7 @@ class Client:
                 log.info("%s has changed its rules, policy %s", address, policy)
             stay.rules = welcome.rules
         elif len(host.joined) == host.streams:
-            self._was_complete = True
+            self.joins += 1
             self._dialer.route.joined()
             self._troubles.joined()
             self._lookout.start()
@@ -204,7 +211,7 @@ class Client:
 
     def _refused(self, refusal: Refusal) -> str | InputError:
         # An agent that has been in the cell waits for room; a new one had better say so.
-        waits = refusal.reason is Reason.CELL_FULL and self._was_complete
+        waits = refusal.reason is Reason.CELL_FULL and self.joins > 0
         if refusal.reason in _WORTH_RETRYING or waits:
             return refusal.text
         return InputError(

@@ -132,6 +132,10 @@ class Fleet:
         """As in Ledger."""
         return self._ledger.totals
 
+    @property
+    def grants_used(self) -> int:
+        return int(self._grant_counts.sum())
+
     def account(self) -> Account:
         latencies = self._workload.latencies(self.slot)
         account = Account(self.totals, self._grant_counts, latencies=latencies)

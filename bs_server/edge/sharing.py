@@ -7,7 +7,7 @@ import numpy as np
 from bs_server.auction import with_latest
 from bs_server.edge.exchange import Exchange
 from bs_server.selection import highest
-from bs_server.shares import ShareCap
+from bs_server.shares import ShareCap, share_cap
 from whittle_common.base.arrays import Floats
 from whittle_common.model.randomness import user_keys
 from whittle_common.model.scenario import Scenario
@@ -19,8 +19,15 @@ class Sharing:
 
     def __init__(self, exchange: Exchange, scenario: Scenario) -> None:
         self._exchange, self._seed = exchange, scenario.seed
+        self._cap: ShareCap | None = None
+        self.follow(scenario)
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take up its policy and its cap."""
         self._tells_prices = scenario.policy != DEADLINES_FIRST
-        self._cap = ShareCap(scenario.max_share) if scenario.max_share < 1 else None
+        self._cap = share_cap(scenario.max_share, self._cap)
+        if self._cap is None:
+            self._exchange.barred = ()
 
     def close_slot(self, slot_bids: Floats, opened_at: float, now: float) -> int:
         """Returns how many servers the slot's auction cannot have."""

@@ -1,15 +1,17 @@
 """What the live page shows: a sample a second, and who holds the servers now."""
 
 from collections import deque
-from itertools import compress
+from itertools import compress, islice
 from typing import Any, NamedTuple
 
 from bs_server.monitoring.work import WorkFigures
+from bs_server.notices import overload_advice
+from bs_server.overload.pacer import Pacer
 from bs_server.station import Station
 
 SAMPLE_S = 1.0
 _SAMPLES = 300
-_NAMES_SHOWN = 120
+_NAMES_SHOWN, _OTHERS_SHOWN = 120, 24
 
 
 class _Totals(NamedTuple):
@@ -55,7 +57,7 @@ class History:
         self._samples.append(sample)
 
     def state(self, search: str, now: float) -> dict[str, Any]:
-        """The page's data, listing the holders whose names contain `search`."""
+        """The page's data, listing the users whose names contain `search`."""
         station, search = self._station, search.casefold()
         holders = [
             name
@@ -66,7 +68,13 @@ class History:
         ]
         holders += [ticket.seat.user for ticket in station.exchange.running]
         matching = [name for name in holders if search in name.casefold()] if search else holders
+        shown = set(matching[:_NAMES_SHOWN])
+        everybody = station.roster.holders
+        others = (name for name in everybody if search in name.casefold() and name not in shown)
+        clock = station.clock
         return {
+            "overload": overload_advice(clock) if isinstance(clock, Pacer) else None,
+            "others": list(islice(others, _OTHERS_SHOWN)) if search else [],
             "policy": station.rules.policy,
             "pace_s": station.clock.pace_s,
             "started": station.started,

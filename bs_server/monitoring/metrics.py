@@ -1,7 +1,7 @@
 """Prometheus metrics, read from the station when scraped. No label holds a user's name."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client import (
     CollectorRegistry,
@@ -13,7 +13,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from bs_server.monitoring.work import WorkFigures
+from bs_server.overload.pacer import Pacer
 from bs_server.station import Station
+from whittle_common.program.exposition import certificate_expiry
+from whittle_common.program.keyring import Keyring
 from whittle_common.protocol.messages import Reason
 from whittle_common.protocol.summary import saving_rmse_mj
 
@@ -24,9 +27,10 @@ _WAIT_BUCKETS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class Metrics(Collector):
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, keyring: Keyring | None = None) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._station = station
+        self._station, self._keyring = station, keyring
+        self.config_is_stale: Callable[[], bool] = lambda: False
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -50,9 +54,11 @@ class Metrics(Collector):
         station = self._station
         tally, auction, totals = station.tally, station.auction, station.roster.totals()
         work = WorkFigures.of(station.exchange, time.monotonic())
+        pacer = station.clock if isinstance(station.clock, Pacer) else None
         counters = {
             "slots": (tally.slots, "Slots closed."),
             "skipped_slots": (tally.skipped_slots, "Slots that passed while the server stalled."),
+            "stretched_slots": (pacer.stretched_slots if pacer else 0, "Slots held open longer."),
             "grants": (station.grants, "Grants given, for a slot or for a batch."),
             "user_slots": (tally.user_slots, "Users connected, summed over the slots closed."),
             "late_reports": (tally.late_user_slots, "Users whose report missed a slot's close."),
@@ -61,6 +67,10 @@ class Metrics(Collector):
             "handler_timeouts": (work.timed_out, "Batches ended by --handler-timeout."),
         }
         gauges = {
+            "overloaded": (bool(pacer and pacer.is_confirmed), "1 while the pace cannot be kept."),
+            "pace_seconds": (station.clock.pace_s or 0, "--pace; 0 on the virtual clock."),
+            "needed_pace_seconds": ((pacer and pacer.needed_s) or 0, "What overload calls for."),
+            "config_reload_failed": (self.config_is_stale(), "1 if the last SIGHUP was refused."),
             "agents_connected": (len(station.roster.holders), "Users connected."),
             "streams_connected": (len(station.roster.members), "Streams that carry them."),
             "servers": (auction.servers, "Edge servers, M."),
@@ -85,6 +95,7 @@ class Metrics(Collector):
         yield _labelled("batches", "Batches of real work ended.", "outcome", batches)
         rejected = {reason.value: auction.rejected[reason] for reason in Reason}
         yield _labelled("rejected", "Bids, batches and streams turned down.", "reason", rejected)
+        yield certificate_expiry(self._keyring, time.time())
 
     def _histogram(self, name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
         return Histogram(_PREFIX + name, text, buckets=buckets, registry=self.registry)

@@ -23,9 +23,9 @@ def drop_the_epoch_check(patch):
 
 
 def count_from_zero_on_rejoining(patch):
-    def add(roster, link, hello, slot, original=Roster.add):
+    def add(roster, link, hello, slot, standing, original=Roster.add):
         roster._departed.clear()
-        original(roster, link, Hello(hello.names, hello.token, Counters()), slot)
+        return original(roster, link, Hello(hello.names, hello.token, Counters()), slot)
 
     patch.setattr(Roster, "add", add)
 

@@ -65,7 +65,12 @@ def test_with_counters_off_nothing_about_a_task_but_its_bid_leaves_the_agent(pro
     with recording_server(30, "whittle") as (address, received):
         assert processes.agent(address, "user-0", "--no-counters").wait() == 0
     hello = pb.AgentMessage.FromString(received[0]).hello
-    assert [field.name for field, _ in hello.ListFields()] == ["names", "token"]
+    assert [field.name for field, _ in hello.ListFields()] == [
+        "names",
+        "token",
+        "adapts",
+        "heeds_params",
+    ]
     bids = [pb.AgentMessage.FromString(data).report.bids for data in received[1:]]
     assert len(bids) == 31
     assert {len(bid) for bid in bids} == {0, 8}
@@ -227,7 +232,11 @@ def test_health_and_reflection_are_the_standard_ones(cell):
         database = ProtoReflectionDescriptorDatabase(channel)
         assert "whittle_edge.v1.BaseStation" in database.get_services()
         described = database.FindFileContainingSymbol("whittle_edge.v1.BaseStation")
-        assert [method.name for method in described.service[0].method] == ["Attend", "Offload"]
+        assert [method.name for method in described.service[0].method] == [
+            "Attend",
+            "Offload",
+            "Work",
+        ]
 
 
 def test_logs_are_json_lines_on_request(cell):

@@ -72,6 +72,21 @@ def on_termination(stop: Callable[[], None]) -> None:
             loop.add_signal_handler(number, stop)
 
 
+class Hangups:
+    """Keeps SIGHUP from ending the process. One that comes early is passed on later."""
+
+    def __init__(self) -> None:
+        self._pending = False
+        if sys.platform != "win32":
+            signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_pending", True))
+
+    def pass_to(self, action: Callable[[], None]) -> None:
+        if sys.platform != "win32":
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, action)
+        if self._pending:
+            action()
+
+
 def exit_quietly_on_termination() -> None:
     """For the time before a loop runs, when there is nothing to wind down."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

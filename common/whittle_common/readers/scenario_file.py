@@ -8,7 +8,7 @@ from typing import Any
 
 from whittle_common.base.errors import InputError
 from whittle_common.base.held import Held
-from whittle_common.model.file_settings import FILE_SETTINGS
+from whittle_common.model.file_settings import FILE_SETTINGS, WAYPOINT
 from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
 
 FORMAT_VERSION = 1
@@ -20,6 +20,11 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 
 
 def read_scenario(path: str | os.PathLike[str], defaults: Scenario) -> Scenario:
+    return scenario_from(read_keys(path), path, defaults)
+
+
+def read_keys(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's values, unchecked, under the names that the settings have."""
     from whittle_common.readers.toml import read_toml
 
     found = read_toml(os.fspath(path))
@@ -33,6 +38,15 @@ def read_scenario(path: str | os.PathLike[str], defaults: Scenario) -> Scenario:
                 f"format_version is {version!r}, but this release reads {FORMAT_VERSION}; "
                 "upgrade whittle-edge"
             )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return values
+
+
+def scenario_from(
+    values: dict[str, Any], path: str | os.PathLike[str], defaults: Scenario
+) -> Scenario:
+    try:
         scenario = defaults.replace(**values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -64,6 +78,8 @@ def _with_paths(scenario: Scenario, locate: Callable[[Path], Path]) -> Scenario:
 
     changes = {}
     for name in FILE_SETTINGS:
+        if (name, getattr(scenario, name)) == ("movement", WAYPOINT):
+            continue
         if (file := getattr(scenario, name)) is not None:
             changes[name] = str(locate(Path(file).expanduser()))
     for name in PLUGIN_SETTINGS:
