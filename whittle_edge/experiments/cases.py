@@ -14,7 +14,7 @@ from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
 from whittle_common.model.tasks import Penalty
 from whittle_common.model.world import Inputs, World
-from whittle_common.readers.loading import read_inputs
+from whittle_common.readers.loading import read_inputs, warned
 from whittle_common.readers.scenario_file import with_absolute_paths
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.experiments.effort import READER_SETTINGS
@@ -97,6 +97,8 @@ class CaseMaker:
         reading = tuple(getattr(scenario, name) for name in READER_SETTINGS)
         if reading not in self._read:
             inputs = read_inputs(scenario)
+            if any(getattr(scenario, name) for name in FILE_SETTINGS):
+                warned(World.build(scenario, inputs))
             self._read[reading] = digest(inputs)
             self.inputs[self._read[reading]] = inputs
             self._identities[self._read[reading]] = inputs_identity(inputs)

@@ -19,7 +19,7 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Completed", "{completed:,} of {tasks:,} tasks ({completion_ratio:.1%})"),
         ("Fairness", fairness),
         ("Latency", "no task finished" if summary["latency_p50_slots"] is None else latency),
-        ("Reward", "{reward:,.1f} mJ, discounted"),
+        ("Reward", "{reward:,.1f} mJ discounted, {undiscounted_reward:,.1f} mJ undiscounted"),
         ("Energy saved", "{energy_saved_j:,.3f} J"),
         ("Grants", "{grants:,}" + used),
         ("Saving error", "{saving_rmse_mj:.3f} mJ RMS"),
@@ -29,7 +29,11 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(
             ("Handovers", "{handovers:,} (" + each + "), {ping_pongs:,} of them ping-pongs")
         )
-    return [(label, text.format(**summary)) for label, text in lines]
+    worded = [(label, text.format(**summary)) for label, text in lines]
+    if rows := summary.get("skipped_rows"):
+        causes = (f"{cause} ({count:,})" for cause, count in summary["skipped_by_cause"].items())
+        worded.append(("Skipped", f"{rows:,} row{'s' * (rows > 1)}: {', '.join(causes)}"))
+    return worded
 
 
 def site_lines(summary: dict[str, Any]) -> tuple[list[list[str]], str]:

@@ -46,6 +46,7 @@ def open_sheet(source: Source, wanted: Wanted, decimal: str | None, remarks: Rem
                 raise not_read(source.path, what)
         sheet = delimited_sheet(content, wanted, remarks)
     if _is_throughput_log(sheet, wanted):
+        remarks.notes += ["took its two columns for seconds and Mbit/s"] * (not wanted.units)
         names = list(_THROUGHPUT.values())
         return dataclasses.replace(
             sheet, format="throughput log", header=names, first_row=None, meanings=_THROUGHPUT

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from whittle_common.base.errors import InputError
+from whittle_common.model.doubts import doubts
 from whittle_common.model.file_settings import WAYPOINT
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
@@ -50,6 +51,6 @@ def load_world(scenario: Scenario, names: Sequence[str] = ()) -> World:
 
 def warned(world: World) -> World:
     """The same world, once its warnings are logged."""
-    for warning in world.warnings:
+    for warning in (*world.warnings, *doubts(world)):
         log.warning("%s", warning)
     return world

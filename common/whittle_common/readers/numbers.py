@@ -51,7 +51,7 @@ def unit_of(table: Table, name: str) -> Unit:
     """The column's unit, which is noted if only its heading says that it is not ours."""
     ours = UNITS[name][0]
     unit = table.stated_units.get(name, ours)
-    if unit is not ours and name not in table.unit_flags:
+    if unit is not ours and name not in table.unit_flags and table.heading(name) != unit.name:
         table.notes.append(f"read {table.heading(name)!r} as {unit.name}")
     table.units[name] = unit.name
     return unit

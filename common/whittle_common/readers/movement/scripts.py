@@ -27,17 +27,21 @@ _LONGEST_S = 1e15
 _JUMP_S = 1e-3
 
 
-def read_script(source: Source, odd: Counter[str]) -> Sightings | None:
-    """None if the file is neither. Nodes are named by their numbers, as node-0."""
-    path, text = source.path, source.content
-    if not isinstance(text, str):
+def script_format(source: Source) -> str | None:
+    """The name of the file's format, if it is one of the two."""
+    if not isinstance(text := source.content, str):
         return None
     if _NS2.search(text[:100_000]):
-        nodes = _ns2(path, text, odd)
-    elif _WAYPOINTS.match(text) and _is_bonnmotion(path, text):
-        nodes = _bonnmotion(path, text)
-    else:
+        return "ns-2"
+    return "BonnMotion" if _WAYPOINTS.match(text) and _is_bonnmotion(source.path, text) else None
+
+
+def read_script(source: Source, odd: Counter[str]) -> Sightings | None:
+    """None if the file is neither. Nodes are named by their numbers, as node-0."""
+    if (form := script_format(source)) is None:
         return None
+    path, text = source.path, str(source.content)
+    nodes = _ns2(path, text, odd) if form == "ns-2" else _bonnmotion(path, text)
     user = np.repeat(np.arange(len(nodes)), [len(fixes) for fixes in nodes.values()])
     seconds, x_m, y_m = np.reshape([fix for own in nodes.values() for fix in own], (-1, 3)).T
     if not (np.abs([x_m, y_m]) <= MOST["x_m"]).all() or not (np.abs(seconds) < _LONGEST_S).all():

@@ -1,0 +1,1 @@
+"""Looks at a file, and works out the command that would run it."""
