@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import execute
+from tests.support import execute, json_of, write
 from whittle_edge import InputError, Scenario, simulate
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.paper.reproduction import reproduce
@@ -79,6 +79,42 @@ def test_a_check_is_a_difference_paired_by_seed(folder):
     assert (check["mean"] - check["ci"], check["mean"] + check["ci"]) == pytest.approx(interval)
 
 
+@pytest.mark.parametrize(
+    ("reading", "ours", "theirs"),
+    [
+        ("the quadratic penalty", {"penalty": "quadratic"}, {"penalty": "quadratic"}),
+        ("independent task shapes", {"task_shape": "independent"}, {"task_shape": "independent"}),
+        ("stlw-feasible as STLW", {"policy": "stlw-feasible"}, {}),
+    ],
+)
+def test_a_doubted_claim_is_measured_again_under_other_readings(folder, reading, ours, theirs):
+    claims = json.loads((folder / "claims.json").read_text())["claims"]
+    (claim,) = (each for each in claims if each["claim"].startswith("The STLW rule earns"))
+    (again,) = (each for each in claim["readings"] if each["reading"] == reading)
+    stlw, whittle = (
+        np.mean([run.summary["reward"] for run in two_seeds(servers=5, **settings)])
+        for settings in ({"policy": "stlw"} | ours, theirs)
+    )
+    assert again["checks"][0]["mean"] == pytest.approx(stlw - whittle)
+    assert not any(each["readings"] for each in claims if each["verdict"] == "holds")
+    assert not any(
+        "stlw" in str(each["readings"]) for each in claims if "STLW" not in each["claim"]
+    )
+
+
+def test_the_users_policy_joins_a_figure_and_changes_no_verdict(folder, tmp_path):
+    file = write(tmp_path / "mine.py", "def bid(t, sign=1): return sign * t.slots_left\n")
+    figure, out = "reward-against-servers", shutil.copytree(folder, tmp_path / "out")
+    flags = ("--users", 20, "--slots", 8, "--seeds", 2, "--jobs", 1, "--out", out, "--only", figure)
+    for picture in out.glob("*.png"):
+        picture.unlink()
+    claims = json_of("reproduce", *flags, "--policies", f"{file}:bid", "--params", "sign=-1")
+    ours, twins = (rows_of(out, figure, policy=name) for name in (f"{file}:bid", "edf"))
+    assert [row["mean"] for row in ours] == [row["mean"] for row in twins] != []
+    assert claims[0] in json.loads((folder / "claims.json").read_text())["claims"]
+    assert "Your policy <code>mine.py:bid</code>" in (out / "report.html").read_text()
+
+
 def test_the_timeline_shows_the_grants_and_endings_of_its_run(folder):
     run = simulate(users=10, servers=4, slots=40)
     offloads = {(r["user"], int(r["slot"])) for r in rows_of(folder, "timeline", activity="edge")}
@@ -127,6 +163,16 @@ ABOVE, BELOW, NOISY = [5, 6, 7], [-5, -6, -7], [-5, 6, 7]
 def test_a_verdict_follows_from_where_the_intervals_lie(differences, verdict):
     checks = [Check("a less b", np.array(samples), "mJ") for samples in differences]
     assert Claim("figure", "a beats b", checks).verdict == verdict
+
+
+def test_only_a_reading_with_a_better_verdict_is_named():
+    def claim(*differences, retrials=()):
+        checks = [Check("a less b", np.array(samples), "mJ") for samples in differences]
+        return Claim("figure", "a beats b", checks, retrials)
+
+    others = [("part", claim(ABOVE, BELOW)), ("no", claim(NOISY)), ("whole", claim(ABOVE))]
+    assert [name for name, _ in claim(BELOW, retrials=others).better] == ["whole", "part"]
+    assert [name for name, _ in claim(ABOVE, NOISY, retrials=others).better] == ["whole"]
 
 
 def test_the_report_alone_shows_every_figure_and_verdict_in_a_browser(folder, tmp_path, browser):

@@ -23,6 +23,7 @@ from whittle_edge.experiments.effort import READER_SETTINGS, Effort
 from whittle_edge.experiments.paper.figures import SET_BY_THE_FIGURES
 
 if TYPE_CHECKING:
+    from whittle_edge.experiments.paper.verdicts import Claim
     from whittle_edge.experiments.tables import Comparison
 
 _LINE_EVERY_S = 10.0
@@ -82,6 +83,7 @@ def compare(sweep: tuple[str, ...], as_json: bool, **options: Any) -> None:
 @click.command(cls=Command, example="whittle-edge reproduce --out report")
 @click.option("--out", metavar="DIR", default="report", help="Write here.  [default: report]")
 @click.option("--only", multiple=True, metavar="FIGURE,...", help="Make only these figures.")
+@option("--policies", metavar="A,B", help="Add these policies to the figures, beside Whittle's.")
 @click.option("--list", "listing", is_flag=True, help="Name the figures, and stop.")
 @settings_options(Effort)
 @json_option
@@ -98,13 +100,13 @@ def reproduce(only: tuple[str, ...], listing: bool, as_json: bool, **options: An
     names = [name.strip() for given in only for name in given.split(",")]
     with _working() as progress:
         done = reproduction.reproduce(
-            scenario, effort, options["out"], names, options["force"], progress
+            scenario, effort, options["out"], names, options["force"], progress, options["policies"]
         )
     _say_reused(done.reused)
     if as_json:
         print_json([claim.as_json() for claim in done.claims])
     elif done.claims:
-        rows = ((claim.verdict, claim.statement) for claim in done.claims)
+        rows = ((claim.verdict, _with_other_readings(claim)) for claim in done.claims)
         print_table(rows, header=("Verdict", "The paper's claim"), left_columns=2)
     click.echo(f"The report is {done.report}", err=True)
 
@@ -122,6 +124,11 @@ def _working() -> Iterator[Callable[[int, int], None]]:
 
     with contextlib.redirect_stdout(sys.stderr), progress_bar("Runs") as bar:
         yield bar or log
+
+
+def _with_other_readings(claim: "Claim") -> str:
+    others = (f"  but {again.verdict} with {reading.name}" for reading, again in claim.better)
+    return "\n".join([claim.statement, *others])
 
 
 def _say_reused(runs: int) -> None:

@@ -40,6 +40,7 @@ class Metric:
 METRICS = {
     "reward": Metric("Discounted reward", "mJ"),
     "reward_lost": Metric("Reward lost to learning", "mJ"),
+    "reward_lost_share": Metric("Reward lost to learning", "%", 100),
     "completion_ratio": Metric("Tasks completed", "%", 100),
     "energy_saved_j": Metric("Energy saved", "J"),
     "discounted_saving_mj": Metric("Discounted savings", "mJ"),

@@ -14,9 +14,7 @@ from whittle_edge.experiments.paper.figures import (
     LEARNING_SHARES,
     SERVER_SHARES,
     USER_FACTORS,
-    Experiment,
 )
-from whittle_edge.experiments.paper.measurements import Measurements
 from whittle_edge.experiments.paper.verdicts import Check, Claim
 
 PAPER_COMPLETION_PERCENT = {"stlw": 82, "whittle": 80, "lst": 72, "edf": 70, "greedy": 66}
@@ -174,7 +172,7 @@ def _laplace(e: Evidence) -> Iterator[Claim]:
             for savings in ("laplace", "gaussian")
         )
         quantity = f"loss of bayes: Laplace minus Gaussian, {e.place(share=share)}"
-        return Check(quantity, own - conjugate, "mJ")
+        return e.positive(quantity, "reward_lost", own - conjugate)
 
     yield e.claim(
         "With Laplace savings, prior swapping earns more than the Bayesian learner and MLE.",
@@ -202,5 +200,6 @@ _CLAIMS: dict[str, Callable[[Evidence], Iterator[Claim]]] = {
 }
 
 
-def claims_about(experiment: Experiment, data: Measurements) -> list[Claim]:
-    return list(_CLAIMS[experiment.name](Evidence(data, experiment)))
+def claims_about(evidence: Evidence) -> Iterator[Claim]:
+    """Each asks for its samples only after the one before it has been yielded."""
+    return _CLAIMS[evidence.experiment.name](evidence)

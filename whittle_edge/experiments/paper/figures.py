@@ -37,6 +37,10 @@ class Experiment:
     lines: Mapping[str, Mapping[str, Any]]
     panels: tuple[Panel, ...]
 
+    @property
+    def of_learning(self) -> bool:
+        return "known" in self.lines
+
     def points(self) -> Iterator[tuple[Panel, str, dict[str, Any]]]:
         """Every plotted point: its panel, its line, and its settings."""
         for panel in self.panels:

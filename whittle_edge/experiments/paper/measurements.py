@@ -21,19 +21,20 @@ class Measurements:
         self._cases: dict[tuple[Kind, Scenario], list[Case]] = {}
 
     def cases(self, experiment: Experiment) -> list[Case]:
-        return [case for _, _, settings in experiment.points() for case in self._at(settings)]
+        return [case for _, _, settings in experiment.points() for case in self.at(settings)]
 
     def covers(self, experiment: Experiment) -> bool:
         return all(case.key in self.outcomes for case in self.cases(experiment))
 
     def samples(self, metric: str, settings: Mapping[str, Any]) -> Floats:
         """A value per seed. `reward_lost` is the reward given up by having to learn."""
-        if metric == "reward_lost":
+        if metric in ("reward_lost", "reward_lost_share"):
             informed = self.samples("reward", {**settings, "learner": "known"})
-            return informed - self.samples("reward", settings)
-        return np.array([self.outcomes[case.key][metric] for case in self._at(settings)], float)
+            whole = 1.0 if metric == "reward_lost" else abs(float(informed.mean())) or 1.0
+            return (informed - self.samples("reward", settings)) / whole
+        return np.array([self.outcomes[case.key][metric] for case in self.at(settings)], float)
 
-    def _at(self, settings: Mapping[str, Any]) -> list[Case]:
+    def at(self, settings: Mapping[str, Any]) -> list[Case]:
         scenario = sized(self.base, **settings)
         kind: Kind = "relaxed" if scenario.policy == "relaxed" else "itemised"
         if (kind, scenario) not in self._cases:

@@ -4,47 +4,50 @@ import base64
 import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from importlib import resources
 from pathlib import Path
 
-import jinja2
-
 from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
-from whittle_edge import __version__
 from whittle_edge.experiments.paper.claims import TABLE_TOLERANCE_POINTS
 from whittle_edge.experiments.paper.evidence import CLOSE_PERCENT
 from whittle_edge.experiments.paper.measurements import Measurements
-from whittle_edge.experiments.paper.verdicts import Claim
+from whittle_edge.experiments.paper.verdicts import Check, Claim
 from whittle_edge.experiments.sweeps import shown
+from whittle_edge.results.run_report import render_page
 
 
 def render_report(
-    titles: Mapping[str, str], claims: Sequence[Claim], data: Measurements, folder: Path
+    titles: Mapping[str, str],
+    claims: Sequence[Claim],
+    standings: Mapping[str, Mapping[str, Sequence[Check]]],
+    data: Measurements,
+    folder: Path,
 ) -> str:
-    """`titles` names the figures to show, whose pictures are in `folder`."""
+    """`titles` names the figures to show, whose pictures are in `folder`.
+
+    `standings` has, by figure and by name, how the user's own policies differ from Whittle.
+    """
     figures = [
         {
             "name": name,
             "title": title,
             "picture": base64.b64encode((folder / f"{name}.png").read_bytes()).decode(),
             "claims": [pair for pair in enumerate(claims, 1) if pair[1].figure == name],
+            "standings": standings.get(name, {}),
         }
         for name, title in titles.items()
     ]
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
+    return render_page(
+        __package__,
+        "report.html",
         figures=figures,
         claims=claims,
         totals=Counter(claim.verdict for claim in claims),
+        readings={each.name: each.meaning for claim in claims for each, _ in claim.retrials},
         seeds=data.seeds,
         first_seed=data.base.seed,
         departures=_departures(data.base),
         close_percent=CLOSE_PERCENT,
         tolerance_points=TABLE_TOLERANCE_POINTS,
-        version=__version__,
     )
 
 

@@ -10,11 +10,12 @@ from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
 from whittle_common.program.folders import staged
 from whittle_common.readers.scenario_file import scenario_toml
+from whittle_edge.experiments.comparison import Plugins
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.identity import reproduction_identity
-from whittle_edge.experiments.paper import timeline
-from whittle_edge.experiments.paper.claims import claims_about
+from whittle_edge.experiments.paper import retrials, timeline
 from whittle_edge.experiments.paper.figures import EXPERIMENTS, SET_BY_THE_FIGURES
+from whittle_edge.experiments.paper.guests import guest_lines, standings, with_guests
 from whittle_edge.experiments.paper.measurements import Measurements
 from whittle_edge.experiments.paper.plotting import FORMATS, write_figure
 from whittle_edge.experiments.paper.report import render_report
@@ -46,22 +47,37 @@ def reproduce(
     only: Sequence[str] = (),
     force: bool = False,
     progress: Progress | None = None,
+    policies: Plugins | None = None,
 ) -> Reproduction:
-    """Make the figures in `only`, or all. The report also keeps those that `out` holds already."""
+    """Make the figures in `only`, or all. The report also keeps those that `out` holds already.
+
+    `policies` join the figures that have a line for each policy.
+    """
     for name in only:
         if name not in TITLES:
             raise InputError(f"unknown figure {name!r}; {suggestion(name, TITLES)}")
     wanted = set(only or TITLES)
     data = Measurements(_base(scenario), effort.seeds)
     data.maker.world(data.base)
-    cases = [case for each in EXPERIMENTS if each.name in wanted for case in data.cases(each)]
+    guests = guest_lines(policies, scenario)
+    asked = [with_guests(each, guests) for each in EXPERIMENTS if each.name in wanted]
+    cases = [case for each in asked for case in data.cases(each)]
     identity = reproduction_identity(data.base, effort.seeds)
     with open_store(out, [identity], _OUTPUTS, force) as store:
+        if force:
+            store.forget({c.key for each in asked for c in retrials.possible_cases(each, data)})
         reused = run_cases(cases, data.maker.inputs, store, effort, progress, again=force)
         data.outcomes = store.outcomes
         wanted |= {name for name in TITLES if Path(out, f"{name}.png").exists()}
-        made = [each for each in EXPERIMENTS if each.name in wanted and data.covers(each)]
-        claims = [claim for each in made for claim in claims_about(each, data)]
+        made = [
+            fuller if data.covers(fuller := with_guests(each, guests)) else each
+            for each in EXPERIMENTS
+            if each.name in wanted and data.covers(each)
+        ]
+        further = [case for each in made for case in retrials.missing_cases(each, data)]
+        run_cases(further, data.maker.inputs, store, effort, progress if further else None)
+        claims = [claim for each in made for claim in retrials.judged(each, data)]
+        ranks = {each.name: standings(each, guests, data) for each in made}
         titles = {each.name: each.title for each in made}
         with staged(out, last=_REPORT) as stage:
             for experiment in made:
@@ -71,7 +87,7 @@ def reproduce(
                 titles[timeline.NAME] = timeline.TITLE
             write_json(stage / "claims.json", {"claims": [claim.as_json() for claim in claims]})
             (stage / "scenario.toml").write_text(scenario_toml(data.base), encoding="utf-8")
-            page = render_report(titles, claims, data, stage)
+            page = render_report(titles, claims, ranks, data, stage)
             (stage / _REPORT).write_text(page, encoding="utf-8")
     return Reproduction(Path(out, _REPORT), claims, reused)
 
@@ -86,4 +102,4 @@ def _base(scenario: Scenario) -> Scenario:
             )
     sizes = {"users": scenario.users or DEFAULT_USERS, "slots": scenario.slots or DEFAULT_SLOTS}
     usual = {name: getattr(Scenario, name) for name in SET_BY_THE_FIGURES}
-    return scenario.replace(**sizes, **usual)
+    return scenario.replace(**sizes, **usual, params=())

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from whittle_common.base.arrays import Floats
 from whittle_edge.experiments.intervals import Estimate
+from whittle_edge.experiments.paper.readings import Reading
 
 Finding = Literal["confirmed", "contradicted", "open"]
 Verdict = Literal["holds", "holds in part", "does not hold", "undecided"]
@@ -59,6 +60,8 @@ class Claim:
     figure: str
     statement: str
     checks: Sequence[Check]
+    retrials: Sequence[tuple[Reading, "Claim"]] = ()
+    """The same claim under other readings, unless it holds under ours."""
 
     @property
     def tally(self) -> Counter[Finding]:
@@ -72,7 +75,18 @@ class Claim:
             return "holds in part"
         return "does not hold" if self.tally["contradicted"] else "undecided"
 
+    @property
+    def better(self) -> list[tuple[Reading, "Claim"]]:
+        """The retrials in which it holds, or holds in part where here it does not even that."""
+        wanted = ["holds", *(() if self.verdict == "holds in part" else ["holds in part"])]
+        return [pair for verdict in wanted for pair in self.retrials if pair[1].verdict == verdict]
+
     def as_json(self) -> dict[str, Any]:
+        readings = [{"reading": reading.name, **claim._found()} for reading, claim in self.retrials]
+        claim = {"figure": self.figure, "claim": self.statement}
+        return {**claim, **self._found(), "readings": readings}
+
+    def _found(self) -> dict[str, Any]:
         checks = [
             {
                 "quantity": check.quantity,
@@ -84,5 +98,4 @@ class Claim:
             }
             for check in self.checks
         ]
-        claim = {"figure": self.figure, "claim": self.statement, "verdict": self.verdict}
-        return {**claim, "checks": checks}
+        return {"verdict": self.verdict, "checks": checks}
