@@ -102,6 +102,10 @@ class Exchange:
     def ended(self, ticket: Ticket, outcome: BatchResult | Loss, now: float) -> None:
         self.running.remove(ticket)
         self.tally.busy_s += now - ticket.began_at
+        if ticket.job is not None and outcome is Loss.TIMED_OUT:
+            ticket.seat.hanging.add(ticket.job.handler)
+        elif ticket.job is not None and isinstance(outcome, BatchResult):
+            ticket.seat.hanging.discard(ticket.job.handler)
         self._answer(ticket, outcome, now)
 
     def refuse(self, link: Link, reason: Reason, text: str) -> None:
@@ -149,7 +153,7 @@ class Exchange:
 
     def _begin_batches(self, now: float) -> None:
         while len(self.running) < self.ready:
-            delivered = (t for t in self.waiting if t.job and t.seat.user not in self.barred)
+            delivered = (t for t in self.waiting if t.job and not self._is_held_back(t))
             ticket = max(delivered, key=lambda t: (t.seat.bid, -t.expires_at), default=None)
             if ticket is None:
                 return
@@ -161,6 +165,12 @@ class Exchange:
             self.served.add(ticket.seat.user)
             self._begun.append(ticket)
 
+    def _is_held_back(self, ticket: Ticket) -> bool:
+        """Work that has hung shares one server, or it would take each new worker in turn."""
+        if ticket.seat.user in self.barred:
+            return True
+        return ticket.may_hang and any(other.may_hang for other in self.running)
+
     def _grant(self, now: float) -> None:
         if not self._wanting or sum(t.size_bytes or 0 for t in self.waiting) > _MOST_WAITING_BYTES:
             return
@@ -170,7 +180,7 @@ class Exchange:
             ticket.seat.bid
             for ticket in self.waiting
             if (ticket.job or now < ticket.granted_at + _PLACE_KEPT_S)
-            and ticket.seat.user not in self.barred
+            and not self._is_held_back(ticket)
         ]
         # The sort is stable: of equal bids, the one that has waited longest goes first.
         for seat in sorted(self._wanting, key=lambda seat: -seat.bid):

@@ -22,6 +22,8 @@ class Seat:
     granted: int = 0
     wanting_since: float = 0.0
     tickets: dict[int, "Ticket"] = field(default_factory=dict)
+    hanging: set[str] = field(default_factory=set)
+    """Handlers whose last batch from this device timed out."""
 
     @property
     def wanted(self) -> int:
@@ -42,6 +44,10 @@ class Ticket:
     job: Job | None = None
     arrived_at: float = math.inf
     began_at: float = math.inf
+
+    @property
+    def may_hang(self) -> bool:
+        return self.job is not None and self.job.handler in self.seat.hanging
 
     def claim(self, size_bytes: int, expires_s: float, now: float) -> None:
         self.size_bytes, self.expires_at = size_bytes, now + expires_s

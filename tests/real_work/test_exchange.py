@@ -166,3 +166,22 @@ def test_a_batch_that_outlasts_a_slot_leaves_the_next_a_grant_fewer():
     assert [cell.close_slot(0.9), cell.close_slot(0.9)] == [False, False]
     cell.end_a_batch()
     assert cell.close_slot(0.9)
+
+
+def test_work_that_has_hung_shares_one_server_until_a_batch_of_it_ends_in_time():
+    cell = Cell("a", "b", "healthy", servers=3)
+    for name in "ab":
+        cell.offload(name, 9)
+    for ticket in list(cell.exchange.running):
+        cell.exchange.ended(ticket, Loss.TIMED_OUT, cell.now)
+    for grant in range(2, 7):
+        for name in "ab":
+            cell.offload(name, 9, grant)
+    assert cell.running() == ["a"]
+    # More of them wait than there are places, and all with higher bids.
+    cell.offload("healthy", 1)
+    assert cell.running() == ["a", "healthy"]
+    [first] = [ticket for ticket in cell.exchange.running if ticket.seat.user == "a"]
+    cell.exchange.ended(first, DONE, cell.now)
+    cell.heard()
+    assert len(cell.running()) == 3

@@ -1,6 +1,7 @@
 """Handlers that hang, raise and crash, through a real Agent and a real server on either pool."""
 
 import asyncio
+import contextlib
 import json
 import os
 import re
@@ -74,6 +75,25 @@ async def test_workers_that_hang_are_ended_counted_logged_and_replaced(agent, ed
     assert after["handler_timeouts_total"] == page["timed_out"]
     assert after["batches_total:failed"] == page["failed"]
     assert edge.log[logged:].count("lost in the handler 'edge only': it ran past") == 2
+
+
+@slow
+async def test_a_device_whose_work_keeps_hanging_leaves_the_others_a_server(agent, edge, folders):
+    hung, before = folders("hung"), edge.metrics()["handler_timeouts_total"]
+
+    async def persist():
+        while True:
+            with contextlib.suppress(HandlerError):
+                await agent.submit("edge only", [order(hung, "hang")], deadline_s=30)
+
+    async with Agent(edge.address, id="healthy") as other:
+        streams = [asyncio.create_task(persist()) for _ in range(8)]
+        await until(lambda: edge.metrics()["handler_timeouts_total"] >= before + 3)
+        # Its bid is the lower, since it is due later.
+        work = other.submit("edge only", [order(folders("well"))] * 3, deadline_s=600)
+        assert (await asyncio.wait_for(work, PATIENCE_S)).results == ["edge"] * 3
+        for stream in streams:
+            stream.cancel()
 
 
 @pytest.mark.parametrize("fault", ["raise", "panic", "segfault", "hang"])
