@@ -18,6 +18,7 @@ from whittle_common.protocol.messages import Counters
 from whittle_common.protocol.summary import outcome_summary
 from whittle_edge.results.by_site import BySite
 from whittle_edge.results.figures import fairness_figures, latency_figures
+from whittle_edge.results.film import Film
 from whittle_edge.results.record import TABLES, RunRecord
 from whittle_edge.results.run_folder import write_run_folder
 from whittle_edge.results.table import Table, html_table
@@ -145,9 +146,9 @@ class Result:
         tables = {name: getattr(self, name) for name in TABLES}
         if self._world.roaming is not None:
             tables["handovers"] = self.handovers
-        write_run_folder(
-            RunRecord(self.scenario, self.summary, tables, self._world.map), folder, force
-        )
+        sites = self._world.map
+        film = None if sites is None else Film.of(self._world, self._by_site.itinerary)
+        write_run_folder(RunRecord(self.scenario, self.summary, tables, sites, film), folder, force)
 
     @cached_property
     def _names(self) -> NDArray[np.object_]:

@@ -23,6 +23,7 @@ _MARKS = {
     "users.csv": b"user,tasks,completed,completion_ratio,",
     "slots.csv": b"slot,reward,price,",
     "handovers.csv": b"slot,user,",
+    "replay.html": b'<meta name="generator" content="whittle-edge replay">',
     _REPORT: b'<meta name="generator" content="whittle-edge run">',
 }
 """How each of these begins if it is ours. Release 0.1.0 left these names to the user."""
@@ -47,13 +48,17 @@ def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: b
         write_scenario(result.scenario, stage)
         for name, table in result.tables.items():
             write_csv(stage / f"{name}.csv", {column: table.cells(column) for column in table})
-        if sites is not None:
+        if sites is not None and (film := result.film) is not None:
+            from whittle_edge.results.replay import render_replay
             from whittle_edge.results.site_map import draw_map
 
             figures = result.summary["sites"]
             columns = {key: [site[key] for site in figures] for key in figures[0]}
             write_csv(stage / "sites.csv", {**columns, **sites.places.columns})
-            draw_map(result, sites, stage / "map.png")
+            draw_map(result.summary, film, stage / "map.png")
+            if "handovers" in result.tables:
+                page = render_replay(result.summary, film, result.scenario.slot_seconds or 1)
+                (stage / "replay.html").write_text(page, encoding="utf-8")
         page = render_run_report(result, None if sites is None else stage / "map.png")
         (stage / _REPORT).write_text(page, encoding="utf-8")
         for name, ours in earlier.items():

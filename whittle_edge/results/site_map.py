@@ -1,59 +1,125 @@
 """The picture of a run on a map."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from whittle_common.model.records import SiteRows
-from whittle_edge.results.record import RunRecord
+from whittle_common.base.arrays import Floats
+from whittle_edge.results.drawing import COLOURS, drawing
+from whittle_edge.results.film import Film, scale_bar
+
+_TRACKS = 20
 
 
-def draw_map(result: RunRecord, sites: SiteRows, path: Path) -> None:
-    """Users joined to their sites, and sites coloured by the share of tasks completed."""
-    devices, summary = result.tables["devices"], result.summary
-    users = np.column_stack([devices["longitude"], devices["latitude"]])
-    masts = np.column_stack([sites.longitude, sites.latitude])
-    row_of = {name: row for row, name in enumerate(sites.names)}
-    attached = np.array([row_of[name] for name in devices["site"]])
-    load = np.array([site["users"] for site in summary["sites"]])
-    completed = np.array([100 * site["completion_ratio"] for site in summary["sites"]])
-    used = load > 0
-
-    figure = Figure(figsize=(10, 7), layout="compressed")
-    axes = figure.subplots()
-    links = np.stack([users, masts[attached]], axis=1)
-    axes.add_collection(LineCollection(list(links), colors="0.8", linewidths=0.5, zorder=1))
-    axes.scatter(users[:, 0], users[:, 1], s=4, color="0.35", label="User")
-    if not used.all():
-        axes.scatter(
-            masts[~used, 0],
-            masts[~used, 1],
-            marker="x",
-            s=25,
-            color="0.5",
-            label="Site without users",
+def draw_map(summary: dict[str, Any], film: Film, path: Path) -> None:
+    """Tracks, users joined to their sites, and each site's load and share of tasks completed."""
+    (west, east), (south, north) = frame_m = film.frame_m()
+    height_in = float(np.clip(8.3 * (north - south) / (east - west), 3, 8)) + 1.5
+    with drawing(10, height_in) as figure:
+        axes = figure.subplots()
+        keys = _draw_users(axes, film, summary["users"]) + _draw_sites(axes, film, summary)
+        corners = _on_axes(film, frame_m)
+        axes.set(xlim=corners[:, 0], ylim=corners[:, 1])
+        # A degree of longitude is shorter than one of latitude, away from the equator.
+        unit = np.ptp(_on_axes(film, np.array([[0.0, 1], [0, 1]])), axis=0)
+        axes.set_aspect(unit[0] / unit[1] if unit.all() else 1)
+        _draw_scale(axes, east - west)
+        axes.grid(False)
+        axes.ticklabel_format(useOffset=False, style="plain")
+        axes.xaxis.set_major_locator(MaxNLocator("auto", min_n_ticks=2))
+        degrees = ("Longitude (°)", "Latitude (°)")
+        x_label, y_label = ("x (m)", "y (m)") if film.origin.in_metres else degrees
+        axes.set(xlabel=x_label, ylabel=y_label)
+        figure.suptitle("\n".join(filter(None, [headline(summary), film.outside()])))
+        figure.legend(
+            handles=keys, loc="outside lower center", ncols=3, labelspacing=1.2, borderpad=0.8
         )
+        figure.savefig(path, dpi=130)
+
+
+def headline(summary: dict[str, Any]) -> str:
+    def counted(count: int, what: str) -> str:
+        return f"{count:,} {what}{'s' * (count != 1)}"
+
+    moves = f", {counted(summary['handovers'], 'handover')}" if summary["handovers"] else ""
+    return (
+        f"{counted(summary['users'], 'user')} at {counted(len(summary['sites']), 'site')}: "
+        f"{summary['completion_ratio']:.1%} of tasks completed{moves}"
+    )
+
+
+def _draw_users(axes: Axes, film: Film, users: int) -> list[Line2D]:
+    """Each where it was last seen."""
+    seen = (film.site >= 0).any(axis=0).nonzero()[0]
+    last = len(film.slots) - 1 - (film.site[::-1, seen] >= 0).argmax(axis=0)
+    ends = _on_axes(film, film.users_m[:, last, seen])
+    masts = _on_axes(film, film.masts_m[:, film.site[last, seen]])
+    links = list(np.stack([ends, masts], axis=1))
+    axes.add_collection(LineCollection(links, colors="0.82", linewidths=0.5, zorder=1))
+    axes.scatter(*ends.T, s=5, color="0.35", linewidths=0, zorder=3)
+    sample = f" ({len(seen):,} of {users:,})" if len(seen) < users else ""
+    when = " at the end" if len(film.slots) > 1 else ""
+    keys = [_key(f"User{when}, joined to its site{sample}", marker=".", color="0.35")]
+    moving = seen[np.ptp(film.users_m[:, :, seen], axis=1).any(axis=0)]
+    for number, user in enumerate(moving[:_TRACKS]):
+        present = film.site[:, user] >= 0
+        track, colour = _on_axes(film, film.users_m[:, present, user]), COLOURS[number % 9]
+        axes.plot(*track.T, color=colour, linewidth=1.1, alpha=0.8, zorder=2)
+        handovers = track[1:][np.diff(film.site[present, user]) != 0]
+        axes.scatter(*handovers.T, s=14, marker="D", color="white", edgecolors=colour, zorder=3)
+    if len(moving):
+        some = f"Tracks of {_TRACKS} users" if len(moving) > _TRACKS else "Track"
+        keys.append(Line2D([], [], color=COLOURS[0], label=some))
+        keys.append(_key("Handover on a track", marker="D", color=COLOURS[0], fillstyle="none"))
+    return keys
+
+
+def _draw_sites(axes: Axes, film: Film, summary: dict[str, Any]) -> list[Line2D]:
+    masts = _on_axes(film, film.masts_m)
+    load, tasks, completed = (
+        np.array([site[key] for site in summary["sites"]])
+        for key in ("mean_users", "tasks", "completion_ratio")
+    )
+    used, keys = tasks > 0, []
+    largest = float(np.clip(30_000 / len(masts), 30, 600))
     dots = axes.scatter(
-        masts[used, 0],
-        masts[used, 1],
-        c=completed[used],
-        s=25 + 200 * load[used] / load.max(),
+        *masts[used].T,
+        c=100 * completed[used],
+        s=largest * np.maximum(load[used] / (load.max() or 1), 0.05),
         vmin=0,
         vmax=100,
         edgecolors="black",
         linewidths=0.5,
-        label="Site (area grows with its users)",
+        zorder=4,
     )
-    figure.colorbar(dots, label="Tasks completed (%)")
-    # A degree of longitude is shorter than one of latitude, away from the equator.
-    axes.set_aspect(1 / max(np.cos(np.radians(sites.latitude.mean())), 0.01), "datalim")
-    axes.ticklabel_format(useOffset=False)
-    axes.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
-    axes.set_title(
-        f"{summary['users']:,} users at {len(masts):,} sites: "
-        f"{summary['completion_ratio']:.1%} of tasks completed"
-    )
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    figure.savefig(path, dpi=130)
+    axes.figure.colorbar(dots, ax=axes, label="Tasks completed at the site (%)", shrink=0.8)
+    if used.any():
+        most = f"{load.max():,.{int(load.max() < 10)}f}"
+        label = f"Site: area is its mean load, here {most} users"
+        keys.append(_key(label, marker="o", color="black", fillstyle="none", ms=largest**0.5))
+    if not used.all():
+        axes.scatter(*masts[~used].T, marker="x", s=25, color="0.5", zorder=4)
+        keys.append(_key("Site where no task ended", marker="x", color="0.5"))
+    return keys
+
+
+def _draw_scale(axes: Axes, width_m: float) -> None:
+    length_m, label = scale_bar(width_m)
+    end, style = 0.02 + length_m / width_m, {"transform": axes.transAxes, "zorder": 5}
+    axes.plot([0.02, end], [0.02, 0.02], color="black", marker="|", linewidth=2, **style)
+    axes.text((0.02 + end) / 2, 0.03, label, ha="center", va="bottom", **style)
+
+
+def _key(label: str, **style: Any) -> Line2D:
+    return Line2D([], [], linestyle="", label=label, **style)
+
+
+def _on_axes(film: Film, offsets_m: Floats) -> Floats:
+    """A row per point, in the map's own coordinates."""
+    places = film.origin.shifted(offsets_m[0], offsets_m[1])
+    return np.column_stack([places.east, places.north])

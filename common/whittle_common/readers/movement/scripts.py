@@ -16,13 +16,13 @@ from whittle_common.readers.source import Source
 Fix = tuple[float, float, float]
 """Time, x and y."""
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _NS2 = re.compile(r"^[^#\n]*\$node_\(", re.MULTILINE)
 _COMMAND = re.compile(
     rf"(?:\$ns_?\s+at\s+({_NUMBER})\s+)?\"?\s*\\?\$node_\((\d+)\)\s+"
     rf"(?:set\s+([XYZ])_\s+({_NUMBER})|setdest\s+({_NUMBER})\s+({_NUMBER})\s+({_NUMBER}))\s*\"?\s*;?"
 )
-_WAYPOINTS = re.compile(rf"\s*(#[^\n]*\s*)*{_NUMBER}([ \t]+{_NUMBER}){{2,}}[ \t]*(\n|$)")
+_WAYPOINTS = re.compile(rf"\s*(#[^\n]*\n\s*)*{_NUMBER}([ \t]+{_NUMBER}){{2,}}[ \t]*(\n|$)")
 _LONGEST_S = 1e15
 _JUMP_S = 1e-3
 

@@ -15,6 +15,7 @@ from whittle_common.readers.numbers import in_units
 
 FASTEST_MPS = 150
 """Faster than any train."""
+_LONG_GAP_S, _LONG_GAP_M = 600, 1000
 _UNIX_S = 10**8
 
 
@@ -48,13 +49,16 @@ def tidied(path: str, parts: list[Sightings], scenario: Scenario, odd: Counter[s
         raise InputError(f"{path} holds no position of any user")
     user, times, places = user[rows], times[rows], places[rows]
     took_s = np.diff(times) * (scenario.slot_seconds or 1)
-    hasty = (places[1:].distance_m(places[:-1]) > FASTEST_MPS * took_s + 1) & (np.diff(user) == 0)
+    apart_m, same = places[1:].distance_m(places[:-1]), np.diff(user) == 0
+    hasty = (apart_m > FASTEST_MPS * took_s + 1) & same
     if hasty.any():
         hint = "" if timed.any() else "; is --slot-seconds too short?"
         first = names[user[hasty.argmax()]]
         odd[f"fix(es) reached at over {FASTEST_MPS} m/s kept, first of {first!r}{hint}"] += int(
             hasty.sum()
         )
+    gaps = (took_s > _LONG_GAP_S) & (apart_m > _LONG_GAP_M) & same
+    odd[f"gap(s) of over {_LONG_GAP_S // 60} minutes crossed in a straight line"] += int(gaps.sum())
     seen, count = np.unique(user, return_counts=True)
     odd["user(s) with no usable fix left out"] += len(names) - len(seen)
     return Fixes([names[number] for number in seen.tolist()], count, times, places)
