@@ -151,7 +151,7 @@ class Client:
         self._calls[stream] = call
         outbox = self._outboxes[stream] = Outbox()
         outbox.put(codec.encode_upward(self.host.hello(stream)))
-        writer = asyncio.create_task(_write_all(outbox, call))
+        writer = asyncio.create_task(write_all(outbox, call))
         try:
             while (data := await call.read()) is not grpc.aio.EOF and not call.cancelled():
                 message = codec.decode_downward(data)
@@ -277,7 +277,7 @@ def connect(
     return Client(host, dialer)
 
 
-async def _write_all(outbox: Outbox, call: Any) -> None:
+async def write_all(outbox: Outbox, call: Any) -> None:
     # The reader learns of the same failure, with its cause.
     with contextlib.suppress(grpc.aio.AioRpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
         # A write to a call that never connected would replace its error with a vague one.

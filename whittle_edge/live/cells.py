@@ -19,7 +19,7 @@ from whittle_edge.simulator import Progress
 
 MOST_SITES = 16
 MOST_PROCESSES = 1000
-_MARGIN_S = 30
+MARGIN_S = 30
 
 
 @dataclass
@@ -37,7 +37,7 @@ def run_cells(
 ) -> Reports:
     """Each site gets a server with these settings; with None, agents go where `orders` say."""
     sites = [site for site in world.sites if len(site.rows)]
-    _check(world, sites, orders.per_stream, processes)
+    check_layout(world, sites, orders.per_stream, processes)
     reports = Reports()
     serving: dict[int, Site] = {}
     hosting: dict[int, Ints] = {}
@@ -49,10 +49,8 @@ def run_cells(
             share = min(-(-processes * len(site.rows) // len(world.devices)), len(site.rows))
             for rows in np.array_split(site.rows, share):
                 part = world.part(rows)
-                names = part.devices.names
-                label = f"the agent of {names[0]!r}" + (" and others" if len(names) > 1 else "")
                 job = (host_agents, part, replace(orders, server=address))
-                hosting[children.start("user-agent", label, *job)] = rows
+                hosting[children.start("user-agent", agent_label(part), *job)] = rows
 
         for site in sites:
             if server is None:
@@ -64,7 +62,7 @@ def run_cells(
 
         while serving or hosting:
             # The children watch each other more closely; this is for when all of them freeze.
-            event = children.next_event(orders.patience_s + _MARGIN_S, "the server and its agents")
+            event = children.next_event(orders.patience_s + MARGIN_S, "the server and its agents")
             if event.kind == "listening":
                 start_agents(serving[event.child], event.value)
             elif event.kind == "done" and event.child in serving:
@@ -78,7 +76,12 @@ def run_cells(
     return reports
 
 
-def _check(world: World, sites: list[Site], per_stream: int, processes: int) -> None:
+def agent_label(world: World) -> str:
+    names = world.devices.names
+    return f"the agent of {names[0]!r}" + (" and others" if len(names) > 1 else "")
+
+
+def check_layout(world: World, sites: list[Site], per_stream: int, processes: int) -> None:
     """Refuse here, once, what every child would otherwise find out by itself."""
     scenario, users = world.scenario, len(world.devices)
     if not 1 <= processes <= min(users, MOST_PROCESSES):
@@ -90,7 +93,7 @@ def _check(world: World, sites: list[Site], per_stream: int, processes: int) -> 
     if len(sites) > MOST_SITES:
         raise InputError(
             f"a live run starts a server per site, at most {MOST_SITES}, but {len(sites)} sites "
-            "have users; use simulate, which gives the same results"
+            "can have users; use simulate, which gives the same results"
         )
     largest = max(len(site.rows) for site in sites)
     if largest > limits.USERS_PER_CELL:

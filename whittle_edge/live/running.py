@@ -7,13 +7,14 @@ import numpy as np
 from bs_server.settings import ServerSettings
 from user_agent.learning import LEARNERS
 from user_agent.learning.swapping import PRIORS
-from whittle_common.base.errors import InputError, RunError
+from whittle_common.base.errors import RunError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.registry import POLICIES
 from whittle_common.program.independence import warn_of_dependence
 from whittle_common.readers.loading import load_world
 from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
+from whittle_edge.live.city import run_city
 from whittle_edge.results.result import Result
 from whittle_edge.simulator import Progress
 
@@ -37,13 +38,14 @@ def run(
     server = ServerSettings(listen="127.0.0.1:0", timeout=timeout)
     world = load_world(_sendable((scenario or Scenario()).replace(**settings)))
     warn_of_dependence(world.scenario)
-    if world.roaming is not None:
-        raise InputError("users that change sites cannot be run live yet; use simulate")
     orders = AgentOrders("", per_stream, server.timeout, record)
-    reports = run_cells(world, orders, processes, server, progress)
-    accounts = [(rows, report.account) for rows, report in reports.agents]
-    result = Result(world, accounts, [np.array(report.prices) for report in reports.servers])
-    given, used = sum(report.tally.grants for report in reports.servers), result.summary["grants"]
+    if world.roaming is not None:
+        servers, accounts = run_city(world, orders, processes, server, progress)
+    else:
+        reports = run_cells(world, orders, processes, server, progress)
+        servers, accounts = reports.servers, [(rows, own.account) for rows, own in reports.agents]
+    result = Result(world, accounts, [np.array(report.prices) for report in servers])
+    given, used = sum(report.tally.grants for report in servers), result.summary["grants"]
     if given != used:
         raise RunError(f"a connection broke: {given:,} grants were given, but {used:,} arrived")
     return result

@@ -55,13 +55,13 @@ def headline(summary: dict[str, Any]) -> str:
 
 def _draw_users(axes: Axes, film: Film, users: int) -> list[Line2D]:
     """Each where it was last seen."""
-    seen = (film.site >= 0).any(axis=0).nonzero()[0]
+    seen = np.flatnonzero(film.site.max(axis=0) >= 0)
     last = len(film.slots) - 1 - (film.site[::-1, seen] >= 0).argmax(axis=0)
     ends = _on_axes(film, film.users_m[:, last, seen])
     masts = _on_axes(film, film.masts_m[:, film.site[last, seen]])
     links = list(np.stack([ends, masts], axis=1))
     axes.add_collection(LineCollection(links, colors="0.82", linewidths=0.5, zorder=1))
-    axes.scatter(*ends.T, s=5, color="0.35", linewidths=0, zorder=3)
+    axes.scatter(ends[:, 0], ends[:, 1], s=5, color="0.35", linewidths=0, zorder=3)
     sample = f" ({len(seen):,} of {users:,})" if len(seen) < users else ""
     when = " at the end" if len(film.slots) > 1 else ""
     keys = [_key(f"User{when}, joined to its site{sample}", marker=".", color="0.35")]
@@ -71,7 +71,15 @@ def _draw_users(axes: Axes, film: Film, users: int) -> list[Line2D]:
         track, colour = _on_axes(film, film.users_m[:, present, user]), COLOURS[number % 9]
         axes.plot(*track.T, color=colour, linewidth=1.1, alpha=0.8, zorder=2)
         handovers = track[1:][np.diff(film.site[present, user]) != 0]
-        axes.scatter(*handovers.T, s=14, marker="D", color="white", edgecolors=colour, zorder=3)
+        axes.scatter(
+            handovers[:, 0],
+            handovers[:, 1],
+            s=14,
+            marker="D",
+            color="white",
+            edgecolors=colour,
+            zorder=3,
+        )
     if len(moving):
         some = f"Tracks of {_TRACKS} users" if len(moving) > _TRACKS else "Track"
         keys.append(Line2D([], [], color=COLOURS[0], label=some))
@@ -88,7 +96,8 @@ def _draw_sites(axes: Axes, film: Film, summary: dict[str, Any]) -> list[Line2D]
     used, keys = tasks > 0, []
     largest = float(np.clip(30_000 / len(masts), 30, 600))
     dots = axes.scatter(
-        *masts[used].T,
+        masts[used, 0],
+        masts[used, 1],
         c=100 * completed[used],
         s=largest * np.maximum(load[used] / (load.max() or 1), 0.05),
         vmin=0,
@@ -103,14 +112,15 @@ def _draw_sites(axes: Axes, film: Film, summary: dict[str, Any]) -> list[Line2D]
         label = f"Site: area is its mean load, here {most} users"
         keys.append(_key(label, marker="o", color="black", fillstyle="none", ms=largest**0.5))
     if not used.all():
-        axes.scatter(*masts[~used].T, marker="x", s=25, color="0.5", zorder=4)
+        axes.scatter(masts[~used, 0], masts[~used, 1], marker="x", s=25, color="0.5", zorder=4)
         keys.append(_key("Site where no task ended", marker="x", color="0.5"))
     return keys
 
 
 def _draw_scale(axes: Axes, width_m: float) -> None:
     length_m, label = scale_bar(width_m)
-    end, style = 0.02 + length_m / width_m, {"transform": axes.transAxes, "zorder": 5}
+    end = 0.02 + length_m / width_m
+    style: dict[str, Any] = {"transform": axes.transAxes, "zorder": 5}
     axes.plot([0.02, end], [0.02, 0.02], color="black", marker="|", linewidth=2, **style)
     axes.text((0.02 + end) / 2, 0.03, label, ha="center", va="bottom", **style)
 

@@ -1,10 +1,12 @@
 """Reads measured movement: tables, GPX, SUMO's fcd-export, ns-2, BonnMotion, and folders."""
 
+import difflib
 import logging
 from collections import Counter
 from pathlib import Path
 
 from whittle_common.base.errors import InputError
+from whittle_common.model.file_settings import WAYPOINT
 from whittle_common.model.held_table import HeldTable
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
@@ -22,6 +24,8 @@ def read_movement(scenario: Scenario) -> Fixes:
     """The fixes in `scenario.movement`. Whatever was odd about them is logged in one line."""
     if (given := scenario.movement) is None:
         raise InputError("no --movement was given")
+    if difflib.get_close_matches(given.lower(), [WAYPOINT]) and not Path(given).exists():
+        raise InputError(f"there is no file {given}; did you mean --movement {WAYPOINT}?")
     odd: Counter[str] = Counter()
     paths = [given] if isinstance(given, HeldTable) else data_files(given, "movement", odd)
     in_folder = paths != [given]
