@@ -7,6 +7,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import sys
 import tarfile
 import zipfile
@@ -20,6 +21,7 @@ from hypothesis import strategies as st
 
 from whittle_common.base.errors import InputError
 from whittle_common.readers import delimited, packing, source
+from whittle_common.readers.bulk import plain_decimals
 from whittle_common.readers.ordering import order_by
 from whittle_common.readers.splitting import split_regular
 
@@ -268,3 +270,19 @@ KEY = st.sampled_from([0.0, 1.0, -3.0, 0.5, 2.0**30, 1e17, np.nan])
 def test_packed_keys_sort_as_lexsort_does(rows):
     keys = np.array(rows).T
     np.testing.assert_equal(keys[:, order_by(list(keys))], keys[:, np.lexsort(keys[::-1])])
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.from_regex(r"-{0,2}[0-9]{0,10}[.-]{0,2}[0-9]{0,9}", fullmatch=True),
+        min_size=1,
+        max_size=3,
+    )
+)
+def test_the_fast_decimals_are_exactly_pythons_or_declined(cells):
+    values = plain_decimals("\r".join(cells), ".")
+    if all(re.fullmatch(r"-?\d{1,7}\.?\d{0,7}", cell) for cell in cells):
+        assert values is not None
+    if values is not None:
+        assert values.tolist() == [float(cell) for cell in cells]

@@ -5,6 +5,7 @@ import difflib
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.model.scenario import Scenario
@@ -49,10 +50,12 @@ _STEMS = {
     "rate_bps": ("rate", "throughput"),
     "path_loss_db": ("pathloss",),
 }
+_ALL_STEMS = tuple(stem for stems in _STEMS.values() for stem in stems)
 # Words of their own, however much they look like a slip for one of ours.
 _NO_SLIPS = ("height", "server")
 
 
+@lru_cache(maxsize=1024)
 def heading_key(heading: str) -> str:
     """A heading without its case, spaces and punctuation: `Saving (mJ)` is `saving_mj`."""
     folded = unicodedata.normalize("NFKC", heading).casefold()
@@ -95,6 +98,8 @@ class Wanted:
     def score(self, row: Sequence[str]) -> int:
         """How many of the columns this row would name, were it the header."""
         keys = {heading_key(cell) for cell in row if len(cell) < 200}
+        if keys.isdisjoint(self._keys) and not any(key.startswith(_ALL_STEMS) for key in keys):
+            return 0
         return sum(
             any(heading_key(heading) in keys for heading in self._headings(name))
             or bool(_with_a_unit(name, row, keys))
@@ -183,6 +188,10 @@ class Wanted:
             elif near := difflib.get_close_matches(key, absent, 1, cutoff=0.8):
                 notes.append(f"{ignored} (--map {absent[near[0]]}=... would use it)")
         return notes
+
+    @cached_property
+    def _keys(self) -> set[str]:
+        return {heading_key(text) for name in self.names for text in self._headings(name)}
 
     def _headings(self, name: str) -> tuple[str, ...]:
         usual = (*_ALIASES.get(name, ()), *self.aliases.get(name, ()))

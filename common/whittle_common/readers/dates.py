@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.readers.bulk import distinct_cells
 from whittle_common.readers.numbers import is_number
 from whittle_common.readers.shapes import Shapes
 from whittle_common.readers.table import Table
@@ -49,9 +50,8 @@ def holds_dates(table: Table, name: str) -> bool:
 
 def read_clock_seconds(table: Table, name: str) -> Floats:
     """A column of h:mm:ss, in seconds."""
-    cells = table.cells(name)
-    seconds_in = {cell: _clock_seconds(cell) for cell in dict.fromkeys(cells)}
-    seconds = np.fromiter(map(seconds_in.__getitem__, cells), np.float64, len(cells))
+    cells, rows = distinct_cells(table.columns[name])
+    seconds: Floats = np.array([_clock_seconds(cell) for cell in cells])[rows]
     table.refuse(name, np.isnan(seconds), "is not a time such as 1:30:00")
     return seconds
 

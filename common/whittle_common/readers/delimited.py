@@ -129,7 +129,7 @@ def _batches(
         if columns is None and b'"' in piece:
             # A quoted cell may run on past the piece's end.
             piece = body[start:]
-        count = piece.count(b"\n")
+        count = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
         if columns is None:
             rows = _rows(piece, delimiter, first, remarks)
             yield from batches_of_rows(rows, first, width, positions, delimiter, remarks)

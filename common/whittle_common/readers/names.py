@@ -6,6 +6,7 @@ import numpy as np
 
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats, Ints
+from whittle_common.readers.bulk import distinct_cells
 from whittle_common.readers.escaping import unescape
 from whittle_common.readers.source import looks_western
 from whittle_common.readers.table import Table
@@ -16,27 +17,24 @@ _INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")
 
 def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
     """A column's distinct names, sorted, and each row's position among them."""
-    cells = table.cells(column)
-    name_in = {cell: unescape(cell) for cell in dict.fromkeys(cells)}
-    for cell, name in name_in.items():
-        if table.guessed_encoding and not looks_western(name):
-            raise table.fault(
-                column,
-                cells.index(cell),
-                "is not UTF-8; give the file's code page with --encoding, such as cp1251 or gbk",
-            )
-    if unusable := {cell for cell, name in name_in.items() if limits.name_fault(name)}:
-        bad = np.fromiter(map(unusable.__contains__, cells), np.bool_, len(cells))
-        name = name_in[cells[bad.argmax()]]
-        problem = f"cannot be used: {limits.name_fault(name)}" if name else "is not a name"
-        table.refuse(column, bad, problem, cause="is not a name")
-    names = sorted(set(name_in.values()))
+    cells, rows = distinct_cells(table.columns[column])
+    read = [unescape(cell) for cell in cells]
+    if table.guessed_encoding:
+        table.insist(
+            column,
+            np.array([not looks_western(name) for name in read])[rows],
+            "is not UTF-8; give the file's code page with --encoding, such as cp1251 or gbk",
+        )
+    if any(faults := [limits.name_fault(name) for name in read]):
+        name, fault = next(pair for pair in zip(read, faults, strict=True) if pair[1])
+        problem = f"cannot be used: {fault}" if name else "is not a name"
+        table.refuse(column, np.array(list(map(bool, faults)))[rows], problem, "is not a name")
+    names = sorted(set(read))
     if table.guessed_encoding and (accented := [name for name in names if not name.isascii()]):
         table.notes.append(f"read as Windows-1252; use --encoding if {accented[0]!r} is wrong")
     table.notes.extend(_look_alikes(names))
     position = {name: index for index, name in enumerate(names)}
-    position_of = {cell: position[name] for cell, name in name_in.items()}
-    return names, np.fromiter(map(position_of.__getitem__, cells), np.int64, len(cells))
+    return names, np.array([position[name] for name in read], np.int64)[rows]
 
 
 def read_unique_names(table: Table, column: str) -> list[str]:
@@ -62,6 +60,8 @@ def refuse_totals(table: Table, column: str, values: Iterable[Floats]) -> None:
 
 def _look_alikes(names: list[str]) -> list[str]:
     """A note on the first two names that differ only in spaces or in invisible characters."""
+    if (text := "".join(names)).isascii() and "  " not in text:
+        return []
     seen: dict[str, str] = {}
     for name in names:
         other = seen.setdefault(" ".join(name.translate(_INVISIBLE).split()), name)

@@ -1,5 +1,6 @@
 """Columns of numbers, with either decimal mark and any grouping of thousands."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -8,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from whittle_common.base.arrays import Floats
+from whittle_common.readers.bulk import pieces, plain_decimals
 from whittle_common.readers.columns import NAME_COLUMNS
 from whittle_common.readers.sheet import BETWEEN_CELLS, EITHER_MARK
 from whittle_common.readers.table import Table
@@ -22,7 +24,6 @@ _NUMBER = {
     "comma": re.compile(_SPELLING.format(mark=",", group=".")),
 }
 _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
-DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _OTHER_MARK = "has the other decimal mark"
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 
@@ -34,9 +35,10 @@ def read_numbers(
 
     NaN stands for the `missing` words, and `outage` admits -inf.
     """
-    values = _plain_counts(table.columns[name], len(table))
+    mark = _decimal_mark(table, name)
+    values = plain_decimals(table.columns[name], "." if mark == "point" else ",")
     if values is None:
-        values = _spelled_numbers(table, name, missing, outage)
+        values = _spelled_numbers(table, name, mark, missing, outage)
     if name not in UNITS or UNITS[name] is TIME:
         return values
     if (unit := unit_of(table, name)) is UNITS[name][0]:
@@ -80,18 +82,10 @@ def in_units(values: Floats, unit: float) -> Floats:
         return np.where(np.abs(ratio - whole) <= 1e-15 * np.abs(whole), whole, ratio)
 
 
-def _plain_counts(joined: str, rows: int) -> Floats | None:
-    """The fast path, for a column with nothing but 1 to 18 digits in each cell."""
-    shape = joined.translate(DIGITS_AS_ZEROS) if joined.isascii() else ""
-    if "0" not in shape or "0" * 19 in shape or shape.strip("0" + BETWEEN_CELLS):
-        return None
-    counts = np.fromstring(joined, np.int64, sep=BETWEEN_CELLS)
-    return counts.astype(np.float64) if len(counts) == rows else None
-
-
-def _spelled_numbers(table: Table, name: str, missing: Collection[str], outage: bool) -> Floats:
+def _spelled_numbers(
+    table: Table, name: str, mark: str, missing: Collection[str], outage: bool
+) -> Floats:
     joined, cells = table.columns[name], table.cells(name)
-    mark = _decimal_mark(table, name, cells)
     values = np.full(len(cells), math.nan)
     # float() would take 1_0 for 10, and a point for the decimal mark whatever the table's is.
     if "_" not in joined and (mark == "point" or "." not in joined):
@@ -149,22 +143,22 @@ def _tidy(cell: str) -> str:
     return "".join(wide).translate(_TYPOGRAPHY).strip()
 
 
-def _decimal_mark(table: Table, name: str, cells: list[str]) -> str:
+def _decimal_mark(table: Table, name: str) -> str:
     """The flag's mark, else the one that the column shows, else the one that the table shows."""
     if table.decimal:
         return table.decimal
     joined = table.columns[name]
     if "," not in joined and "." not in joined:
         return "point"
-    if shown := _mark_shown(cells):
+    if shown := _mark_shown(joined):
         return shown
     others = (other for other in table.columns if other not in (name, *NAME_COLUMNS))
-    marks = {mark for other in others if (mark := _mark_shown(table.cells(other)))}
+    marks = {mark for other in others if (mark := _mark_shown(table.columns[other]))}
     if len(marks) == 1:
         return marks.pop()
     # Beside semicolons, or typed as text in a workbook, 1.234 may well be above a thousand.
     if "," in joined or marks or table.delimiter in (";", None):
-        for index, cell in enumerate(cells):
+        for index, cell in enumerate(table.cells(name)):
             if EITHER_MARK.fullmatch(_tidy(cell)):
                 raise table.fault(
                     name,
@@ -175,8 +169,9 @@ def _decimal_mark(table: Table, name: str, cells: list[str]) -> str:
     return "point"
 
 
-def _mark_shown(cells: list[str]) -> str | None:
-    for cell in cells:
+def _mark_shown(column: str) -> str | None:
+    marked = (piece for piece in pieces(column) if "." in piece or "," in piece)
+    for cell in itertools.chain.from_iterable(piece.split(BETWEEN_CELLS) for piece in marked):
         if "." in cell or "," in cell:
             text = _tidy(cell)
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]

@@ -11,13 +11,15 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.records import RadioLog
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers import columns
+from whittle_common.readers.bulk import distinct_cells, plain_decimals
 from whittle_common.readers.folders import data_files
 from whittle_common.readers.header import MISSING
 from whittle_common.readers.names import read_names
-from whittle_common.readers.numbers import DIGITS_AS_ZEROS, check_range, read_numbers
+from whittle_common.readers.numbers import check_range, read_numbers
 from whittle_common.readers.remarks import Reading, Remarks, announce
 from whittle_common.readers.resample import delivery_rates, resample
 from whittle_common.readers.sense import doubt_unit
+from whittle_common.readers.sheet import BETWEEN_CELLS
 from whittle_common.readers.table import Table, log, open_source, read_table
 from whittle_common.readers.times import read_seconds
 
@@ -180,9 +182,9 @@ def _phone_gain_db(table: Table, signal: str, times_s: Floats, handled: Counter[
     reference_dbm = np.full(len(table), REFERENCE_DBM)
     for column in ("networktech", "networkmode"):
         if column in table:
-            modes = table.cells(column)
-            older = {m: _OLDER_REFERENCE_DBM.get(m.strip().upper(), np.nan) for m in set(modes)}
-            stated_dbm = np.fromiter(map(older.__getitem__, modes), np.float64, len(modes))
+            modes, rows = distinct_cells(table.columns[column])
+            older = [_OLDER_REFERENCE_DBM.get(mode.strip().upper(), np.nan) for mode in modes]
+            stated_dbm = np.array(older)[rows]
             reference_dbm = np.where(np.isnan(stated_dbm), reference_dbm, stated_dbm)
     read = (rsrp_dbm >= _REPORTABLE_DBM[0]) & (rsrp_dbm <= _REPORTABLE_DBM[1])
     gain_db = np.where(read, rsrp_dbm - reference_dbm, np.nan)
@@ -198,15 +200,15 @@ def _phone_gain_db(table: Table, signal: str, times_s: Floats, handled: Counter[
 
 
 def _mahimahi_times_ms(text: str, remarks: Remarks) -> Floats:
-    if text.translate(DIGITS_AS_ZEROS).strip("0\n") or "0" * 16 in text.translate(DIGITS_AS_ZEROS):
+    times_ms = plain_decimals(text.strip().replace("\n", BETWEEN_CELLS), ".")
+    if times_ms is None or "." in text or "-" in text or times_ms.max() >= 1e15:
         lines = text.split("\n")
         for number, line in enumerate(lines, 1):
             if not _MILLISECOND.fullmatch(line):
                 problem = "is not the whole number of milliseconds that a Mahimahi trace holds"
                 remarks.bad_row(number, "not a millisecond", f"{line[:40]!r} {problem}", "line")
                 lines[number - 1] = ""
-        text = "\n".join(lines)
-    times_ms = np.fromiter(map(float, text.split()), np.float64)
+        times_ms = np.fromiter(map(float, " ".join(lines).split()), np.float64)
     if not times_ms.any():
         raise InputError(f"{remarks.path}: a Mahimahi trace must end after millisecond 0")
     return times_ms

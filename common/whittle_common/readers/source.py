@@ -73,7 +73,9 @@ def load(path: str, encoding: str | None = None) -> Source:
     text, guessed = _decode(path, data, encoding)
     if "\0" in text[:64].partition("\n")[0]:
         raise not_read(path, "not text")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
     check_rows(path, text.count("\n") - 1)
     if fenced := _FENCED.fullmatch(text):
         text = fenced[1] + fenced[2]

@@ -1,6 +1,7 @@
 """The one reader of tables: the wanted columns as text, each cell traceable to its row."""
 
 import dataclasses
+import itertools
 import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from whittle_common.base.arrays import Bools, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.held_table import HeldTable
 from whittle_common.model.scenario import Scenario
+from whittle_common.readers.bulk import pieces
 from whittle_common.readers.columns import FILES, Wanted, listing
 from whittle_common.readers.formats import open_sheet
 from whittle_common.readers.header import is_value
@@ -72,12 +74,13 @@ class Table:
 
     def first_cells(self, name: str, count: int) -> list[str]:
         """The top of a column."""
-        return self.columns[name].split(BETWEEN_CELLS, count)[:count]
+        cells = (piece.split(BETWEEN_CELLS) for piece in pieces(self.columns[name]))
+        return list(itertools.islice(itertools.chain.from_iterable(cells), count))
 
     def cell(self, name: str, index: int) -> str:
         """One cell, for a message. It takes time in proportion to the index."""
         if index == len(self) - 1:
-            return self.columns[name].rpartition(BETWEEN_CELLS)[2].strip()
+            return self.columns[name][self.columns[name].rfind(BETWEEN_CELLS) + 1 :].strip()
         return self.first_cells(name, index + 1)[index].strip()
 
     def heading(self, name: str) -> str:

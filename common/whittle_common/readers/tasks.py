@@ -46,7 +46,7 @@ def _tasks(table: Table, scenario: Scenario) -> TaskRows:
         saving_mj = read_numbers(table, "saving_mj", missing=("",))
         check_range(table, "saving_mj", saving_mj, -limits.SAVING_MJ, limits.SAVING_MJ)
     weight = read_quantity(table, "weight") if "weight" in table else None
-    keys = (moments["arrival"], deadline, subtasks, saving_mj, user, weight)
+    keys = (moments["arrival"], deadline - arrival, subtasks, saving_mj, user, weight)
     order = order_by([key for key in keys if key is not None])
     return TaskRows(
         names=names,
