@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from bs_server.band import Band
 from bs_server.precedence import first_in_order
 from bs_server.selection import highest, ranks
 from bs_server.shares import ShareCap, share_cap
@@ -30,6 +31,7 @@ class Auction:
         self.servers = servers
         self._cap: ShareCap | None = None
         self.follow(scenario)
+        self.band = Band.of(scenario, np.array([servers]))
         self.prices: Floats = np.zeros(0)
         self.rejected: Counter[Reason] = Counter()
         self.capped = 0
@@ -53,6 +55,8 @@ class Auction:
             return Reason.WRONG_USERS
         if len(offers.bidding) < users or bids < bidders:
             return Reason.MISSING_BID
+        if offers.width_hz is not None and len(offers.width_hz) != bids:
+            return Reason.IMPOSSIBLE_STATE
         states = (offers.slack, offers.subtasks)
         if self._by_precedence and any(bids != (0 if s is None else len(s)) for s in states):
             return Reason.IMPOSSIBLE_STATE
@@ -86,6 +90,8 @@ class Auction:
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
         self.prices = with_latest(self.prices, price)
+        if self.band is not None:
+            self.band.divide(offers, granted, np.array([self.servers]))
         if self._cap is not None:
             self._cap.record(keys[granted])
         return granted

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bs_server.auction import _PRICE_LIMIT, PRICE_MEMORY_SLOTS
+from bs_server.band import Band
 from bs_server.by_cell import first_in_order_by_cell, highest_by_cell
 from bs_server.selection import ranks
 from bs_server.shares import ShareCap
@@ -24,6 +25,7 @@ class Auctions:
         self._by_precedence = scenario.policy in PRECEDENCE_POLICIES
         self._feasible = scenario.policy == "stlw-feasible"
         self._cap = ShareCap(scenario.max_share) if scenario.max_share < 1 else None
+        self.band = Band.of(scenario, servers)
         self.prices: Floats = np.zeros((len(servers), 0))
 
     def decide(self, slot: int, keys: Keys, cells: Ints, offers: Offers) -> Bools:
@@ -35,7 +37,7 @@ class Auctions:
             capped_as = keys + cells.astype(np.uint64)
             kept = self._cap.allows(capped_as[seats])
         seats, bids = seats[kept], offers.bids[kept]
-        cells = cells[seats]
+        everybody, cells = cells, cells[seats]
 
         def ties(bidders: Ints) -> Keys:
             return bits(keys[seats[bidders]], Purpose.TIE, slot)
@@ -49,6 +51,8 @@ class Auctions:
             )
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
+        if self.band is not None:
+            self.band.divide(offers, granted, self.servers, everybody)
         price = price.clip(-_PRICE_LIMIT, _PRICE_LIMIT)
         self.prices = np.column_stack([self.prices[:, 1 - PRICE_MEMORY_SLOTS :], price])
         if self._cap is not None:

@@ -68,7 +68,8 @@ class CentralPolicy:
             except InputError as error:
                 self.fault = str(error)
         bidding = able & (bids != NO_BID)
-        return Offers(bidding, bids[bidding])
+        width_hz = state["width_hz"][bidding] if "width_hz" in state else None
+        return Offers(bidding, bids[bidding], width_hz=width_hz)
 
     def _seat(self, names: list[str]) -> None:
         # Shorter names first, so that user-2 comes before user-10.

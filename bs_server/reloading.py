@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bs_server.settings import ServerSettings
 from whittle_common.base.errors import InputError
+from whittle_common.model.scarcity_settings import BAND_SETTINGS
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.logs import set_up_logging
 from whittle_common.program.tls import TlsFiles
@@ -16,9 +17,20 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("whittle_edge.server")
 
-CELL_SETTINGS = ("servers", "policy", "params", "seed", "alpha", "penalty", "discount", "max_share")
+CELL_SETTINGS = (
+    "servers",
+    "policy",
+    "params",
+    "seed",
+    "alpha",
+    "penalty",
+    "discount",
+    "max_share",
+    *BAND_SETTINGS,
+)
 """What a station reads of a scenario, beside `slots`."""
-_CHANGEABLE = {*CELL_SETTINGS, "pace", "max_pace", "max_users", "log_level", "log_json"} - {"seed"}
+_CHANGEABLE = {*CELL_SETTINGS, "pace", "max_pace", "max_users", "log_level", "log_json"}
+_CHANGEABLE -= {"seed", *BAND_SETTINGS}
 
 
 class Plan(NamedTuple):

@@ -260,7 +260,9 @@ class Station:
             return
         member.epoch = self._briefing.epoch_for(member)
         state = (member.epoch, self.slot, self.rules, self._briefing.pace_for(member), self.started)
-        self.send(member.link, Welcome(*state, self.auction.prices, self.handlers, member.standing))
+        band = self.auction.band.terms if self.auction.band else None
+        welcome = Welcome(*state, self.auction.prices, self.handlers, member.standing, band)
+        self.send(member.link, welcome)
 
     def _take_up_change(self, now: float) -> None:
         if self._change is None:
@@ -346,8 +348,13 @@ class Station:
             member.allowance = min(member.allowance + refill, limits.MESSAGE_BURST)
             member.claimed.clear()
             if self.over or not member.standing:
-                news = (member.granted, prices, next_slot, late, pace_s)
-                self._outgoing.append((member.link, Decision(member.epoch, slot, *news)))
+                decision = Decision(
+                    member.epoch, slot, member.granted, prices, next_slot, late, pace_s
+                )
+                if (band := self.auction.band) is not None:
+                    decision.band = band.terms
+                    decision.width_hz = band.widths_hz[first:end][member.granted]
+                self._outgoing.append((member.link, decision))
         for member in () if self.over else after:
             self._welcome(member)
         tally.slots += 1

@@ -36,6 +36,8 @@ class Bidder:
         if (caller := self.prepare()) is None:
             return Offers(able, np.zeros(0), state=state_of(tasks))
         offers = Offers(*caller.bids(tasks, able))
+        if tasks.width_hz is not None:
+            offers.width_hz = tasks.width_hz[offers.bidding]
         if self.rules.policy in PRECEDENCE_POLICIES:
             rows = offers.bidding.nonzero()[0]
             offers.slack, offers.subtasks = tasks.slack[rows], tasks.subtasks_left[rows]

@@ -9,6 +9,7 @@ import click
 
 from whittle_common.base import limits
 from whittle_common.base.errors import InputError
+from whittle_common.model.scarcity_settings import BAND_SETTINGS
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.cli import (
     log_options,
@@ -30,7 +31,16 @@ if TYPE_CHECKING:
 log = logging.getLogger("whittle_edge.agent")
 
 # The server sets these for everybody, or they have no meaning for a part of a cell.
-_NOT_OURS = ("servers", "slots", "params", "alpha", "penalty", "discount", "max_share")
+_NOT_OURS = (
+    "servers",
+    "slots",
+    "params",
+    "alpha",
+    "penalty",
+    "discount",
+    "max_share",
+    *BAND_SETTINGS,
+)
 
 
 @click.command(

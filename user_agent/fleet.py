@@ -8,16 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from user_agent.account import Account, Diary
+from user_agent.battery import Batteries
 from user_agent.bidder import Bidder
+from user_agent.cloud import Cloud
 from user_agent.learning import make_learner
 from user_agent.ledger import Ledger
+from user_agent.queues import make_workload
 from user_agent.savings import Savings
-from user_agent.workload import GeneratedWorkload, TraceWorkload, Workload
+from user_agent.sending import Quote, Sender
 from whittle_common.base.arrays import Bools, Floats, Ints
-from whittle_common.model.channel import starting_guess_mj, true_saving_mj
-from whittle_common.model.tasks import LastSlot, TaskView
+from whittle_common.model.channel import starting_guess_mj, true_link
+from whittle_common.model.tasks import LastSlot, TaskView, subtasks_done, weighted
+from whittle_common.model.trace import Trace
+from whittle_common.model.uplink import Uplinks
 from whittle_common.model.world import World
-from whittle_common.protocol.messages import Counters, Offers, Rules
+from whittle_common.protocol.messages import BandTerms, Counters, Offers, Rules
 
 __all__ = ["Account", "Fleet"]
 
@@ -41,7 +46,7 @@ class Fleet:
         """With `cells`, each user's cell, `offers` takes a row of prices per cell."""
         self._servers, self.cells = servers, cells
         self._cpu_ghz = read_only(world.devices.columns["cpu_ghz"])
-        self._speedup = read_only(world.devices.speedup)
+        self._band: BandTerms | None = None
         self._world = world
         self._recording = recording
         self.names: Sequence[str] = world.devices.names
@@ -49,16 +54,16 @@ class Fleet:
         self._reset()
 
     def _reset(self) -> None:
-        devices, trace = self._world.devices, self._world.trace
+        devices, scenario = self._world.devices, self._world.scenario
         self.slot = 0
         self._opened = False
-        self._workload: Workload = (
-            GeneratedWorkload(devices, self._recording)
-            if trace is None
-            else TraceWorkload(devices, trace)
-        )
+        self._quote: Quote | None = None
+        self._workload = make_workload(self._world, self._recording)
         self._savings = Savings(self._world)
-        self._learner = make_learner(devices.scenario, starting_guess_mj(devices), devices.keys)
+        self._learner = make_learner(scenario, starting_guess_mj(devices), devices.keys)
+        self._batteries = Batteries(devices) if "battery_j" in devices.columns else None
+        self._cloud = None if scenario.cloud_price_mj is None else Cloud(scenario, len(devices))
+        self._prices: Floats = np.zeros(0)
         self._ledger = Ledger(len(devices))
         self._last = LastSlot.nothing(len(devices))
         self._grant_counts = np.zeros(len(devices), np.int64)
@@ -73,16 +78,26 @@ class Fleet:
         if from_start and self.slot:
             self._reset()
 
+    def hear(self, band: BandTerms | None) -> None:
+        """The terms of a shared band, from this slot on. With `cells`, they are given by cell."""
+        if self._world.scenario.savings == "physical" and band is not self._band:
+            self._band, self._quote = band, None
+
     def view(self, prices: Floats) -> TaskView:
-        self._open_slot()
+        quote, workload, self._prices = self._quoted(), self._workload, prices
+        further = {"weight": workload.weight, "width_hz": quote.width_hz}
+        if self._batteries is not None:
+            further |= self._batteries.view()
+        if self._cloud is not None and self._sender is not None:
+            further |= self._cloud.view(workload.slots_left, self._belief_mj, quote, self._sender)
         return TaskView(
             self.slot,
             self.names,
-            read_only(self._workload.slots_left),
-            read_only(self._workload.subtasks_left),
-            self._speedup,
-            read_only(self._workload.queued),
-            read_only(self._belief_mj),
+            read_only(workload.slots_left),
+            read_only(workload.subtasks_left),
+            read_only(quote.speedup),
+            read_only(workload.queued),
+            read_only(quote.saving_mj),
             self._bidder.penalty,
             self._bidder.rules.discount,
             read_only(prices),
@@ -91,38 +106,64 @@ class Fleet:
             read_only(self._savings.rate_bps),
             self._cpu_ghz,
             self.cells,
+            **{name: read_only(each) for name, each in further.items() if each is not None},
         )
 
     @property
     def able(self) -> Bools:
-        """The users that may bid: those with work, and not in an outage."""
-        self._open_slot()
-        return self._able
+        """The users that may bid: those with work, of which they can send some."""
+        return self._quoted().able
 
     def offers(self, prices: Floats) -> Offers:
-        return self._bidder.offers(self.view(prices), self._able)
+        return self._bidder.offers(self.view(prices), self.able)
 
-    def end_slot(self, granted: Bools) -> None:
+    def end_slot(self, granted: Bools, width_hz: Floats | None = None) -> None:
+        """On a shared band, `width_hz` is what each granted user was given."""
         granted = granted & self.able
         weight = self._bidder.rules.discount**self.slot
-        saving_mj = self._savings.true_mj * granted
-        speedup = self._world.devices.speedup
-        self._ledger.credit(saving_mj, self._workload.subtasks_left, speedup, weight)
-        self._grant_counts += granted
-        if self._learner is not None and len(rows := granted.nonzero()[0]):
-            self._learner.observe(self.slot, rows, self._savings.observe(self.slot, rows))
         if self._diary is not None:
             self._diary.backlog.append(self._workload.backlog)
-        rows, unfinished = self._workload.work(self.slot, granted)
+        sending, done, earned_mj = self._send(granted, width_hz, weight)
+        self._grant_counts += granted
+        if self._learner is not None and len(rows := sending.nonzero()[0]):
+            self._learner.observe(self.slot, rows, self._savings.observe(self.slot, rows))
+        rows, unfinished, task_weights = self._workload.work(self.slot, done)
         if len(rows):
-            self._ledger.settle(rows, unfinished, self._bidder.penalty, weight)
+            self._ledger.settle(rows, unfinished, self._bidder.penalty, weight, task_weights)
         if self._diary is not None:
-            self._diary.note_grants(winners := granted.nonzero()[0])
-            costs = self._bidder.penalty(unfinished[unfinished > 0])
-            self._diary.earnings.append(np.concatenate([saving_mj[winners], -costs]))
+            widths = {"band_hz": np.zeros(len(granted)) if width_hz is None else width_hz}
+            self._diary.note_grants(
+                granted.nonzero()[0], **(widths if self._world.scenario.band_hz else {})
+            )
+            costs = weighted(self._bidder.penalty(unfinished), task_weights)[unfinished > 0]
+            self._diary.earnings.append(np.concatenate([earned_mj[sending], -costs]))
         self._last = LastSlot(granted, rows, unfinished)
         self.slot += 1
         self._opened = False
+
+    def _send(
+        self, granted: Bools, width_hz: Floats | None, weight: float
+    ) -> tuple[Bools, Ints, Floats]:
+        """Who sends a batch, how many subtasks each user gets done, and what each earns."""
+        left, speedup = self._workload.subtasks_left, self._world.devices.speedup
+        if self._sender is None:
+            earned_mj = self._savings.true_mj * granted
+            self._ledger.credit(earned_mj, left, speedup, weight)
+            return granted, subtasks_done(speedup, granted), earned_mj
+        batches = self._sender.batches(None if width_hz is None else width_hz * granted)
+        sending = granted & (batches.subtasks > 0)
+        fee_mj: Floats = np.zeros(len(granted))
+        if self._cloud is not None:
+            others = self._reachable & ~granted
+            going = self._cloud.take(self.view(self._prices), self._bidder.rules.policy, others)
+            sending, fee_mj = sending | going, np.where(going, self._cloud.price_mj, 0.0)
+            self._ledger.charge(fee_mj, weight)
+        saving_mj = batches.saving_mj(self._savings.true_mj) * sending
+        self._ledger.credit(saving_mj, left, np.maximum(batches.subtasks, 1), weight)
+        done = subtasks_done(batches.subtasks, sending)
+        if self._batteries is not None:
+            done *= ~self._batteries.pay(self.slot, batches, sending, left)
+        return sending, done, saving_mj - fee_mj
 
     def counters(self, edges: Sequence[int]) -> list[Counters]:
         return self._ledger.counters(edges)
@@ -138,12 +179,18 @@ class Fleet:
 
     def account(self) -> Account:
         latencies = self._workload.latencies(self.slot)
-        account = Account(self.totals, self._grant_counts, latencies=latencies)
+        counts = {}
+        if self._batteries is not None:
+            counts["flat_users"] = self._batteries.went_flat.astype(np.int64)
+        if self._cloud is not None:
+            counts["cloud_batches"] = self._cloud.batches
+        account = Account(self.totals, self._grant_counts, counts=counts, latencies=latencies)
         diary, world = self._diary, self._world
         if diary is None:
             return account
         tasks = self._workload.record(self.slot)
-        drawn = true_saving_mj(world.devices, world.radio, tasks.user, tasks.arrival)
+        drawn, rate_bps = self._links_at_arrival(tasks)
+        links = Uplinks.of(world.devices, np.nan_to_num(rate_bps), tasks.user)
         saving_mj = np.where(np.isnan(tasks.saving_mj), drawn, tasks.saving_mj)
         return dataclasses.replace(
             account,
@@ -151,18 +198,35 @@ class Fleet:
             grants=diary.grants(),
             backlog=np.array(diary.backlog),
             earnings=diary.earnings,
+            task_columns={"gain_db": links.gain_db} if world.scenario.band_hz else {},
             grant_columns=diary.grant_columns(),
         )
+
+    def _links_at_arrival(self, tasks: Trace) -> Floats:
+        return true_link(self._world.devices, self._world.radio, tasks.user, tasks.arrival)
+
+    def _quoted(self) -> Quote:
+        """What a grant would bring in the open slot, as far as each user knows."""
+        self._open_slot()
+        if self._quote is None:
+            devices, band = self._world.devices, self._band
+            self._sender: Sender | None = None
+            self._quote = Quote(devices.speedup, self._belief_mj, self._reachable)
+            if band or self._batteries or self._cloud or devices.scenario.limits_uplink:
+                link = (self._savings.rate_bps, self._workload.subtasks_left)
+                self._sender = Sender(devices, *link, self._batteries, band and band.of(self.cells))
+                self._quote = self._sender.quote(self._belief_mj, self._reachable)
+        return self._quote
 
     def _open_slot(self) -> None:
         if self._opened:
             return
-        self._opened = True
+        self._opened, self._quote = True, None
         redrawn = self._savings.update(self.slot, self._workload.start(self.slot))
-        self._able = (self._workload.subtasks_left > 0) & self._savings.reachable
+        self._reachable = (self._workload.subtasks_left > 0) & self._savings.reachable
         self._belief_mj = self._savings.true_mj
         if self._learner is not None:
             if len(redrawn):
                 self._learner.restart(redrawn)
             self._belief_mj = self._learner.estimate(self.slot)
-            self._ledger.judge(self._belief_mj - self._savings.true_mj, self._able)
+            self._ledger.judge(self._belief_mj - self._savings.true_mj, self._reachable)

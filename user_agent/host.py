@@ -8,13 +8,14 @@ late; whoever has no decision then works locally.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats
 from whittle_common.base.errors import InputError
 from whittle_common.protocol.messages import (
+    BandTerms,
     Counters,
     Decision,
     Grant,
@@ -48,6 +49,15 @@ class Users(Protocol):
     def counters(self, edges: Sequence[int]) -> list[Counters]: ...
 
 
+@runtime_checkable
+class Tenants(Protocol):
+    """Users that can also share a band. Any others send as if they had channels of their own."""
+
+    def hear(self, band: BandTerms | None) -> None: ...
+
+    def end_slot(self, granted: Bools, width_hz: Floats | None = None) -> None: ...
+
+
 @dataclass(slots=True)
 class _Stream:
     token: bytes
@@ -73,6 +83,7 @@ class Host:
         """
         self._would_stand, self.standing = standing, False
         self._users, self._idle_pace_s, self._counting = users, idle_pace_s, counting
+        self._tenants = users if isinstance(users, Tenants) else None
         self._edges = [*range(0, len(users.names), per_stream), len(users.names)]
         self.streams = len(self._edges) - 1
         self._streams = [_Stream(secret + n.to_bytes(4)) for n in range(self.streams)]
@@ -87,6 +98,7 @@ class Host:
         self.objection: str | None = None
         """Why the users bid nothing: the server has changed to rules that they cannot follow."""
         self._prices: Floats = np.zeros(0)
+        self._width_hz: Floats | None
         self._outgoing: list[tuple[int, Report]] = []
         self._last_decided = -1
         self._ending = False
@@ -142,7 +154,7 @@ class Host:
         if self.standing:
             self.due = math.inf
         elif welcome.slot > self.slot:
-            self._hear(welcome.slot, welcome.prices, now)
+            self._hear(welcome.slot, welcome, now)
         else:
             self._report([stream])
 
@@ -178,8 +190,12 @@ class Host:
         ours = stream in self._awaited and len(decision.granted) == end - first
         if ours and decision.slot == self.slot:
             self._granted[first:end] = decision.granted
+            if decision.width_hz is not None:
+                if self._width_hz is None:
+                    self._width_hz = np.zeros(len(self._granted))
+                self._width_hz[first:end][decision.granted] = decision.width_hz
         self._awaited.discard(stream)
-        self._hear(max(decision.next_slot or 0, self.slot + 1), decision.prices, now)
+        self._hear(max(decision.next_slot or 0, self.slot + 1), decision, now)
 
     def tell_counters(self, now: float) -> None:
         """Under standing bids there is no report of each slot to carry them."""
@@ -222,7 +238,7 @@ class Host:
     def _take_up(self, welcome: Welcome, slot: int, now: float) -> None:
         """Call the open slot by the server's number, and start its bidding afresh."""
         self._open(slot)
-        self._prices = welcome.prices
+        self._take_prices(welcome)
         self.joined = {
             number
             for number, stream in enumerate(self._streams)
@@ -232,13 +248,18 @@ class Host:
         if welcome.started:
             self._expect_decision(now)
 
+    def _take_prices(self, news: Welcome | Decision) -> None:
+        self._prices = news.prices
+        if self._tenants is not None:
+            self._tenants.hear(news.band)
+
     def _expect_decision(self, since: float) -> None:
         self.due = math.inf if self._pace_s is None else since + _PATIENCE * self._pace_s
 
-    def _hear(self, open_slot: int, prices: Floats, now: float) -> None:
+    def _hear(self, open_slot: int, news: Welcome | Decision, now: float) -> None:
         """The server has moved past our slot."""
         if open_slot > self._server_slot:
-            self._server_slot, self._next_prices = open_slot, prices
+            self._server_slot, self._news = open_slot, news
         if self._heard_at is None:
             self._heard_at = now
             self.due = now + _GATHERING * (self._pace_s or math.inf)
@@ -250,14 +271,19 @@ class Host:
         if now >= self._heard_at + (self._pace_s or math.inf):
             self._granted[:] = False
         self._expect_decision(self._heard_at)
-        self._last_decided, self._prices = self.slot, self._next_prices
+        self._last_decided = self.slot
         if self._ending:
             self.finished, self.due = True, math.inf
-        self._move_to(self._server_slot)
+        self._move_to(self._server_slot, self._news)
 
-    def _move_to(self, slot: int) -> None:
+    def _move_to(self, slot: int, news: Welcome | Decision | None = None) -> None:
         nobody = np.zeros(len(self._granted), bool)
-        self._users.end_slot(self._granted & self._bidding)
+        if self._tenants is None:
+            self._users.end_slot(self._granted & self._bidding)
+        else:
+            self._tenants.end_slot(self._granted & self._bidding, self._width_hz)
+        if news is not None:
+            self._take_prices(news)
         for _ in range(min(slot - self.slot - 1, _MOST_CATCHING_UP)):
             self._users.end_slot(nobody)
         self._open(slot)
@@ -267,6 +293,7 @@ class Host:
         self.slot = self._server_slot = slot
         self._granted = np.zeros(self._edges[-1], bool)
         self._bidding = self._granted.copy()
+        self._width_hz = None
         self._awaited: set[int] = set()
         self._heard_at = None
         self._reports: list[Report] = []

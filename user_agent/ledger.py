@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
-from whittle_common.model.tasks import Penalty
+from whittle_common.model.tasks import Penalty, weighted
 from whittle_common.protocol.messages import Counters
 
 
@@ -39,12 +39,25 @@ class Ledger:
         used = np.divide(np.minimum(subtasks, speedup), speedup, out=self._scratch)
         self._energy_saved_mj += np.multiply(used, saving_mj, out=used)
 
-    def settle(self, rows: Ints, unfinished: Ints, penalty: Penalty, weight: float) -> None:
+    def charge(self, fee_mj: Floats, weight: float) -> None:
+        """What each user pays in a slot. It lowers the reward, but is no energy."""
+        self._reward -= fee_mj
+        self._discounted_reward -= fee_mj * weight
+
+    def settle(
+        self,
+        rows: Ints,
+        unfinished: Ints,
+        penalty: Penalty,
+        weight: float,
+        task_weights: Floats | None = None,
+    ) -> None:
         """The tasks that ended in a slot."""
         np.add.at(self._completed, rows, 1.0)
         missed = (unfinished > 0).nonzero()[0]
         if len(missed):
-            rows, cost = rows[missed], penalty(unfinished[missed])
+            weights = None if task_weights is None else task_weights[missed]
+            rows, cost = rows[missed], weighted(penalty(unfinished[missed]), weights)
             np.subtract.at(self._completed, rows, 1.0)
             np.add.at(self._missed, rows, 1.0)
             np.subtract.at(self._reward, rows, cost)

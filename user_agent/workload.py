@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from user_agent.lookahead import Lookahead
-from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.devices import Devices
 from whittle_common.model.randomness import Purpose, uniform
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.tasks import subtasks_after
+from whittle_common.model.tasks import is_lost
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
 
 
@@ -28,16 +28,18 @@ class Ended(NamedTuple):
 
     rows: Ints
     unfinished: Ints
+    weight: Floats | None = None
 
 
 class Workload(ABC):
     """Each user's present task."""
 
     def __init__(self, devices: Devices) -> None:
-        self._speedup = devices.speedup
+        self.speedup = devices.speedup
         self.slots_left: Ints = np.zeros(len(devices), np.int64)
         self.subtasks_left: Ints = np.zeros(len(devices), np.int64)
         self.queued: Ints = np.zeros(len(devices), np.int64)
+        self.weight: Floats | None = devices.columns.get("weight")
 
     @property
     def backlog(self) -> int:
@@ -48,9 +50,9 @@ class Workload(ABC):
     def start(self, slot: int) -> Started:
         """Give free users their next tasks."""
 
-    def work(self, slot: int, granted: Bools) -> Ended:
-        """Do a slot's work, and end the tasks that are due."""
-        self.subtasks_left = subtasks_after(self.subtasks_left, self._speedup, granted)
+    def work(self, slot: int, done: Ints | int) -> Ended:
+        """Finish up to so many subtasks, and end the tasks that are due."""
+        self.subtasks_left = np.maximum(self.subtasks_left - done, 0)
         ended = self._end(slot)
         self.slots_left = self.slots_left - (self.slots_left > 0)
         return ended
@@ -83,8 +85,12 @@ def _draws(devices: Devices, purpose: Purpose) -> Lookahead:
     return Lookahead(len(devices), lambda rows, slot: uniform(devices.keys[rows], purpose, slot))
 
 
+def _part(weight: Floats | None, rows: Ints) -> Floats | None:
+    return None if weight is None else weight[rows]
+
+
 class GeneratedWorkload(Workload):
-    """The paper's arrivals. A task holds its user until its deadline, even when finished."""
+    """The paper's arrivals. A task holds its user until its deadline, finished or dropped."""
 
     def __init__(self, devices: Devices, recording: bool) -> None:
         super().__init__(devices)
@@ -109,6 +115,8 @@ class GeneratedWorkload(Workload):
         self._slots_worked = np.zeros(len(devices), np.int16)
         """On the present task. A generated one never waits, so once it is done, its latency."""
         self._latency_counts = np.zeros(scenario.max_duration + 1, np.int64)
+        self._dropped = np.zeros(len(devices), np.int64) if scenario.drop_lost else None
+        """What was left of the present task, if it was given up."""
 
     def start(self, slot: int) -> Started:
         idle = (self.slots_left == 0).nonzero()[0]
@@ -122,6 +130,9 @@ class GeneratedWorkload(Workload):
             self.subtasks_left[rows] = self._subtasks[shape]
             if self._log is not None:
                 self._log.append((rows, np.full(len(rows), slot), shape))
+        if self._dropped is not None:
+            lost = is_lost(self.slots_left, self.subtasks_left, self.speedup)
+            self._dropped[lost], self.subtasks_left[lost] = self.subtasks_left[lost], 0
         self._slots_worked += self.subtasks_left > 0
         if self._log is not None:
             self._idle_from[self.subtasks_left > 0] = slot + 1
@@ -129,7 +140,9 @@ class GeneratedWorkload(Workload):
 
     def _end(self, slot: int) -> Ended:
         rows = (self.slots_left == 1).nonzero()[0]
-        ended = Ended(rows, self.subtasks_left[rows])
+        ended = Ended(rows, self._unfinished[rows], _part(self.weight, rows))
+        if self._dropped is not None:
+            self._dropped[rows] = 0
         self._latency_counts += self._tally(rows, ended.unfinished)
         self.subtasks_left[rows] = self._slots_worked[rows] = 0
         if self._log is not None:
@@ -139,8 +152,12 @@ class GeneratedWorkload(Workload):
 
     def latencies(self, slots: int) -> dict[int, int]:
         held = self.slots_left.nonzero()[0]
-        counts = self._latency_counts + self._tally(held, self.subtasks_left[held])
+        counts = self._latency_counts + self._tally(held, self._unfinished[held])
         return {latency: count for latency, count in enumerate(counts.tolist()) if latency * count}
+
+    @property
+    def _unfinished(self) -> Ints:
+        return self.subtasks_left if self._dropped is None else self.subtasks_left + self._dropped
 
     def _tally(self, rows: Ints, unfinished: Ints) -> Ints:
         """These users' tasks by latency, with the unfinished ones at 0."""
@@ -155,11 +172,12 @@ class GeneratedWorkload(Workload):
         by_ending = np.lexsort((user, deadline))[: np.count_nonzero(deadline < slots)]
         unfinished = np.full(len(user), STILL_OPEN)
         unfinished[by_ending] = np.concatenate([ended.unfinished for ended in self._endings])
-        finished = np.where(self.subtasks_left == 0, self._idle_from - 1, NEVER)[user]
+        finished = np.where(self._unfinished == 0, self._idle_from - 1, NEVER)[user]
         finished[by_ending] = np.concatenate(self._last_worked)
         finished[unfinished > 0] = NEVER
         unknown = np.full(len(user), np.nan)
-        return Trace(user, arrival, deadline, self._subtasks[shape], unknown, unfinished, finished)
+        outcome = (unfinished, finished, _part(self.weight, user))
+        return Trace(user, arrival, deadline, self._subtasks[shape], unknown, *outcome)
 
 
 class TraceWorkload(Workload):
@@ -185,13 +203,17 @@ class TraceWorkload(Workload):
         self._unstarted = trace.subtasks > 0
         self._last_worked = trace.arrival.copy()
         self._oldest = self._arrived = 0
+        self.weight = None if trace.weight is None else np.ones(len(devices))
 
     @property
     def backlog(self) -> int:
+        return super().backlog + int(self._left[self._waiting()].sum())
+
+    def _waiting(self) -> Ints:
+        """The queued tasks, each user's in the order in which it will take them up."""
         while self._oldest < self._arrived and not self._unstarted[self._oldest]:
             self._oldest += 1
-        recent = slice(self._oldest, self._arrived)
-        return super().backlog + int(self._left[recent] @ self._unstarted[recent])
+        return self._oldest + self._unstarted[self._oldest : self._arrived].nonzero()[0]
 
     def start(self, slot: int) -> Started:
         trace = self._trace
@@ -208,9 +230,14 @@ class TraceWorkload(Workload):
             self.subtasks_left[waiting] = trace.subtasks[task] * in_time
             waiting = waiting[~in_time & (self._arrival[self._next[waiting]] <= slot)]
         rows = (free & (self.subtasks_left > 0)).nonzero()[0]
-        task = self._present[rows]
-        self._unstarted[task] = False
+        self._unstarted[self._present[rows]] = False
         self.queued[rows] -= 1
+        return self._taken_up(rows)
+
+    def _taken_up(self, rows: Ints) -> Started:
+        trace, task = self._trace, self._present[rows]
+        if self.weight is not None and trace.weight is not None:
+            self.weight[rows] = trace.weight[task]
         return Started(rows, trace.arrival[task], trace.saving_mj[task])
 
     def _end(self, slot: int) -> Ended:
@@ -223,7 +250,7 @@ class TraceWorkload(Workload):
         due = self._by_deadline[first:end]
         np.subtract.at(self.queued, self._trace.user[due], self._unstarted[due])
         self._unstarted[due] = False
-        return Ended(self._trace.user[due], self._left[due])
+        return Ended(self._trace.user[due], self._left[due], _part(self._trace.weight, due))
 
     def record(self, slots: int) -> Trace:
         unfinished = np.where(self._trace.deadline < slots, self._left, STILL_OPEN)

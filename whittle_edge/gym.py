@@ -25,6 +25,7 @@ __all__ = ["COLUMNS", "ENV_ID", "CellEnv"]
 
 ENV_ID = "WhittleEdge-v0"
 COLUMNS = ("slots_left", "subtasks_left", "speedup", "saving_mj")
+_FURTHER = ("weight", "width_hz", "charge_mj", "local_mj", "cloud_price_mj", "cloud_slots")
 _LARGEST = 1e300
 _REWARD = Counters._fields.index("reward")
 
@@ -32,7 +33,8 @@ _REWARD = Counters._fields.index("reward")
 class CellEnv(gymnasium.Env[Floats, Floats]):
     """A step is a slot. The action is a bid per user, and a negative bid abstains.
 
-    An observation has a row per user and the COLUMNS. A step's reward is undiscounted: weighted by
+    An observation has a row per user and the `columns`: COLUMNS, then those that weights, a band,
+    batteries or a cloud add. A step's reward is undiscounted: weighted by
     `scenario.discount ** slot`, the rewards add up to that of `simulate`.
     """
 
@@ -48,7 +50,8 @@ class CellEnv(gymnasium.Env[Floats, Floats]):
         self._seeded = False
         self._begin(self.scenario.seed)
         users = len(self._world.devices)
-        self.observation_space = Box(-_LARGEST, _LARGEST, (users, len(COLUMNS)), np.float64)
+        self.columns = (*COLUMNS, *(c for c in _FURTHER if getattr(self.tasks, c) is not None))
+        self.observation_space = Box(-_LARGEST, _LARGEST, (users, len(self.columns)), np.float64)
         # Only the bids' order and signs matter, so larger ones are taken as they are.
         self.action_space = Box(-1.0, 1.0, (users,), np.float64)
 
@@ -88,7 +91,9 @@ class CellEnv(gymnasium.Env[Floats, Floats]):
             raise InputError("an action holds NaN or infinity for a user that has work")
         bidding = able & (bids >= 0)
         before = self._fleet.account().totals[_REWARD].copy()
-        granted = self._cell.settle(Offers(bidding, bids[bidding]))
+        asked_hz = self.tasks.width_hz
+        width_hz = None if asked_hz is None else asked_hz[bidding]
+        granted = self._cell.settle(Offers(bidding, bids[bidding], width_hz=width_hz))
         reward = float((self._fleet.account().totals[_REWARD] - before).sum())
         info: dict[str, Any] = {"granted": granted, "price": self._cell.auction.price}
         over = self._fleet.slot == self._world.slots
@@ -103,7 +108,8 @@ class CellEnv(gymnasium.Env[Floats, Floats]):
 
     def _observation(self) -> Floats:
         tasks = self.tasks
-        return np.column_stack([getattr(tasks, column) for column in COLUMNS]).astype(np.float64)
+        table = np.column_stack([getattr(tasks, column) for column in self.columns])
+        return np.asarray(np.minimum(table, _LARGEST), np.float64)
 
 
 gymnasium.register(ENV_ID, entry_point=f"{__name__}:CellEnv")

@@ -1,7 +1,7 @@
 """Drives the agent's and the server's cores with no network in between."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from bs_server.auction import Auction
 from bs_server.auctions import Auctions
+from bs_server.band import Band
 from bs_server.central import central_policy
 from user_agent.fleet import Account, Fleet
 from user_agent.learning import LEARNERS
@@ -35,10 +36,12 @@ class _Simulated(ABC):
 
     fleets: list[Fleet]
     prices: list[Any] | None
+    _band: Band | None
 
     def __init__(self, world: World, rows: Ints, fleet_users: int) -> None:
         self._rows = np.array_split(rows, -(-len(rows) // fleet_users))
-        self._edges = np.cumsum([len(part) for part in self._rows])[:-1]
+        edges = np.cumsum([0, *map(len, self._rows)]).tolist()
+        self._slices = list(map(slice, edges, edges[1:]))
         self._keys = world.devices.keys[rows]
 
     @abstractmethod
@@ -50,10 +53,18 @@ class _Simulated(ABC):
     def settle(self, offers: Offers) -> Bools:
         """Decide the open slot on these offers, and let every user act on it."""
         granted = self._decide(self.fleets[0].slot, offers)
-        parts: Sequence[Bools] = np.split(granted, self._edges) if len(self._edges) else [granted]
-        for fleet, part in zip(self.fleets, parts, strict=True):
-            fleet.end_slot(part)
+        for fleet, rows in zip(self.fleets, self._slices, strict=True):
+            fleet.end_slot(
+                granted[rows], None if self._band is None else self._band.widths_hz[rows]
+            )
+        self._announce(self._band)
         return granted
+
+    def _announce(self, band: Band | None) -> None:
+        self._band = band
+        if band is not None:
+            for fleet in self.fleets:
+                fleet.hear(band.terms)
 
     def accounts(self) -> list[tuple[Ints, Account]]:
         return [(rows, f.account()) for rows, f in zip(self._rows, self.fleets, strict=True)]
@@ -66,6 +77,7 @@ class SimulatedCell(_Simulated):
         super().__init__(world, site.rows, fleet_users)
         self.fleets = [Fleet(world.part(rows), record, site.servers) for rows in self._rows]
         self.auction = Auction(world.scenario, site.servers)
+        self._announce(self.auction.band)
         self.prices: list[float] | None = [] if record else None
         self._central = central_policy(world.scenario, site.servers)
 
@@ -91,6 +103,7 @@ class SimulatedMap(_Simulated):
         super().__init__(world, np.arange(len(world.devices)), fleet_users)
         self.fleets = self._make_fleets(world, record)
         self.auctions = Auctions(world.scenario, np.array([site.servers for site in world.sites]))
+        self._announce(self.auctions.band)
         self.prices: list[Floats] | None = [] if record else None
         """A price per site for each slot."""
 
@@ -148,6 +161,8 @@ class SimulatedCrowd(SimulatedCity):
         cells, prices, parts = self._cells(), self.auctions.prices, []
         for fleet, site in zip(self.fleets, cells.tolist(), strict=True):
             fleet.adopt(self._site_rules[site], None, from_start=False)
+            if self._band is not None:
+                fleet.hear(self._band.terms.of(np.array([site])))
             parts.append(fleet.offers(prices[site]))
         for site, central in enumerate(self._central):
             if central is not None and (rows := (cells == site).nonzero()[0].tolist()):

@@ -14,6 +14,7 @@ from user_agent.workload import Started
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.channel import true_link
 from whittle_common.model.itinerary import Itinerary
+from whittle_common.model.trace import Trace
 from whittle_common.model.world import World
 from whittle_common.protocol.messages import Offers
 
@@ -54,15 +55,15 @@ class RoamingFleet(Fleet):
         return self.offers(prices)
 
     def account(self) -> Account:
-        account, roamer, world = super().account(), self._roamer, self._world
-        stays, tasks = self._book.stays(roamer.site), account.tasks
-        if tasks is not None and stays.moves is not None:
-            distance_m = Itinerary(world, stays.moves).distance_m(tasks.user, tasks.arrival)
-            drawn = true_link(world.devices, world.radio, tasks.user, tasks.arrival, distance_m)[0]
-            own_mj = self._workload.record(self.slot).saving_mj
-            tasks = dataclasses.replace(tasks, saving_mj=np.where(np.isnan(own_mj), drawn, own_mj))
+        account, roamer = super().account(), self._roamer
         counts = account.counts | {"handovers": roamer.handovers, "ping_pongs": roamer.ping_pongs}
-        return dataclasses.replace(account, tasks=tasks, counts=counts, stays=stays)
+        return dataclasses.replace(account, counts=counts, stays=self._book.stays(roamer.site))
+
+    def _links_at_arrival(self, tasks: Trace) -> Floats:
+        world, moves = self._world, self._book.stays(self._roamer.site).moves
+        assert moves is not None
+        distance_m = Itinerary(world, moves).distance_m(tasks.user, tasks.arrival)
+        return true_link(world.devices, world.radio, tasks.user, tasks.arrival, distance_m)
 
     def _unmet_mj(self) -> Floats:
         offered, self._offered = self._offered, None

@@ -3,6 +3,7 @@
 Put a price on each slot and let every task buy what it likes. The tasks' gains, plus the price of
 all servers in all slots, are at least what any schedule earns. That holds for any prices that are
 not negative, so the search below decides only how tight the bound is, never whether it is one.
+A shared band gets a second price in each slot, a rent per hertz, and the same holds.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,10 @@ from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.tasks import MISS, Penalty, grants_needed
 from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
-from whittle_edge.bounds.plans import TASK_SLOTS_LIMIT, Objective, Plans
-from whittle_edge.bounds.windows import Windows
+from whittle_edge.bounds.chains import Chains, chained
+from whittle_edge.bounds.market import Objective, Prices
+from whittle_edge.bounds.plans import Plans
+from whittle_edge.bounds.windows import TASK_SLOTS_LIMIT, Windows
 
 _STEPS = 80
 _FIRST_STEP, _LAST_STEP = 0.2, 0.003
@@ -37,44 +40,61 @@ def hindsight_bound(world: World) -> Hindsight:
     scenario, sites = world.scenario, len(world.sites)
     if world.roaming is not None:
         raise BoundDeclined("it prices each site apart, and these users may change sites")
+    if "battery_j" in world.devices.columns:
+        raise BoundDeclined("it plans tasks apart, and a battery ties all of a user's together")
     if (sites if world.trace else max(sites, len(world.devices))) * world.slots > TASK_SLOTS_LIMIT:
         raise BoundDeclined(
             f"the run is past its limit of {TASK_SLOTS_LIMIT:,} user-slots; "
             "use fewer users or slots"
         )
     windows = Windows.of(world)
-    servers = np.array([site.servers for site in world.sites])
-    subtasks, ends = windows.tasks.subtasks, windows.tasks.deadline < world.slots
-    usable = -(-subtasks // windows.speedup) * (servers[windows.site] > 0)
-
     earning = Objective(Penalty.named(scenario.penalty, scenario.alpha), scenario.discount, True)
-    reward = _lowest_bound(Plans(windows, usable, earning), windows, servers)
-
-    needed = grants_needed(windows.span, subtasks, windows.speedup)
-    useful = needed * (ends & (needed <= np.minimum(windows.span, usable)))
-    misses = -_lowest_bound(Plans(windows, useful, Objective(MISS, 1.0, False)), windows, servers)
-    tasks = np.bincount(windows.site[ends], minlength=sites)
+    reward = _lowest_bound(windows, earning)
+    misses = -_lowest_bound(windows, Objective(MISS, 1.0, False))
+    tasks = np.bincount(windows.site[windows.tasks.deadline < world.slots], minlength=sites)
     return Hindsight(reward, tasks - np.ceil(np.maximum(misses, 0)).astype(np.int64), tasks)
 
 
-def _lowest_bound(plans: Plans, windows: Windows, servers: Ints) -> Floats:
+def _plans(windows: Windows, objective: Objective) -> Plans:
+    """With no more grants for a task than can be of use to it."""
+    subtasks = windows.tasks.subtasks
+    if objective.is_reward:
+        return Plans(windows, -(-subtasks // windows.least_speedup), objective)
+    needed = grants_needed(windows.span, subtasks, windows.speedup)
+    ends = windows.tasks.deadline < windows.world.slots
+    return Plans(windows, needed * (ends & (needed <= windows.span)), objective)
+
+
+def _lowest_bound(windows: Windows, objective: Objective) -> Floats:
     """Each site's least bound, along a descent that raises the prices of crowded slots."""
-    sites, slots = len(servers), windows.world.slots
-    supply = servers.repeat(slots)
-    scale = plans.typical_prices()
-    prices, drift, spread = np.zeros((3, sites * slots))
+    world = windows.world
+    sites, band_hz = len(world.sites), world.scenario.band_hz or 0.0
+    supply = np.array([site.servers for site in world.sites]).repeat(world.slots)
+    discount = np.tile(objective.discount ** np.arange(world.slots), sites)
+    plans, queued = _plans(windows, objective), chained(windows)
+    scale, cost = plans.typical_prices(), np.bincount(windows.site, plans.ungranted_cost, sites)
+    rent_mj: Floats | None = None
+    if band_hz and objective.is_reward:
+        rent_mj = np.where(supply > 0, plans.typical_rent_mj(), 0.0)
+    buyers: list[Plans | Chains] = [plans]
+    if queued.any():
+        alone, together = (windows.take(np.flatnonzero(which)) for which in (~queued, queued))
+        buyers = [_plans(alone, objective), Chains(together, objective)]
+    prices, drift, spread = np.zeros((3, len(supply)))
     lowest = np.full(sites, np.inf)
     for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
-        gains, demand = plans.respond(prices)
-        income = (prices * supply).reshape(sites, slots).sum(axis=1)
-        lowest = np.minimum(lowest, np.bincount(windows.site, gains, sites) + income)
-        excess = demand - supply
+        answers = [buyer.respond(Prices(prices, rent_mj)) for buyer in buyers]
+        value, servers, hertz = (np.sum(column, axis=0) for column in zip(*answers, strict=True))
+        income = prices * supply + (0 if rent_mj is None else rent_mj * discount * band_hz)
+        lowest = np.minimum(lowest, value + income.reshape(sites, -1).sum(axis=1))
+        excess = servers - supply
         # A free slot cannot get cheaper, so its idle servers say nothing about the next step.
         excess[(prices == 0) & (excess < 0)] = 0
-        if not excess.any():
+        if rent_mj is not None:
+            rent_mj = rent_mj * np.clip(hertz / band_hz, 0.5, 2) ** np.sqrt(step / _FIRST_STEP)
+        elif not excess.any():
             break
         drift += (1 - _MOMENTUM) * (excess - drift)
         spread += (1 - _SPREAD_MEMORY) * (excess**2 - spread)
         prices = np.maximum(prices + step * scale * drift / np.sqrt(spread + 1e-9), 0)
-    cost = np.bincount(windows.site, plans.ungranted_cost, sites)
-    return np.asarray(lowest - cost + _ROUNDING * (lowest + cost))
+    return np.asarray(lowest + _ROUNDING * (np.abs(lowest) + 2 * cost))

@@ -31,6 +31,16 @@ def relaxed_bound(world: World) -> Floats:
         raise BoundDeclined("it averages over generated tasks, and these come from a file")
     if world.radio is not None or scenario.savings != "physical":
         raise BoundDeclined("it needs a saving that stays the same throughout a task")
+    beyond_the_paper = {
+        "the uplink limit": scenario.limits_uplink,
+        "a shared band": scenario.band_hz is not None,
+        "a cloud": scenario.cloud_price_mj is not None,
+        "batteries": "battery_j" in devices.columns,
+        "weights": "weight" in devices.columns,
+    }
+    for feature, used in beyond_the_paper.items():
+        if used:
+            raise BoundDeclined(f"it is the paper's bound, whose model lacks {feature}")
     penalty = Penalty.named(scenario.penalty, scenario.alpha)
     savings_mj = _savings_mj(devices)
     highest_mj = float(devices.grant_local_mj.max())

@@ -27,6 +27,8 @@ _RECORDS = {
     "logs": ("user", "quantity", "values"),
     "sites": ("names", "latitude", "longitude", "servers"),
 }
+_LATER_COLUMNS = ("weight", "server_ghz")
+"""They count only where a file has them."""
 
 
 def case_identity(kind: str, settings: Mapping[str, Any], inputs: str, code: str) -> str:
@@ -41,7 +43,10 @@ def inputs_identity(inputs: Inputs) -> str:
     def essence(record: Any, fields: tuple[str, ...]) -> Any:
         if isinstance(record, list):
             return [essence(each, fields) for each in record]
-        return None if record is None else {field: getattr(record, field) for field in fields}
+        if record is None:
+            return None
+        later = [field for field in _LATER_COLUMNS if getattr(record, field, None) is not None]
+        return {field: getattr(record, field) for field in (*fields, *later)}
 
     essences = {name: essence(getattr(inputs, name), _RECORDS[name]) for name in _RECORDS}
     return digest(essences | ({"movement": inputs.movement} if inputs.movement else {}))

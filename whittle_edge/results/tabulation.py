@@ -41,6 +41,8 @@ class Tabulation:
             "unfinished": unfinished,
             "finished": np.where(trace.finished == NEVER, np.nan, trace.finished),
         }
+        if trace.weight is not None:
+            columns["weight"] = trace.weight
         further = _joined([account.task_columns for account in self._accounts], order)
         return Table(columns | further, gapped=("unfinished", "finished"))
 

@@ -30,13 +30,20 @@ class Devices:
     names: list[str]
     keys: Keys
     columns: dict[str, Floats]
-    """The columns of a devices file. `latitude` and `longitude` are there only if given."""
+    """The columns of a devices file. `latitude` and `longitude` are there only if given,
+    and so are `weight` and `battery_j`, which is NaN for a device without a battery."""
+    server_ghz: Floats | None = None
+    """The speed of each user's site, where sites have their own."""
     stay: Ints | None = None
     """Two rows, each user's first and last slot. None if all are there throughout."""
 
     @classmethod
     def draw(
-        cls, scenario: Scenario, names: Sequence[str], given: Mapping[str, Floats]
+        cls,
+        scenario: Scenario,
+        names: Sequence[str],
+        given: Mapping[str, Floats],
+        server_ghz: Floats | None = None,
     ) -> "Devices":
         """Fill what `given` lacks or leaves NaN."""
         keys = user_keys(scenario.seed, names)
@@ -47,9 +54,15 @@ class Devices:
         for column, purpose in _RANGED.items():
             low, high = getattr(scenario, column)
             columns[column] = low + (high - low) * uniform(keys, purpose)
+        if scenario.battery_j is not None:
+            low, high = scenario.battery_j
+            columns["battery_j"] = low + (high - low) * uniform(keys, Purpose.BATTERY)
+        if "weight" in given:
+            columns["weight"] = np.ones(len(names))
         for column, values in given.items():
             columns[column] = np.where(np.isnan(values), columns.get(column, np.nan), values)
-        devices = cls(scenario, list(names), keys, columns)
+        devices = cls(scenario, list(names), keys, columns, server_ghz)
+        devices._check_batteries()
         with np.errstate(all="ignore"):
             devices._check_speeds()
             devices._check_savings()
@@ -62,7 +75,8 @@ class Devices:
         columns = {column: values[rows] for column, values in self.columns.items()}
         names = [self.names[row] for row in rows.tolist()]
         stay = None if self.stay is None else self.stay[:, rows]
-        return Devices(self.scenario, names, self.keys[rows], columns, stay)
+        server_ghz = None if self.server_ghz is None else self.server_ghz[rows]
+        return Devices(self.scenario, names, self.keys[rows], columns, server_ghz, stay)
 
     def present(self, slot: int | Ints, rows: Ints | slice = slice(None)) -> Bools:
         if self.stay is None:
@@ -71,14 +85,17 @@ class Devices:
 
     @cached_property
     def speedup(self) -> Ints:
-        return energy.speedup(self.columns["cpu_ghz"], self.scenario.server_ghz)
+        return energy.speedup(self.columns["cpu_ghz"], self._server_ghz)
+
+    @cached_property
+    def local_mj(self) -> Floats:
+        """What one subtask costs on the device: E_loc."""
+        return energy.local_energy_mj(self.scenario, *(self.columns[column] for column in _PICKED))
 
     @cached_property
     def grant_local_mj(self) -> Floats:
         """What the subtasks of one grant would cost on the device: k E_loc."""
-        cpu_ghz, cycles_per_bit, subtask_bits = (self.columns[column] for column in _PICKED)
-        each = energy.local_energy_mj(self.scenario, cpu_ghz, cycles_per_bit, subtask_bits)
-        return self.speedup * each
+        return self.speedup * self.local_mj
 
     @cached_property
     def grant_bits(self) -> Floats:
@@ -96,13 +113,28 @@ class Devices:
         gain = energy.path_gain(self.scenario, distance_m)
         return energy.signal_to_noise(self.scenario, self.power_w[rows], gain)
 
+    @property
+    def _server_ghz(self) -> Floats:
+        if self.server_ghz is None:
+            return np.full(len(self), self.scenario.server_ghz)
+        return self.server_ghz
+
+    def _check_batteries(self) -> None:
+        scenario = self.scenario
+        if "battery_j" in self.columns and scenario.savings != "physical":
+            raise InputError(
+                f"the column battery_j needs --savings physical, not {scenario.savings}"
+            )
+        if "battery_j" not in self.columns and scenario.harvest_mj:
+            raise InputError("--harvest-mj needs --battery-j, or devices with the column battery_j")
+
     def _check_speeds(self) -> None:
         wrong = np.flatnonzero((self.speedup < 1) | (self.speedup > limits.SPEEDUP))
         if len(wrong):
             raise InputError(
                 f"user {self.names[wrong[0]]!r} has cpu_ghz {self.columns['cpu_ghz'][wrong[0]]:g} "
-                f"and the edge server_ghz {self.scenario.server_ghz:g}; the edge must be from 1 to "
-                f"{limits.SPEEDUP:,} times as fast as a device"
+                f"and the edge server_ghz {self._server_ghz[wrong[0]]:g}; the edge must be from "
+                f"1 to {limits.SPEEDUP:,} times as fast as a device"
             )
 
     def _check_savings(self) -> None:

@@ -16,7 +16,7 @@ def watts(power_dbm: Floats | float) -> Floats:
     return from_decibels(power_dbm) / 1000
 
 
-def speedup(cpu_ghz: Floats, server_ghz: float) -> Ints:
+def speedup(cpu_ghz: Floats, server_ghz: Floats | float) -> Ints:
     """k = floor(Us / U)."""
     # 0.6 / 0.2 is 2.9999999999999996 in floating point, and must give 3.
     return np.floor(server_ghz / cpu_ghz * (1 + 1e-12)).astype(np.int64)
@@ -41,10 +41,20 @@ def signal_to_noise(scenario: Scenario, power_w: Floats, gain: Floats) -> Floats
 
 
 def rate_bps(scenario: Scenario, snr: Floats) -> Floats:
+    """On a user's own channel."""
+    return shannon_bps(scenario.bandwidth_hz, snr)
+
+
+def shannon_bps(width_hz: Floats | float, snr: Floats) -> Floats:
     """r = W log2(1 + SNR)."""
-    return np.log1p(snr) * (scenario.bandwidth_hz / math.log(2))
+    return np.log1p(snr) * (width_hz / math.log(2))
+
+
+def sending_mj(bits: Floats, power_w: Floats, rate: Floats | float) -> Floats:
+    """l P / r."""
+    return 1000 * bits * power_w / rate
 
 
 def saving_mj(local_mj: Floats, bits: Floats, power_w: Floats, rate: Floats) -> Floats:
     """E = k (E_loc - l P / r), given the k subtasks' local energy and bits."""
-    return local_mj - 1000 * bits * power_w / rate
+    return local_mj - sending_mj(bits, power_w, rate)

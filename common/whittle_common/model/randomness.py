@@ -37,6 +37,8 @@ class Purpose(IntEnum):
     WAYPOINT = 15
     SPEED = 16
     HANDOVER = 17
+    BATTERY = 20
+    HARVEST = 21
 
 
 def _mix(state: Keys) -> Keys:

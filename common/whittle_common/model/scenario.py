@@ -12,6 +12,7 @@ from whittle_common.base.held import Held
 from whittle_common.base.settings import Positive, Settings, setting
 from whittle_common.model.city_settings import CitySettings
 from whittle_common.model.file_settings import FileSettings
+from whittle_common.model.scarcity_settings import ScarcitySettings
 
 Decibels = Annotated[float, Meta(ge=-300, le=300)]
 Variance = Annotated[float, Meta(gt=0, le=10**12)]
@@ -113,7 +114,13 @@ class SavingSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(
-    CitySettings, SavingSettings, PhysicsSettings, WorkloadSettings, FileSettings, CellSettings
+    ScarcitySettings,
+    CitySettings,
+    SavingSettings,
+    PhysicsSettings,
+    WorkloadSettings,
+    FileSettings,
+    CellSettings,
 ):
     """What to run. `users`, `servers` and `slots` left at None follow from the other settings."""
 
@@ -126,10 +133,19 @@ class Scenario(
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("power_dbm", "distance_m", "noise_variance", "speed_mps"):
-            low, high = getattr(self, name)
+        for name in ("power_dbm", "distance_m", "noise_variance", "speed_mps", "battery_j"):
+            low, high = getattr(self, name) or (0, 0)
             if low > high:
                 raise InputError(f"{name} must be LOW,HIGH, but {low:g} is above {high:g}")
+        if self.savings != "physical":
+            for name in ("uplink_limit", "band_hz", "battery_j"):
+                if getattr(self, name):
+                    flag = "--" + name.replace("_", "-")
+                    raise InputError(f"{flag} needs --savings physical, not {self.savings}")
+
+    @property
+    def limits_uplink(self) -> bool:
+        return self.channel is not None if self.uplink_limit is None else self.uplink_limit
 
 
 def _checked_params(given: Any) -> tuple[tuple[str, str], ...]:

@@ -34,16 +34,37 @@ MISS = Penalty(step=1.0, curvature=0.0)
 """Counts a missed task as 1, however much of it is left."""
 
 
+def subtasks_done(speedup: Ints, granted: Bools) -> Ints:
+    """In a slot, a granted user finishes up to `speedup` subtasks, and any other one."""
+    return np.maximum(speedup * granted, 1)
+
+
 def subtasks_after(subtasks_left: Ints, speedup: Ints, granted: Bools) -> Ints:
-    """What remains after a slot: a granted user finishes `speedup` subtasks, any other one."""
-    return np.maximum(subtasks_left - np.maximum(speedup * granted, 1), 0)
+    """What remains after a slot."""
+    return np.asarray(np.maximum(subtasks_left - subtasks_done(speedup, granted), 0))
+
+
+def is_lost(slots_left: Ints, subtasks_left: Ints, speedup: Ints) -> Bools:
+    """Whether a task would be missed even with every slot granted."""
+    return subtasks_left > speedup * slots_left
+
+
+def affordable(charge_mj: Floats, each_mj: Floats) -> Ints:
+    """How many subtasks a charge pays for."""
+    # The margin lets 0.3 mJ pay for three of 0.1 mJ whatever the rounding.
+    most = charge_mj / np.maximum(each_mj, 1e-200) + 1e-9
+    return np.minimum(most, 2.0**53).astype(np.int64)
+
+
+def weighted(costs: Floats, weight: Floats | None) -> Floats:
+    return costs if weight is None else costs * weight
 
 
 def grants_needed(slots_left: Ints, subtasks_left: Ints, speedup: Ints) -> Ints:
     """The fewest grants that complete a task; more than `slots_left` if none do."""
     shortfall = np.maximum(subtasks_left - slots_left, 0)
     needed = -(-shortfall // np.maximum(speedup - 1, 1))
-    return np.where(subtasks_left > speedup * slots_left, slots_left + 1, needed)
+    return np.where(is_lost(slots_left, subtasks_left, speedup), slots_left + 1, needed)
 
 
 @dataclass(frozen=True)
@@ -108,6 +129,27 @@ class TaskView:
     cells: Ints | None = None
     """Always None for a plug-in, which sees one cell at a time. The built-in policies take many
     at once: this is then each user's cell, and `prices` has a row per cell."""
+    weight: Floats | None = None
+    """What the task's `penalty` is multiplied by. Like the fields below, None unless in use."""
+    width_hz: Floats | None = None
+    """On a shared band, the width that the user asks for. `speedup` and `saving_mj` are those at
+    this width, the saving less its rent."""
+    charge_mj: Floats | None = None
+    """The battery's charge; infinite for a device without one."""
+    local_mj: Floats | None = None
+    """What a local subtask takes from it (E_loc)."""
+    harvest_mj: Floats | None = None
+    """What it gathers in a slot, on average."""
+    cloud_price_mj: Floats | None = None
+    """How much less than a grant a batch in the cloud earns (X)."""
+    cloud_slots: Floats | None = None
+    """For how many slots, this one included, the task can still use the cloud."""
+
+    @property
+    def can_use_cloud(self) -> Bools:
+        """The task has work, and could send this slot's batch to the cloud."""
+        slots = 0 if self.cloud_slots is None else self.cloud_slots
+        return (self.subtasks_left > 0) & (slots > 0)
 
     @property
     def slack(self) -> Floats:

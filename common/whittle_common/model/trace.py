@@ -24,6 +24,8 @@ class Trace:
     """Subtasks left at the deadline, or STILL_OPEN."""
     finished: Ints
     """The slot of the last subtask, or NEVER. A task without work finishes as it arrives."""
+    weight: Floats | None = None
+    """Multiplies the penalty. None where all tasks count alike."""
 
     @property
     def latency(self) -> Ints:
@@ -38,8 +40,12 @@ class Trace:
         return self.deadline - self.arrival + 1
 
     def take(self, tasks: Ints) -> "Trace":
-        return Trace(*(getattr(self, field.name)[tasks] for field in fields(self)))
+        return Trace(*(getattr(self, name)[tasks] for name in self._columns))
 
     @classmethod
     def join(cls, parts: Sequence["Trace"]) -> "Trace":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in parts[0]._columns))
+
+    @property
+    def _columns(self) -> list[str]:
+        return [field.name for field in fields(self) if getattr(self, field.name) is not None]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from whittle_common.base import limits
-from whittle_common.base.arrays import Ints
+from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.channel import Radio
 from whittle_common.model.city import Layout, Roaming, lay_out
@@ -107,8 +107,8 @@ class World:
             given = {name: given[name] for name in given if name not in COORDINATES}
             given |= layout.origins.columns | {"distance_m": layout.distance_m}
         sites = _attach(scenario, layout, len(everybody))
-        devices = Devices.draw(scenario, everybody, given)
-        trace = None if inputs.tasks is None else _assign(inputs.tasks, everybody)
+        devices = Devices.draw(scenario, everybody, given, _speeds(scenario, inputs.sites, sites))
+        trace = None if inputs.tasks is None else _assign(inputs.tasks, devices)
         slots = scenario.slots or _natural_slots(scenario, trace, inputs.fixes, len(everybody))
         warnings = [layout.warning] if layout and layout.warning else []
         if layout is not None and layout.stay is not None:
@@ -174,14 +174,29 @@ def _roster(scenario: Scenario, inputs: Inputs, spare_names: Sequence[str]) -> l
     return [*named, *dict.fromkeys(spare)][:count]
 
 
-def _assign(tasks: TaskRows, names: list[str]) -> Trace:
+def _assign(tasks: TaskRows, devices: Devices) -> Trace:
+    names = devices.names
     if tasks.names is None or tasks.user is None:
         user = np.arange(len(tasks.arrival)) % len(names)
     else:
         row_of = {name: row for row, name in enumerate(names)}
         user = np.array([row_of[name] for name in tasks.names], np.int64)[tasks.user]
     outcome = np.full(len(user), STILL_OPEN), np.full(len(user), NEVER)
-    return Trace(user, tasks.arrival, tasks.deadline, tasks.subtasks, tasks.saving_mj, *outcome)
+    weight = devices.columns["weight"][user] if "weight" in devices.columns else None
+    if tasks.weight is not None:
+        weight = np.where(np.isnan(tasks.weight), 1.0 if weight is None else weight, tasks.weight)
+    given = (tasks.arrival, tasks.deadline, tasks.subtasks, tasks.saving_mj)
+    return Trace(user, *given, *outcome, weight)
+
+
+def _speeds(scenario: Scenario, masts: SiteRows | None, sites: Sequence[Site]) -> Floats | None:
+    """The speed of each user's site, if sites have their own."""
+    if masts is None or masts.server_ghz is None:
+        return None
+    speeds = np.empty(sum(len(site.rows) for site in sites))
+    for site, own_ghz in zip(sites, masts.server_ghz, strict=True):
+        speeds[site.rows] = scenario.server_ghz if np.isnan(own_ghz) else own_ghz
+    return speeds
 
 
 def _attach(scenario: Scenario, layout: Layout | None, users: int) -> tuple[Site, ...]:

@@ -1,10 +1,18 @@
 """The built-in policies. Each turns a view of the tasks into one bid per user."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from whittle_common.base.arrays import Floats, Ints
-from whittle_common.model.tasks import TaskView, grants_needed, per_state
-from whittle_common.policies.planning import completion_value, price_levels, reward_value
+from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model.tasks import TaskView, per_state, weighted
+from whittle_common.policies import thrift
+from whittle_common.policies.planning import (
+    Circumstances,
+    completion_value,
+    price_levels,
+    reward_value,
+)
 from whittle_common.policies.registry import NO_BID, POLICIES, Bids, policy
 
 
@@ -14,17 +22,28 @@ def unless_negative(bids: Bids) -> Bids:
     return bids
 
 
+def below_the_cloud(tasks: TaskView, worth_mj: Floats) -> Bids:
+    """No edge server is worth more than the cloud's price to a task that can use the cloud."""
+    if tasks.cloud_price_mj is None:
+        return worth_mj
+    return np.where(tasks.can_use_cloud, np.minimum(worth_mj, tasks.cloud_price_mj), worth_mj)
+
+
 @policy("stlw-feasible")
 @policy("stlw")
 @policy("whittle")
 def whittle_index(tasks: TaskView) -> Bids:
     """Bid the saving, and the penalty that this grant avoids if all later slots are granted."""
+    return unless_negative(below_the_cloud(tasks, _index_mj(tasks)))
+
+
+def _index_mj(tasks: TaskView) -> Floats:
     beta, cost = tasks.discount, tasks.penalty
 
     def avoided(tau: Ints, b: Ints, k: Ints) -> Floats:
         return beta ** (tau - 1) * (cost(b - k * (tau - 1) - 1) - cost(b - k * tau))
 
-    return unless_negative(tasks.saving_mj + per_state(tasks, avoided))
+    return tasks.saving_mj + weighted(per_state(tasks, avoided), tasks.weight)
 
 
 @policy("edf")
@@ -43,36 +62,77 @@ def least_slack(tasks: TaskView) -> Bids:
 def immediate_reward(tasks: TaskView) -> Bids:
     """Bid this slot's reward if granted."""
     missed = tasks.penalty(tasks.subtasks_left - tasks.speedup) * (tasks.slots_left == 1)
-    return unless_negative(tasks.saving_mj - missed)
+    return unless_negative(below_the_cloud(tasks, tasks.saving_mj - weighted(missed, tasks.weight)))
 
 
 @policy("priced")
 def priced(tasks: TaskView) -> Bids:
     """Bid the reward that a grant adds, if later grants cost what recent ones did."""
+    return unless_negative(below_the_cloud(tasks, _planned_mj(tasks)))
+
+
+def _planned_mj(tasks: TaskView) -> Floats:
     # A bid decides something only in a slot whose price is near it, so that is the slot to plan
     # from. The index is a first guess at the bid.
     index = np.maximum(whittle_index(tasks), 0)
     levels = price_levels(tasks.prices, pull=0.5, present=index, cells=tasks.cells)
-    value = reward_value(tasks, 0.94 * levels)
+    tasks, cloud = thrift.as_felt(tasks), (tasks.cloud_price_mj, tasks.cloud_slots)
+    beyond = Circumstances(tasks.weight, thrift.local_subtasks(tasks), *cloud)
+    value = reward_value(tasks, 0.94 * levels, beyond)
     # The plan charges a grant for the work that it uses up, but a queue has more of it.
-    return unless_negative(np.where(tasks.queued > 0, np.maximum(value, tasks.saving_mj), value))
+    return np.where(tasks.queued > 0, np.maximum(value, tasks.saving_mj), value)
 
 
 @policy("finish")
 def finish(tasks: TaskView) -> Bids:
     """Bid the chance of completing that a grant adds, less what later grants would cost."""
     tau = tasks.slots_left
-    needed = grants_needed(tau, tasks.subtasks_left, tasks.speedup)
+    needed = thrift.grants_to_finish(tasks)
     latest = tasks.prices[..., -1] if tasks.prices.size else np.zeros(1)
     levels = price_levels(tasks.prices, pull=0.3, present=latest)
-    value = completion_value(tau, needed, levels, tasks.cells)
+    beyond, in_cloud = Circumstances(tasks.weight), None
+    if tasks.cloud_slots is not None:
+        # The cloud's price is in millijoules, which count for nothing beside a completed task.
+        in_cloud = _completes_in_cloud(tasks, needed)
+        beyond = beyond._replace(
+            cloud_price=np.zeros(len(tau)), cloud_slots=tasks.cloud_slots * in_cloud
+        )
+    value = completion_value(tau, needed, levels, tasks.cells, beyond)
+    if in_cloud is not None:
+        value[in_cloud] = 0
     # Where that leaves a tie, the tighter task goes first. Servers that no task needs go to users
     # with a queue to clear, and then to the largest savings.
     tight = np.maximum(value, 0) + 1e-6 * (1 + needed / tau)
     slots_gained = (np.minimum(tasks.subtasks_left, tasks.speedup) - 1) * (needed == 0)
     clearing = 1e-6 * slots_gained / (slots_gained + 10) * (tasks.queued > 0)
     spare = clearing + 1e-9 * tasks.saving_mj / (1 + np.abs(tasks.saving_mj))
-    return unless_negative(np.where((needed > 0) & (needed <= tau), tight, spare))
+    bids = np.where((needed > 0) & (needed <= tau), tight, spare)
+    return unless_negative(thrift.with_spared_charge(tasks, bids, needed))
+
+
+def _completes_in_cloud(tasks: TaskView, needed: Ints) -> Bools:
+    """The task needs grants, and buying them all from the cloud loses less than its miss would."""
+    assert tasks.cloud_price_mj is not None
+    short = np.maximum(tasks.subtasks_left - tasks.slots_left, 1)
+    loss_mj = needed * (tasks.cloud_price_mj - tasks.saving_mj)
+    cheap = loss_mj < weighted(tasks.penalty(short), tasks.weight)
+    return tasks.can_use_cloud & (needed > 0) & (needed <= tasks.slots_left) & cheap
+
+
+def cloud_rule(name: str) -> Callable[[TaskView], Bools]:
+    """Who goes to the cloud, when not granted, under the named policy."""
+
+    def worth_its_price(tasks: TaskView) -> Bools:
+        assert tasks.cloud_price_mj is not None
+        worth_mj = _planned_mj(tasks) if name == "priced" else _index_mj(tasks)
+        return worth_mj > tasks.cloud_price_mj
+
+    def completes_or_gains(tasks: TaskView) -> Bools:
+        assert tasks.cloud_price_mj is not None
+        gains = thrift.as_felt(tasks).saving_mj > tasks.cloud_price_mj
+        return gains | _completes_in_cloud(tasks, thrift.grants_to_finish(tasks))
+
+    return completes_or_gains if name == "finish" else worth_its_price
 
 
 POLICIES.seal()

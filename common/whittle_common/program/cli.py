@@ -22,7 +22,7 @@ _Settings = TypeVar("_Settings", bound=Settings)
 
 def option(flag: str, *names: str, **details: Any) -> Callable[[_Command], _Command]:
     """A flag that WHITTLE_EDGE_<FLAG> can also set."""
-    variable = "WHITTLE_EDGE_" + flag.removeprefix("--").replace("-", "_").upper()
+    variable = "WHITTLE_EDGE_" + flag.partition("/")[0].removeprefix("--").replace("-", "_").upper()
     return click.option(flag, *names, cls=Flag, envvar=variable, **details)
 
 
@@ -39,6 +39,10 @@ def settings_options(
             topic = kind.topic(field.name)
             if isinstance(field.default, bool):
                 command = option(flag, is_flag=True, default=None, help=text, topic=topic)(command)
+                continue
+            if field.type == bool | None:
+                both = f"{flag}/--no-{flag.removeprefix('--')}"
+                command = option(both, default=None, help=text, topic=topic)(command)
                 continue
             if field.default not in (None, ()):
                 parts = field.default if isinstance(field.default, tuple) else (field.default,)

@@ -11,6 +11,7 @@ from whittle_common.base.arrays import Bools
 from whittle_common.policies.states import COLUMNS
 from whittle_common.protocol import whittle_edge_pb2 as pb
 from whittle_common.protocol.messages import (
+    BandTerms,
     Batch,
     Counters,
     Decision,
@@ -51,6 +52,8 @@ def encode_upward(message: Upward) -> bytes:
         if offers.slack is not None and offers.subtasks is not None:
             report.slack = _packed(offers.slack, _FLOAT)
             report.subtasks = _packed(offers.subtasks, _INT)
+        if offers.width_hz is not None:
+            report.width_hz = _packed(offers.width_hz, _FLOAT)
         for name, column in (offers.state or {}).items():
             report.state[name] = _packed(column, _FLOAT)
         if message.counters is not None:
@@ -76,6 +79,8 @@ def decode_upward(data: bytes) -> Upward:
         if slack := report.slack:
             offers.slack = _unpacked(slack, _FLOAT)
             offers.subtasks = _unpacked(report.subtasks, _INT)
+        if width_hz := report.width_hz:
+            offers.width_hz = _unpacked(width_hz, _FLOAT)
         if state := report.state:
             offers.state = {
                 name: _unpacked(state[name], _FLOAT) for name in COLUMNS if name in state
@@ -104,6 +109,9 @@ def encode_downward(message: Downward) -> bytes:
             decision.next_slot = message.next_slot
         if message.pace_s is not None:
             decision.pace_s = message.pace_s
+        if message.band is not None:
+            _put_band(decision.band, message.band)
+            decision.width_hz = _packed(message.width_hz, _FLOAT)
     elif isinstance(message, Welcome):
         rules = message.rules
         welcome = pb.Welcome(
@@ -122,6 +130,8 @@ def encode_downward(message: Downward) -> bytes:
             handlers=message.handlers,
             standing=message.standing,
         )
+        if message.band is not None:
+            _put_band(welcome.band, message.band)
         wire.welcome.CopyFrom(welcome)
     elif isinstance(message, Refusal):
         wire.refusal.reason, wire.refusal.text = message.reason, message.text
@@ -139,7 +149,13 @@ def decode_downward(data: bytes) -> Downward | None:
         next_slot = got.next_slot if got.HasField("next_slot") else None
         prices = _unpacked(got.prices, _FLOAT)
         granted = _flags(got.granted)
-        return Decision(got.epoch, got.slot, granted, prices, next_slot, got.late, _pace(got))
+        decision = Decision(got.epoch, got.slot, granted, prices, next_slot, got.late, _pace(got))
+        if got.HasField("band"):
+            decision.band, decision.width_hz = _band(got.band), _unpacked(got.width_hz, _FLOAT)
+            within = (decision.width_hz > 0) & (decision.width_hz <= decision.band.band_hz)
+            if len(within) != np.count_nonzero(granted) or not within.all():
+                raise WireError("the decision lacks a width within the band for each grant")
+        return decision
     if kind == "welcome":
         got = wire.welcome
         params = tuple(sorted(got.params.items()))
@@ -149,7 +165,8 @@ def decode_downward(data: bytes) -> Downward | None:
         )
         prices = _unpacked(got.prices, _FLOAT)
         work = ((*got.handlers,), got.standing)
-        return Welcome(got.epoch, got.slot, rules, _pace(got), got.started, prices, *work)
+        band = _band(got.band) if got.HasField("band") else None
+        return Welcome(got.epoch, got.slot, rules, _pace(got), got.started, prices, *work, band)
     if kind == "refusal":
         known = {reason.value: reason for reason in Reason}
         return Refusal(known.get(wire.refusal.reason, Reason.MALFORMED), wire.refusal.text)
@@ -202,6 +219,19 @@ def _pace(wire: pb.Welcome | pb.Decision) -> float | None:
     if pace_s is not None and not 0 < pace_s < math.inf:
         raise WireError(f"the server's pace is {pace_s} seconds")
     return pace_s
+
+
+def _put_band(wire: pb.Band, terms: BandTerms) -> None:
+    wire.band_hz, wire.share_hz = terms.band_hz, terms.share_hz[0]
+    if terms.rent_mj is not None:
+        wire.rent_mj = terms.rent_mj[0]
+
+
+def _band(wire: pb.Band) -> BandTerms:
+    if not (0 < wire.share_hz <= wire.band_hz < math.inf and 0 <= wire.rent_mj < math.inf):
+        raise WireError("the server's band has no positive width, or no finite rent")
+    rent_mj = np.array([wire.rent_mj]) if wire.HasField("rent_mj") else None
+    return BandTerms(wire.band_hz, np.array([wire.share_hz]), rent_mj)
 
 
 def _packed(values: Any, kind: np.dtype[Any]) -> bytes:

@@ -34,6 +34,24 @@ class Rules:
         return cls(name, *terms, scenario.params, central, servers)
 
 
+@dataclass(frozen=True, slots=True)
+class BandTerms:
+    """A shared band in one slot. The arrays have a value per cell."""
+
+    band_hz: float
+    share_hz: Floats
+    """W / M."""
+    rent_mj: Floats | None
+    """Per hertz. None if every granted user gets an equal share."""
+
+    def of(self, cells: Ints | None) -> "BandTerms":
+        """With a value per user."""
+        if cells is None:
+            return self
+        rent_mj = None if self.rent_mj is None else self.rent_mj[cells]
+        return BandTerms(self.band_hz, self.share_hz[cells], rent_mj)
+
+
 @dataclass(slots=True)
 class Offers:
     """The bids of some users. Each array but `bidding` has a value per bidder only."""
@@ -46,6 +64,8 @@ class Offers:
     state: State | None = None
     """Under a central policy, of every user. `bidding` then marks those that could take a grant,
     and there are no bids."""
+    width_hz: Floats | None = None
+    """On a shared band, what each bidder asks for; NaN if it has not said."""
 
     @classmethod
     def none(cls, users: int) -> "Offers":
@@ -57,12 +77,18 @@ class Offers:
             return parts[0]
         slack = [part.slack for part in parts if part.slack is not None]
         subtasks = [part.subtasks for part in parts if part.subtasks is not None]
+        asking = any(part.width_hz is not None for part in parts)
         return cls(
             np.concatenate([part.bidding for part in parts]),
             np.concatenate([part.bids for part in parts]),
             np.concatenate(slack) if slack else None,
             np.concatenate(subtasks) if subtasks else None,
+            width_hz=np.concatenate([part._asked_hz for part in parts]) if asking else None,
         )
+
+    @property
+    def _asked_hz(self) -> Floats:
+        return np.full(len(self.bids), np.nan) if self.width_hz is None else self.width_hz
 
     def split(self, edges: Sequence[int]) -> list["Offers"]:
         """The offers of the users from each edge up to the next."""
@@ -74,13 +100,14 @@ class Offers:
                 for rows in map(slice, edges, edges[1:])
             ]
         cuts = np.searchsorted(np.flatnonzero(self.bidding), edges).tolist()
-        slack, subtasks = self.slack, self.subtasks
+        slack, subtasks, width_hz = self.slack, self.subtasks, self.width_hz
         return [
             Offers(
                 self.bidding[first_user:end_user],
                 self.bids[first:end],
                 None if slack is None else slack[first:end],
                 None if subtasks is None else subtasks[first:end],
+                width_hz=None if width_hz is None else width_hz[first:end],
             )
             for first_user, end_user, first, end in zip(
                 edges, edges[1:], cuts, cuts[1:], strict=False
@@ -138,6 +165,7 @@ class Welcome:
     handlers: tuple[str, ...] = ()
     standing: bool = False
     """The user is to bid on a Work stream. This one carries its counters and the run's end."""
+    band: BandTerms | None = None
 
 
 @dataclass(slots=True)
@@ -151,6 +179,10 @@ class Decision:
     late: bool = False
     pace_s: float | None = None
     """How long the slot that this opens will last."""
+    band: BandTerms | None = None
+    """For the slot that this opens."""
+    width_hz: Floats | None = None
+    """With `band`, what each granted user gets, in their order."""
 
 
 @dataclass(slots=True)

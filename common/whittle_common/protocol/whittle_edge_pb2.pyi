@@ -47,7 +47,7 @@ class Hello(_message.Message):
     def __init__(self, names: _Optional[_Iterable[str]] = ..., token: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., standing: _Optional[bool] = ..., adapts: _Optional[bool] = ..., heeds_params: _Optional[bool] = ..., roams: _Optional[bool] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers", "standing", "params", "central", "servers")
+    __slots__ = ("epoch", "slot", "policy", "penalty", "alpha", "discount", "pace_s", "started", "prices", "handlers", "standing", "params", "central", "servers", "band")
     class ParamsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -69,6 +69,7 @@ class Welcome(_message.Message):
     PARAMS_FIELD_NUMBER: _ClassVar[int]
     CENTRAL_FIELD_NUMBER: _ClassVar[int]
     SERVERS_FIELD_NUMBER: _ClassVar[int]
+    BAND_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     policy: str
@@ -83,10 +84,21 @@ class Welcome(_message.Message):
     params: _containers.ScalarMap[str, str]
     central: bool
     servers: int
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., policy: _Optional[str] = ..., penalty: _Optional[str] = ..., alpha: _Optional[float] = ..., discount: _Optional[float] = ..., pace_s: _Optional[float] = ..., started: _Optional[bool] = ..., prices: _Optional[bytes] = ..., handlers: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ..., params: _Optional[_Mapping[str, str]] = ..., central: _Optional[bool] = ..., servers: _Optional[int] = ...) -> None: ...
+    band: Band
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., policy: _Optional[str] = ..., penalty: _Optional[str] = ..., alpha: _Optional[float] = ..., discount: _Optional[float] = ..., pace_s: _Optional[float] = ..., started: _Optional[bool] = ..., prices: _Optional[bytes] = ..., handlers: _Optional[_Iterable[str]] = ..., standing: _Optional[bool] = ..., params: _Optional[_Mapping[str, str]] = ..., central: _Optional[bool] = ..., servers: _Optional[int] = ..., band: _Optional[_Union[Band, _Mapping]] = ...) -> None: ...
+
+class Band(_message.Message):
+    __slots__ = ("band_hz", "share_hz", "rent_mj")
+    BAND_HZ_FIELD_NUMBER: _ClassVar[int]
+    SHARE_HZ_FIELD_NUMBER: _ClassVar[int]
+    RENT_MJ_FIELD_NUMBER: _ClassVar[int]
+    band_hz: float
+    share_hz: float
+    rent_mj: float
+    def __init__(self, band_hz: _Optional[float] = ..., share_hz: _Optional[float] = ..., rent_mj: _Optional[float] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("epoch", "slot", "bidding", "bids", "slack", "subtasks", "counters", "state")
+    __slots__ = ("epoch", "slot", "bidding", "bids", "slack", "subtasks", "counters", "state", "width_hz")
     class StateEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -102,6 +114,7 @@ class Report(_message.Message):
     SUBTASKS_FIELD_NUMBER: _ClassVar[int]
     COUNTERS_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
+    WIDTH_HZ_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     bidding: bytes
@@ -110,7 +123,8 @@ class Report(_message.Message):
     subtasks: bytes
     counters: Counters
     state: _containers.ScalarMap[str, bytes]
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., bidding: _Optional[bytes] = ..., bids: _Optional[bytes] = ..., slack: _Optional[bytes] = ..., subtasks: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., state: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+    width_hz: bytes
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., bidding: _Optional[bytes] = ..., bids: _Optional[bytes] = ..., slack: _Optional[bytes] = ..., subtasks: _Optional[bytes] = ..., counters: _Optional[_Union[Counters, _Mapping]] = ..., state: _Optional[_Mapping[str, bytes]] = ..., width_hz: _Optional[bytes] = ...) -> None: ...
 
 class Counters(_message.Message):
     __slots__ = ("completed", "missed", "reward", "discounted_reward", "energy_saved_mj", "squared_error", "estimates")
@@ -131,7 +145,7 @@ class Counters(_message.Message):
     def __init__(self, completed: _Optional[float] = ..., missed: _Optional[float] = ..., reward: _Optional[float] = ..., discounted_reward: _Optional[float] = ..., energy_saved_mj: _Optional[float] = ..., squared_error: _Optional[float] = ..., estimates: _Optional[float] = ...) -> None: ...
 
 class Decision(_message.Message):
-    __slots__ = ("epoch", "slot", "granted", "prices", "next_slot", "late", "pace_s")
+    __slots__ = ("epoch", "slot", "granted", "prices", "next_slot", "late", "pace_s", "band", "width_hz")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     GRANTED_FIELD_NUMBER: _ClassVar[int]
@@ -139,6 +153,8 @@ class Decision(_message.Message):
     NEXT_SLOT_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
     PACE_S_FIELD_NUMBER: _ClassVar[int]
+    BAND_FIELD_NUMBER: _ClassVar[int]
+    WIDTH_HZ_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     slot: int
     granted: bytes
@@ -146,7 +162,9 @@ class Decision(_message.Message):
     next_slot: int
     late: bool
     pace_s: float
-    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., granted: _Optional[bytes] = ..., prices: _Optional[bytes] = ..., next_slot: _Optional[int] = ..., late: _Optional[bool] = ..., pace_s: _Optional[float] = ...) -> None: ...
+    band: Band
+    width_hz: bytes
+    def __init__(self, epoch: _Optional[int] = ..., slot: _Optional[int] = ..., granted: _Optional[bytes] = ..., prices: _Optional[bytes] = ..., next_slot: _Optional[int] = ..., late: _Optional[bool] = ..., pace_s: _Optional[float] = ..., band: _Optional[_Union[Band, _Mapping]] = ..., width_hz: _Optional[bytes] = ...) -> None: ...
 
 class Probe(_message.Message):
     __slots__ = ()
