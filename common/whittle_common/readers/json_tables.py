@@ -92,17 +92,16 @@ def _lines(lines: list[str], remarks: Remarks) -> Iterator[tuple[list[Record], S
     decode = msgspec.json.Decoder(dict).decode
     for start in range(0, len(lines), BATCH_ROWS):
         batch = lines[start : start + BATCH_ROWS]
+        numbers: Sequence[int] = range(start + 1, start + 1 + len(batch))
         try:
-            yield (
-                _flat(remarks.path, list(map(decode, batch))),
-                range(start + 1, start + 1 + len(batch)),
-            )
-        except (msgspec.DecodeError, RecursionError):
-            found = {}
-            for number, line in enumerate(batch, start + 1):
-                if line.strip() and (record := _record(line, number, remarks)) is not None:
-                    found[number] = record
-            yield _flat(remarks.path, list(found.values())), list(found)
+            records = list(map(decode, batch))
+        except (ValueError, RecursionError):
+            lined = zip(numbers, batch, strict=True)
+            found = {n: _record(line, n, remarks) for n, line in lined if line.strip()}
+            numbers = [number for number, record in found.items() if record is not None]
+            records = [record for record in found.values() if record is not None]
+        nested = "".join(batch).count("{") > len(records)
+        yield _flat(remarks.path, records) if nested else records, numbers
 
 
 def _record(line: str, number: int, remarks: Remarks) -> Record | None:
@@ -146,7 +145,8 @@ def _flat(path: str, records: list[Record]) -> list[Record]:
 def _sheet_of_records(form: str, records: Records, mark: str, remarks: Remarks) -> Sheet:
     keys: dict[str, None] = {}
     for batch, _ in records():
-        keys |= dict.fromkeys(itertools.chain.from_iterable(batch))
+        if not keys.keys() >= set().union(*batch):
+            keys |= dict.fromkeys(itertools.chain.from_iterable(batch))
         if len(keys) > KEYS:
             raise InputError(f"{remarks.path} is JSON with more than the limit of {KEYS:,} keys")
     if not keys:

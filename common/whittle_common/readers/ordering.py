@@ -29,11 +29,11 @@ def order_by(keys: Sequence[Floats | Ints]) -> Ints:
         same = ranked[1:] == ranked[:-1]
     else:
         order, used = np.argsort(keys[0]), 1
-        ranked = keys[0][order]
-        same = (ranked[1:] == ranked[:-1]) | np.isnan(ranked[:-1])
+        values = keys[0][order]
+        same = (values[1:] == values[:-1]) | np.isnan(values[:-1])
     if used < len(keys) and same.any():
         tied = np.append(False, same) | np.append(same, False)
         group = np.append(0, np.cumsum(~same))[tied]
         among = order[tied]
         order[tied] = among[np.lexsort([*(key[among] for key in keys[: used - 1 : -1]), group])]
-    return order
+    return np.asarray(order)

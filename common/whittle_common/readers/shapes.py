@@ -82,13 +82,13 @@ def _ranks(keys: Ints) -> Ints:
     """Each key's position among the distinct ones."""
     keys = keys - keys.min()
     if keys.max() > 100 * len(keys):
-        return np.searchsorted(np.unique(keys), keys)
+        return np.asarray(np.searchsorted(np.unique(keys), keys))
     seen = np.zeros(keys.max() + 1, np.bool_)
     seen[keys] = True
     distinct = np.flatnonzero(seen)
     rank = np.zeros(len(seen), np.int32)
     rank[distinct] = np.arange(len(distinct))
-    return rank[keys].astype(np.int64)
+    return np.asarray(rank[keys], np.int64)
 
 
 def _tidy(column: str) -> str:
