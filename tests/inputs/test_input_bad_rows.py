@@ -2,9 +2,11 @@
 
 import pytest
 
+import whittle_edge
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.devices import read_devices
+from whittle_edge.results.wording import summary_lines
 
 CLUSTER = "start,end,size\n10,14,5\n11,0,3\n,15,2\n-20,16,4\n12,18,6\n"
 NAMES = "arrival=start,deadline=end,subtasks=size"
@@ -14,6 +16,16 @@ HEADER = "user,arrival,duration,subtasks\n"
 def test_the_error_offers_the_flag(tasks_in):
     with pytest.raises(InputError, match=r"row 4, column start: an empty .*--skip-bad-rows"):
         tasks_in(CLUSTER, map=NAMES)
+
+
+def test_skipped_rows_are_counted_by_cause_in_one_line_and_in_the_summary(saved, caplog):
+    result = whittle_edge.simulate(tasks=saved(CLUSTER), map=NAMES, skip_bad_rows=True)
+    causes = ["arrival is missing", "arrival is negative", "deadline is before its arrival"]
+    assert (result.summary["tasks"], result.summary["skipped_rows"]) == (2, 3)
+    assert result.summary["skipped_by_cause"] == dict.fromkeys(causes, 1)
+    [record] = caplog.records
+    assert "skipped 3 rows: arrival is missing (1, first row 4)" in record.getMessage()
+    assert "3 rows" in dict(summary_lines(result.summary))["Skipped"]
 
 
 @pytest.mark.parametrize(
@@ -78,3 +90,13 @@ def test_every_kind_of_file_can_skip(saved, tasks_in, link_in, caplog):
     text = '{"arrival": 0, "subtasks": 4}\n{"arrival": 1, "sub\n'
     assert tasks_in(text, duration=1, skip_bad_rows=True) == [(0, 0, 4)]
     assert "skipped 1 row: not a JSON object (1, first row 2)" in caplog.text
+
+
+def test_a_saved_run_repeats_with_its_units_and_its_skipped_rows(saved, tmp_path):
+    flags = {"no_header": True, "skip_bad_rows": True, "unit": "arrival=ms", "slot_seconds": 1}
+    names = {"arrival": 1, "duration": 2, "subtasks": 3}
+    result = whittle_edge.simulate(tasks=saved("0,2,3\n,1,1\n1500,2,3\n"), map=names, **flags)
+    result.save(tmp_path)
+    again = whittle_edge.simulate(whittle_edge.load_scenario(tmp_path / "scenario.toml"))
+    assert again.summary == result.summary
+    assert (again.summary["slots"], again.summary["skipped_rows"]) == (3, 1)

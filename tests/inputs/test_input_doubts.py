@@ -42,6 +42,17 @@ def test_names_that_only_look_alike_are_pointed_out(tasks_in, caplog):
     assert r"'cam one' and 'cam\xa0one' look alike" in caplog.text
 
 
+@pytest.mark.parametrize("other", ["Bob", "bob.", "\uff42ob", "b\u200bob"])
+def test_so_are_names_typed_in_two_ways(tasks_in, caplog, other):
+    tasks_in(HEADER + f"bob,0,3,4\n{other},5,3,4\n")
+    assert "count as two names" in caplog.text
+
+
+def test_a_unit_for_a_column_that_is_not_there_is_pointed_out(saved, caplog):
+    whittle_edge.simulate(tasks=saved(HEADER + "a,0,3,5\n"), slot_seconds=1, unit="time=ms")
+    assert "--unit time changes nothing" in caplog.text
+
+
 def test_a_sound_run_says_nothing(saved, caplog):
     tasks = saved(HEADER + "a,0,3,5\nb,460,2,4\n")
     whittle_edge.simulate(tasks=tasks, channel=saved("time,rate_bps\n0,4e7\n", "log"), discount=1)

@@ -65,6 +65,8 @@ FORMS = {
     + "\n"
     + lines(RECORDS[1:]),
     "json lines of arrays": lines([list(COLUMNS), *ROWS]),
+    "json under a comment": "// exported in May\n" + lines(RECORDS),
+    "no-break spaces": CSV.decode().replace(",", "\xa0"),
     "json array": json.dumps(RECORDS),
     "json array over lines": json.dumps(RECORDS, indent=2),
     "json array with a record a line": "[" + ",\n".join(map(json.dumps, RECORDS)) + "\n]",

@@ -73,6 +73,8 @@ class Result:
             **self._outcome(slice(None)),
             **latency_figures(self._latencies),
         }
+        if (skipped := world.skipped) is not None:
+            summary |= {"skipped_rows": sum(skipped.values()), "skipped_by_cause": dict(skipped)}
         if world.map:
             summary |= {key: summary.get(key, 0) for key in ("handovers", "ping_pongs")}
             figures = np.vstack([self._totals, self._grant_counts], dtype=np.float64)

@@ -38,6 +38,8 @@ class Inputs:
     sites: SiteRows | None = None
     movement: Fixes | str | None = None
     """Text if it is generated."""
+    skipped: dict[str, int] | None = None
+    """Rows by cause. None unless bad rows may be skipped."""
 
     @property
     def fixes(self) -> Fixes | None:
@@ -67,6 +69,8 @@ class World:
     roaming: Roaming | None = None
     """None unless users can move, or change sites."""
     warnings: tuple[str, ...] = ()
+    skipped: dict[str, int] | None = None
+    """As in Inputs."""
 
     @property
     def scenario(self) -> Scenario:
@@ -119,7 +123,9 @@ class World:
             raise InputError(f"--channel needs --savings physical, not {scenario.savings}")
         radio = None if inputs.logs is None else Radio.deal(inputs.logs, devices)
         masts, roaming = (layout.sites, layout.roaming) if layout else (None, None)
-        return cls(devices, slots, trace, radio, sites, masts, roaming, tuple(warnings))
+        return cls(
+            devices, slots, trace, radio, sites, masts, roaming, tuple(warnings), inputs.skipped
+        )
 
 
 def _natural_slots(scenario: Scenario, trace: Trace | None, fixes: Fixes | None, users: int) -> int:

@@ -19,6 +19,7 @@ DEPTH = 32
 KEYS = 10_000
 
 _START = re.compile(r'\s*(?:\[\s*)?(?:\{\s*(?:"(?:[^"\\\n]|\\.)*"\s*:|\})|\[\s*[-\d"n\[]|\]\s*$)')
+_COMMENTS = re.compile(r"(?:\s*+(?://|#).*\n)++")
 _SECOND_LINE = re.compile(r"\s*[\[{].*[\]}][ \t]*(\n\s*[\[{]|\n\s*[^\s,\]}])")
 
 Record = dict[str, Any]
@@ -27,14 +28,20 @@ Records = Callable[[], Iterator[tuple[list[Record], Sequence[int]]]]
 
 
 def is_json(text: str) -> bool:
-    return bool(_START.match(text))
+    return bool(_START.match(_uncommented(text[:100_000])))
+
+
+def _uncommented(text: str) -> str:
+    """The text with its opening comments left blank, so that lines keep their numbers."""
+    comments = _COMMENTS.match(text)
+    return "\n" * comments[0].count("\n") + text[comments.end() :] if comments else text
 
 
 def json_sheet(text: str, wanted: Wanted, mark: str, remarks: Remarks) -> Sheet:
     """Its numbers are written with the decimal mark `mark`."""
-    if _SECOND_LINE.match(text):
+    if _SECOND_LINE.match(text := _uncommented(text)):
         form, items = "JSON Lines", text.split("\n")
-        if items[0].lstrip().startswith("["):
+        if text.lstrip().startswith("["):
             rows = [_decoded(remarks.path, line, number) for number, line in enumerate(items, 1)]
             return _sheet_of_arrays(form, rows, wanted, mark, remarks)
         return _sheet_of_records(form, lambda: _lines(items, remarks), mark, remarks)

@@ -1,6 +1,8 @@
 """Reads the files that a scenario names, importing only the readers that it needs."""
 
+import dataclasses
 import logging
+from collections import Counter
 from collections.abc import Sequence
 
 from whittle_common.base.errors import InputError
@@ -9,11 +11,36 @@ from whittle_common.model.file_settings import WAYPOINT
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import Inputs, World
+from whittle_common.readers.remarks import Reading, readings
 
 log = logging.getLogger("whittle_edge.inputs")
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
+    with readings() as read:
+        inputs = _read_files(scenario)
+    _check_units(scenario, read)
+    if not scenario.skip_bad_rows:
+        return inputs
+    skipped = sum((reading.skipped for reading in read), Counter[str]())
+    return dataclasses.replace(inputs, skipped=dict(skipped))
+
+
+def _check_units(scenario: Scenario, read: list[Reading]) -> None:
+    if scenario.unit:
+        from whittle_common.readers.columns import checked_units
+
+        used = {
+            name.removesuffix("stamp")
+            for reading in read
+            for name, unit in reading.units.items()
+            if unit != "date-time"
+        }
+        if idle := [name for name in checked_units(scenario) if name not in used]:
+            log.warning("--unit %s changes nothing: no such column of numbers was read", idle[0])
+
+
+def _read_files(scenario: Scenario) -> Inputs:
     tasks = devices = logs = sites = None
     if scenario.tasks is not None:
         from whittle_common.readers.tasks import read_tasks

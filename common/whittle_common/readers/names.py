@@ -1,5 +1,6 @@
 """Columns of names."""
 
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -59,12 +60,13 @@ def refuse_totals(table: Table, column: str, values: Iterable[Floats]) -> None:
 
 
 def _look_alikes(names: list[str]) -> list[str]:
-    """A note on the first two names that differ only in spaces or in invisible characters."""
-    if (text := "".join(names)).isascii() and "  " not in text:
-        return []
+    """A note on the first two names that may be one, typed in two ways."""
     seen: dict[str, str] = {}
     for name in names:
-        other = seen.setdefault(" ".join(name.translate(_INVISIBLE).split()), name)
+        plain = (
+            name if name.isascii() else unicodedata.normalize("NFKC", name).translate(_INVISIBLE)
+        )
+        other = seen.setdefault(" ".join(plain.casefold().rstrip(".").split()), name)
         if other != name:
             return [f"{other!r} and {name!r} look alike, but count as two names"]
     return []

@@ -53,7 +53,7 @@ def split_regular(
 
 def with_single_spaces(lines: bytes) -> bytes:
     """One space for each run of spaces and tabs, and none at either end of a line."""
-    data = np.frombuffer(lines.replace(b"\t", b" "), np.uint8)
+    data = np.frombuffer(lines.replace(b"\t", b" ").replace("\xa0".encode(), b" "), np.uint8)
     blank = data == _SPACE
     if (repeated := blank & np.append(True, (blank | (data == _NEWLINE))[:-1])).any():
         data = data[~repeated]
