@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from user_agent.ledger import Ledger
 from user_agent.queues import make_workload
 from user_agent.savings import Savings
 from user_agent.sending import Quote, Sender
+from user_agent.workload import TraceWorkload
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.channel import starting_guess_mj, true_link
 from whittle_common.model.tasks import LastSlot, TaskView, subtasks_done, weighted
@@ -90,6 +92,9 @@ class Fleet:
             further |= self._batteries.view()
         if self._cloud is not None and self._sender is not None:
             further |= self._cloud.view(workload.slots_left, self._belief_mj, quote, self._sender)
+        waiting = (
+            partial(workload.waiting, self.slot) if isinstance(workload, TraceWorkload) else None
+        )
         return TaskView(
             self.slot,
             self.names,
@@ -106,6 +111,7 @@ class Fleet:
             read_only(self._savings.rate_bps),
             self._cpu_ghz,
             self.cells,
+            waiting=waiting,
             **{name: read_only(each) for name, each in further.items() if each is not None},
         )
 

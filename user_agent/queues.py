@@ -15,7 +15,6 @@ class ChoosingWorkload(TraceWorkload):
 
     def __init__(self, devices: Devices, trace: Trace) -> None:
         super().__init__(devices, trace)
-        self._drops = devices.scenario.drop_lost
         by_deadline = devices.scenario.queue == "deadline"
         self._order = self._by_deadline if by_deadline else np.arange(len(trace))
         self._place = np.argsort(self._order)

@@ -11,7 +11,7 @@ from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.devices import Devices
 from whittle_common.model.randomness import Purpose, uniform
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.tasks import is_lost
+from whittle_common.model.tasks import Waiting, is_lost
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
 
 
@@ -185,7 +185,7 @@ class TraceWorkload(Workload):
 
     def __init__(self, devices: Devices, trace: Trace) -> None:
         super().__init__(devices)
-        self._trace = trace
+        self._trace, self._drops = trace, devices.scenario.drop_lost
         self._left = trace.subtasks.copy()
         self._by_deadline = np.argsort(trace.deadline, kind="stable")
         self._deadlines = trace.deadline[self._by_deadline]
@@ -208,6 +208,11 @@ class TraceWorkload(Workload):
     @property
     def backlog(self) -> int:
         return super().backlog + int(self._left[self._waiting()].sum())
+
+    def waiting(self, slot: int) -> Waiting:
+        trace, task = self._trace, self._waiting()
+        state = (trace.deadline[task] - slot + 1, self._left[task], _part(trace.weight, task))
+        return Waiting(trace.user[task], *state, self._drops)
 
     def _waiting(self) -> Ints:
         """The queued tasks, each user's in the order in which it will take them up."""

@@ -5,6 +5,8 @@ import pytest
 
 from tests.scarcity.test_every_part import assert_same
 from user_agent import queues
+from user_agent.fleet import Fleet
+from whittle_common.readers.loading import load_world
 from whittle_edge import Scenario, run, simulate
 
 CELL = Scenario(cpu_ghz=1, servers=1)
@@ -77,3 +79,13 @@ def test_a_task_without_a_weight_takes_its_devices():
 def test_weights_of_one_change_nothing(policy):
     cell = Scenario(users=20, servers=5, slots=40, policy=policy)
     assert simulate(cell, devices={"weight": [1] * 20}).summary == simulate(cell).summary
+
+
+@pytest.mark.parametrize(("queue", "behind"), [("arrival", [3, 5]), ("deadline", [5, 7])])
+def test_a_policy_can_list_the_tasks_that_wait(queue, behind):
+    tasks = {"arrival": [0, 1, 1], "duration": [30, 4, 9], "subtasks": [8, 3, 5]}
+    fleet = Fleet(load_world(CELL.replace(tasks=tasks, users=1, queue=queue)))
+    fleet.end_slot(np.zeros(1, bool))
+    waiting = fleet.view(np.zeros(0)).waiting()
+    assert (waiting.user.tolist(), waiting.subtasks.tolist()) == ([0, 0], behind)
+    assert waiting.slots_left.tolist() == ([4, 9] if queue == "arrival" else [9, 29])

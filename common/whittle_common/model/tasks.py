@@ -97,6 +97,19 @@ class LastSlot:
 
 
 @dataclass(frozen=True)
+class Waiting:
+    """The queued tasks, a row each. One user's are in the order in which it will take them up."""
+
+    user: Ints
+    """Its row in the TaskView."""
+    slots_left: Ints
+    subtasks: Ints
+    weight: Floats | None
+    drops: bool
+    """Whether a lost task frees its user at once."""
+
+
+@dataclass(frozen=True)
 class TaskView:
     """What a policy sees: a row per hosted user, the same rows in every slot.
 
@@ -144,6 +157,8 @@ class TaskView:
     """How much less than a grant a batch in the cloud earns (X)."""
     cloud_slots: Floats | None = None
     """For how many slots, this one included, the task can still use the cloud."""
+    waiting: Callable[[], Waiting] | None = None
+    """Lists the tasks that `queued` counts. None for generated tasks, and at a station."""
 
     @property
     def can_use_cloud(self) -> Bools:
