@@ -6,7 +6,7 @@ import numpy as np
 
 from whittle_common.base.arrays import Bools
 from whittle_common.base.errors import InputError
-from whittle_common.base.plugins import public_name, split_file_spec
+from whittle_common.base.plugins import split_file_spec
 from whittle_common.model.tasks import Penalty, TaskView
 from whittle_common.policies.builtin import PRECEDENCE_POLICIES
 from whittle_common.policies.calling import Caller
@@ -45,7 +45,7 @@ class Bidder:
 
 
 def _find(announced: str, own_policy: str) -> Any:
-    if announced == public_name(own_policy):
+    if announced == POLICIES.announced(own_policy):
         return POLICIES.find(own_policy)
     # A server names its policy; it never gets to choose a file for an agent to run.
     if not split_file_spec(announced):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from whittle_edge.live.running import run
     from whittle_edge.results.result import Result
     from whittle_edge.simulator import simulate
+    from whittle_edge.training.acting import as_policy
 
 __version__ = "0.1.0"
 
@@ -39,6 +40,7 @@ _HOMES = {
     "whittle_edge.experiments.comparison": ("compare",),
     "whittle_edge.results.result": ("Result",),
     "whittle_edge.simulator": ("simulate",),
+    "whittle_edge.training.acting": ("as_policy",),
 }
 
 __all__ = [
@@ -56,6 +58,7 @@ __all__ = [
     "Scenario",
     "TaskView",
     "WhittleEdgeError",
+    "as_policy",
     "compare",
     "handler",
     "learner",

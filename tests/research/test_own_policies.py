@@ -112,3 +112,11 @@ def test_a_fault_names_the_users_innermost_line_and_a_flag_shows_the_calls(tmp_p
     assert "--traceback" in line
     assert 'deep.py", line 5, in bid' in full.stderr
     assert brief.returncode == full.returncode == 2
+
+
+def test_a_functions_name_does_not_choose_who_goes_to_the_cloud():
+    def finish(tasks):
+        return blend(tasks)
+
+    cell = SMALL | {"cloud_price_mj": 6}
+    assert outcome(simulate(policy=finish, **cell)) == outcome(simulate(policy=blend, **cell))

@@ -64,6 +64,9 @@ class Comparison:
     latency: list[Row] = field(default_factory=list, repr=False)
     """For each row of the summary, how many tasks of all seeds finished in each number of slots."""
 
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, comparison_tables(self.summary, self.swept)))
+
     def _repr_html_(self) -> str:
         tables = comparison_tables(self.summary, self.swept)
         return "".join(html_table(table.cells, table.header, table.note) for table in tables)
@@ -174,7 +177,7 @@ def _add_shares(rows: Sequence[Row]) -> None:
     def add(row: Row, bound: Row) -> None:
         for share, metric in SHARES.items():
             # A share of a bound that is not positive would rank the policies backwards.
-            usable = row[metric] is not None and bound.get(metric, 0) > 0
+            usable = row[metric] is not None and (bound.get(metric) or 0) > 0
             row[share] = row[metric] / bound[metric] if usable else None
 
     hindsight = next((row for row in rows if row["policy"] == "hindsight"), {})

@@ -16,6 +16,16 @@ class TextTable(NamedTuple):
     """How many columns say what a row is."""
     note: str
 
+    def __str__(self) -> str:
+        columns = [
+            [cell.ljust(width) if number < self.labels else cell.rjust(width) for cell in column]
+            for number, column in enumerate(zip(self.header, *self.cells, strict=True))
+            for width in [max(map(len, column))]
+        ]
+        return "\n".join(
+            [*("  ".join(row).rstrip() for row in zip(*columns, strict=True)), self.note]
+        )
+
 
 def comparison_tables(rows: Rows, swept: Sequence[str]) -> list[TextTable]:
     learning = any(row["learner"] != "known" for row in rows)
@@ -77,7 +87,8 @@ def _differences(rows: Rows, labels: list[str]) -> TextTable:
 
 
 def _reward_form(rows: Rows, key: str) -> str:
-    return ",.0f" if max(abs(row[key]) for row in rows) >= 1000 else ",.2f"
+    large = 100 if key.endswith("_diff") else 1000
+    return ",.0f" if max(abs(row[key]) for row in rows) >= large else ",.2f"
 
 
 def _table(

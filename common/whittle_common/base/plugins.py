@@ -153,6 +153,11 @@ class Registry:
         registered = spec in self._items and spec not in self.built_in
         return isinstance(spec, Held) or (registered and spec not in self._installed())
 
+    def announced(self, spec: str) -> str:
+        """Its public name, on which no user's function passes for a built-in plug-in."""
+        mistakable = isinstance(spec, Held) and str(spec) in self.built_in
+        return public_name(spec) + "()" * mistakable
+
     def sendable(self, spec: str) -> str:
         """The same plug-in, in a form that a child process finds."""
         return Held.of(self.find(spec), str(spec)) if self.only_in_this_process(spec) else spec

@@ -42,6 +42,10 @@ def policy(name: str, *, central: bool = False) -> Callable[[_Bidder], _Bidder]:
     return register
 
 
+def make_central(bidder: object) -> None:
+    setattr(bidder, _CENTRAL, True)
+
+
 def is_central(bidder: object) -> bool:
     if isinstance(bidder, functools.partial) and not hasattr(bidder, _CENTRAL):
         return is_central(bidder.func)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
-from whittle_common.base.plugins import public_name
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.registry import POLICIES, is_central
 from whittle_common.policies.states import State
@@ -29,7 +28,8 @@ class Rules:
 
     @classmethod
     def of(cls, scenario: Scenario, servers: int | None = None) -> "Rules":
-        name, central = public_name(scenario.policy), is_central(POLICIES.find(scenario.policy))
+        name = POLICIES.announced(scenario.policy)
+        central = is_central(POLICIES.find(scenario.policy))
         terms = (scenario.penalty, scenario.alpha, scenario.discount)
         return cls(name, *terms, scenario.params, central, servers)
 

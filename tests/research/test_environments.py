@@ -1,0 +1,187 @@
+"""The environments for learning: their copies, their seeds, and the way back to a policy."""
+
+import copy
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+from tests.support import ROOT, execute, write
+from whittle_edge import InputError, Scenario, as_policy, compare, run, simulate
+from whittle_edge.gym import ENV_ID, CellEnv
+from whittle_edge.zoo import FEATURES, parallel_env
+
+SMALL = {"users": 12, "servers": 8, "slots": 30}
+TRACE = {"arrival": range(40), "duration": [4, 7] * 20, "subtasks": [9, 3, 20, 12] * 10}
+KINDS = {
+    "plain": {},
+    "learning": {"learner": "psbl", "savings": "laplace", "policy": "priced", "max_share": 0.5},
+    "queues": {"tasks": TRACE, "learner": "tracking"},
+    "scarce": {"band_hz": 3e6, "battery_j": 0.05, "cloud_price_mj": 2},
+}
+
+
+def outcome(summary):
+    return {key: value for key, value in summary.items() if key != "policy"}
+
+
+def started(**settings):
+    env = gymnasium.make(ENV_ID, **SMALL, **settings)
+    env.reset(seed=1)
+    for _ in range(5):
+        env.step(env.unwrapped.policy_bids())
+    return env
+
+
+def finish(env, act=None):
+    observation, over = None if act is None else env.reset(seed=1)[0], False
+    while not over:
+        action = env.unwrapped.policy_bids() if act is None else act(observation)
+        observation, _, _, over, info = env.step(action)
+    return info["summary"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_copies_end_as_the_original_does_and_go_on_to_the_same_episodes(kind):
+    env = started(**KINDS[kind])
+    envs = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env]
+    expected = simulate(**SMALL, **KINDS[kind], seed=1).summary
+    assert [finish(each) for each in envs] == [expected] * 3
+    assert len({each.reset()[0].tobytes() for each in envs}) == 1
+
+
+def test_a_pickle_goes_on_in_another_process_with_its_policys_state(tmp_path):
+    code = (
+        "class Bid:\n    served = 0\n    def __call__(self, t):\n"
+        "        self.served = self.served + t.last.granted\n        return 50 - self.served\n"
+    )
+    policy = f"{write(tmp_path / 'mine.py', code)}:Bid"
+    (tmp_path / "env").write_bytes(pickle.dumps(started(policy=policy)))
+    script = (
+        "import pickle\nenv = pickle.load(open('env', 'rb'))\n"
+        "for _ in range(25): info = env.step(env.unwrapped.policy_bids())[-1]\n"
+        "print(info['summary']['reward'])"
+    )
+    done = execute("python", "-c", script, cwd=tmp_path)
+    assert done.stdout.strip() == str(simulate(**SMALL, policy=policy, seed=1).summary["reward"])
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.parametrize("settings", [SMALL, {"scenario": Scenario(**SMALL)}])
+def test_vector_environments_without_a_seed_differ_and_with_one_repeat(mode, settings):
+    envs = gymnasium.make_vec(ENV_ID, 3, mode, **settings)
+    try:
+        assert len({each.tobytes() for each in envs.reset()[0]}) == 3
+        assert (envs.reset(seed=4)[0][1] == CellEnv(**SMALL).reset(seed=5)[0]).all()
+    finally:
+        envs.close()
+
+
+def test_a_lone_environment_and_one_with_its_own_seed_start_on_the_scenarios():
+    assert (CellEnv(**SMALL).reset()[0] == CellEnv(**SMALL).reset(seed=0)[0]).all()
+    makers = [lambda seed=seed: CellEnv(**SMALL, seed=seed) for seed in (0, 7)]
+    first = gymnasium.vector.SyncVectorEnv(makers).reset()[0]
+    assert (first == [CellEnv(**SMALL).reset(seed=seed)[0] for seed in (0, 7)]).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_users_environment_passes_pettingzoos_tests():
+    parallel_api_test(parallel_env(**SMALL), num_cycles=40)
+    parallel_seed_test(lambda: parallel_env(**SMALL))
+
+
+def test_users_environments_differ_without_a_seed_and_repeat_with_one():
+    def starts(**settings):
+        env = parallel_env(**SMALL, **settings)
+        return [env.reset()[0]["user-0"].tobytes() + env.state().tobytes() for _ in range(2)]
+
+    assert len({*starts(), *starts(), *starts(seed=0)}) == 6
+    assert starts(seed=0) == starts(seed=0)
+
+
+def picky(observations):
+    """Abstains for about half of the users, and looks at every feature."""
+    weights = np.sin(np.arange(len(FEATURES))).astype(np.float32) / 10
+    saving = observations[..., FEATURES.index("saving_mj")]
+    return saving - 0.25 + (observations * weights).sum(axis=-1)
+
+
+def play(env, act):
+    observations, _ = env.reset(seed=1)
+    rewards = []
+    while env.agents:
+        assert all(env.observation_space(user).contains(observations[user]) for user in env.agents)
+        observations, earned, _, _, infos = env.step({u: act(o) for u, o in observations.items()})
+        rewards.append(list(earned.values()))
+    return np.array(rewards), infos["user-0"]["summary"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_function_scores_as_a_policy_what_it_did_in_the_users_environment(kind):
+    rewards, summary = play(parallel_env(**SMALL, **KINDS[kind]), picky)
+    for batched in (True, False):
+        settings = SMALL | KINDS[kind] | {"policy": as_policy(picky, batched=batched)}
+        result = simulate(**settings, seed=1)
+        assert outcome(result.summary) == outcome(summary)
+    assert 0.99 ** np.arange(30) @ rewards == pytest.approx(result.users["reward"])
+
+
+def test_abstaining_is_what_a_bare_wrapper_would_lose():
+    never = as_policy(lambda observations: -np.ones((len(observations), 1)))
+    assert simulate(**SMALL, policy=never).summary["grants"] == 0
+    assert simulate(**SMALL, policy=lambda t: -np.ones(12)).summary["grants"] > 0
+    assert simulate(**SMALL, policy=as_policy(lambda o: 0 * o[:, 0])).summary["grants"] > 0
+
+
+def test_a_trained_function_goes_into_compare_and_run_under_its_name():
+    policy = as_policy(picky)
+    (row,) = compare(**SMALL, policy=policy, seeds=1).summary
+    live = run(**SMALL, policy=policy, processes=2, per_stream=3).summary
+    assert (row["policy"], row["reward"]) == ("picky", live["reward"])
+
+
+@pytest.mark.parametrize("settings", [{"devices": {"user": list("lkjihgfedcba")}}, KINDS["scarce"]])
+def test_a_function_of_the_whole_cell_scores_as_a_policy_what_it_did_in_gymnasium(settings):
+    def act(observation):
+        return observation[:, 3] - np.median(observation[:, 3]) + np.arange(12) % 3 - 1
+
+    env = CellEnv(**SMALL, **settings)
+    result = simulate(**SMALL, **settings, seed=1, policy=env.as_policy(act))
+    assert outcome(result.summary) == outcome(finish(env, act))
+
+
+def test_a_shared_reward_is_the_mean_of_all_users():
+    own, shared = (play(parallel_env(**SMALL, shared_reward=s), picky)[0] for s in (False, True))
+    assert shared == pytest.approx(np.tile(own.mean(axis=1, keepdims=True), 12))
+
+
+def test_wrong_actions_are_named():
+    env = parallel_env(users=2, arrival_probability=1)
+    with pytest.raises(InputError, match="call reset"):
+        env.step({})
+    env.reset(seed=0)
+    for actions, complaint in [
+        ({"user-0": 1}, "'user-1' has none"),
+        ({"user-0": 1, "user-1": 1, "z": 1}, "'z' is no user"),
+        ({"user-0": [1, 2], "user-1": [1, 2]}, r"an action per user, shape \(2,\)"),
+        ({"user-0": 1, "user-1": np.nan}, "NaN"),
+    ]:
+        with pytest.raises(InputError, match=complaint):
+            env.step(actions)
+    with pytest.raises(InputError, match="bid nan"):
+        simulate(policy=as_policy(lambda o: o[:, 0] * np.nan))
+
+
+@pytest.mark.slow
+def test_the_example_learns_to_beat_the_index_and_runs_live():
+    done = execute("python", ROOT / "examples" / "train_policy.py", 60)
+    assert done.stderr == ""
+    rows = [line.split() for line in done.stdout.splitlines()]
+    learned, whittle = (
+        next(float(row[5].replace(",", "")) for row in rows if row[:1] == [name])
+        for name in ("learned", "whittle")
+    )
+    assert learned > whittle
+    assert rows[-1][4] == rows[-1][7]

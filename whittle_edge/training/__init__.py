@@ -1,0 +1,1 @@
+"""What the environments for learning share, and the way back from them to a policy."""
