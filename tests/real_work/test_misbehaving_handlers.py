@@ -11,7 +11,7 @@ from selenium.webdriver.common.by import By
 
 from tests.real_work import faulty
 from tests.real_work.faulty import order
-from tests.support import PATIENCE_S, ROOT, Processes, execute, fetch, have_ended, until
+from tests.support import PATIENCE_S, ROOT, Processes, execute, fetch, free_port, have_ended, until
 from tests.work.cluster import Cluster
 from tests.work.mischief import noted
 from whittle_edge import Agent, HandlerError, InputError
@@ -264,3 +264,15 @@ async def test_work_outlasts_a_crash_of_the_dask_scheduler(processes, tmp_path, 
         cluster.start_scheduler()
         cluster.add_worker()
         assert (await running).results == ["edge"]
+
+
+@slow
+async def test_with_no_edge_a_device_whose_handler_hangs_goes_on_with_a_new_thread(folders, caplog):
+    (gate := (hung := folders("hung")) / "device" / "gate").parent.mkdir()
+    gate.touch()
+    async with Agent(f"127.0.0.1:{free_port()}") as agent:
+        stuck = await agent.submit("anywhere", [order(hung, device="wait")], deadline_s=2)
+        later = await submit(agent, "anywhere", order(folders("later")))
+    gate.unlink()
+    assert (stuck.results, later.results) == ([None], ["device"])
+    assert "going on with a new thread" in caplog.text
