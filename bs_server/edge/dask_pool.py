@@ -9,7 +9,7 @@ import contextlib
 import logging
 import secrets
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from typing import Any
 
 from bs_server.edge import dask_posts
@@ -85,7 +85,7 @@ class DaskPool(Pool):
             self._client = Client(
                 self._address, asynchronous=True, timeout=_CONNECT_S, set_as_default=False
             )
-            await self._client
+            await _apart(self._client)
             await self._count_threads()
         except Exception as error:
             await self._disconnect()
@@ -95,11 +95,12 @@ class DaskPool(Pool):
         client, self._client, self._threads = self._client, None, {}
         if client is not None:
             with contextlib.suppress(Exception):
-                await asyncio.wait_for(client.close(), _CLOSING_S)
+                async with asyncio.timeout(_CLOSING_S):
+                    await _apart(client.close())
 
     async def _count_threads(self) -> None:
         async with asyncio.timeout(_CONNECT_S):
-            self._threads = await self._client.nthreads()
+            self._threads = await _apart(self._client.nthreads())
 
     async def _follow(self) -> None:
         while True:
@@ -115,6 +116,19 @@ class DaskPool(Pool):
                     log.warning("lost the Dask scheduler at %s; reconnecting", self._address)
                     await self._disconnect()
             self._fit()
+
+
+async def _apart(call: Awaitable[Any]) -> Any:
+    """In a task of its own: Dask can turn a cancellation into an error, which we would outlive."""
+    task = asyncio.ensure_future(call)
+    task.add_done_callback(lambda task: task.cancelled() or task.exception())
+    try:
+        await asyncio.wait([task])
+    finally:
+        task.cancel()
+    if task.cancelled():
+        raise OSError("Dask gave the call up")
+    return task.result()
 
 
 class _RemoteWorker:
@@ -145,7 +159,8 @@ class _RemoteWorker:
             call.cancel()
         # If it cannot be reached, its lease ends it.
         with contextlib.suppress(Exception):
-            await asyncio.wait_for(self._call(dask_posts.close_post), _CLOSING_S)
+            async with asyncio.timeout(_CLOSING_S):
+                await self._call(dask_posts.close_post)
 
     def _report(self, call: Coroutine[Any, Any, Any]) -> None:
         def tell(task: asyncio.Task[Any]) -> None:
@@ -172,9 +187,8 @@ class _RemoteWorker:
 
     async def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
         try:
-            answers = await self._client.run(
-                function, self._key, *arguments, workers=[self._host], on_error="return"
-            )
+            terms = {"workers": [self._host], "on_error": "return"}
+            answers = await _apart(self._client.run(function, self._key, *arguments, **terms))
         except Exception:
             raise WorkerLost(Loss.CUT_OFF, "the Dask scheduler is out of reach") from None
         answer = answers[self._host]

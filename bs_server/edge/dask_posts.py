@@ -45,6 +45,8 @@ class _Post:
                     self.result = asyncio.Future()
         except (WhittleEdgeError, WorkerLost) as fault:
             self.fault = fault.with_traceback(None)
+        except Exception as error:
+            self.fault = WorkerLost(Loss.CRASHED, repr(error))
 
 
 _ENDED = WorkerLost(Loss.CUT_OFF, "its Dask worker has ended it")

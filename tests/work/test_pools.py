@@ -327,6 +327,28 @@ async def test_a_lost_scheduler_is_found_again(started, processes, folder, caplo
 
 
 @slow
+@pytest.mark.parametrize("call", ["run", "nthreads"])
+async def test_a_pool_stops_even_if_dask_takes_a_cancellation_for_a_failure(
+    started, shared_cluster, monkeypatch, call
+):
+    """As it does when a connection is refused at the same moment, which is too rare to wait for."""
+    pool, pending = await started(shared_cluster.address), asyncio.Event()
+
+    async def deaf(*_, **__):
+        pending.set()
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(PATIENCE_S)
+        raise ConnectionRefusedError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(f"distributed.Client.{call}", deaf)
+        pool.resize(2)
+        await pending.wait()
+    done, _ = await asyncio.wait([asyncio.create_task(pool.stop())], timeout=PATIENCE_S / 2)
+    assert done
+
+
+@slow
 async def test_an_address_without_a_scheduler_is_named(make):
     for address in (f"tcp://127.0.0.1:{free_port()}", "tpc://127.0.0.1:1"):
         with pytest.raises(RunError, match=f"no Dask scheduler answers at {address}"):
