@@ -31,6 +31,12 @@ def test_a_run_in_which_nobody_bids_names_the_likely_unit(saved, caplog):
     assert "no link saves energy (the best carries 41.5 bit/s)" in caplog.text
 
 
+def test_so_does_one_whose_slots_are_too_short_to_send_in(saved, caplog):
+    flags = {"channel": saved("time,rate_bps\n0,2e5\n"), "slot_seconds": 1e-4}
+    assert whittle_edge.simulate(users=5, slots=20, **flags).summary["grants"] == 0
+    assert "no link can send a subtask within a slot" in caplog.text
+
+
 def test_an_experiment_says_it_once(saved, caplog):
     tasks = saved(HEADER + "a,0,2,2\na,5,2,50\n")
     whittle_edge.compare(tasks=tasks, slots=6, policies=["edf", "lst"], seeds=2, jobs=1)

@@ -67,6 +67,8 @@ FORMS = {
     "json lines of arrays": lines([list(COLUMNS), *ROWS]),
     "json under a comment": "// exported in May\n" + lines(RECORDS),
     "no-break spaces": CSV.decode().replace(",", "\xa0"),
+    "text under a title in brackets": b"[1] May\n" + CSV,
+    "text under a line of json": b'{"month": 5}\n' + CSV,
     "json array": json.dumps(RECORDS),
     "json array over lines": json.dumps(RECORDS, indent=2),
     "json array with a record a line": "[" + ",\n".join(map(json.dumps, RECORDS)) + "\n]",
@@ -100,6 +102,14 @@ def test_each_format_gives_the_same_tasks(tasks_in, form):
 def test_inner_objects_become_columns(tasks_in, write):
     records = [{"arrival": 0, "job": {"size": {"bits": 4}}}]
     assert tasks_in(write(records), duration=3, map="subtasks=job.size.bits") == TASKS[:1]
+
+
+@pytest.mark.parametrize("form", ["spaces", "json lines", "parquet"])
+def test_one_column_may_serve_twice(tasks_in, form):
+    assert tasks_in(FORMS[form], map="duration=duration,subtasks=duration") == [
+        (0, 2, 3),
+        (2, 2, 1),
+    ]
 
 
 def test_parquet_keeps_its_times(tasks_in):

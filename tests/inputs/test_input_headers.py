@@ -89,6 +89,13 @@ def test_a_mistake_without_a_header_is_named(tasks_in, text, names, message):
         tasks_in(text, no_header=True, map=names)
 
 
+def test_movement_without_a_header_is_no_bonnmotion(saved):
+    names = {"user": 1, "time": 2, "x_m": 3, "y_m": 4}
+    path = saved("7 0 0 0 9 9\n7 5 10 20 9 9\n")
+    fixes = read_inputs(Scenario(movement=path, no_header=True, map=names)).fixes
+    assert (fixes.names, fixes.places.north.tolist()) == (["7"], [0, 20])
+
+
 def test_a_long_heading_is_shown_whole_or_marked_as_cut(tasks_in):
     heading = "number_of_work_units_requested_per_instance_of_task"
     with pytest.raises(InputError, match=rf"'{heading}', 'x{{100}}\.\.\.'"):

@@ -35,6 +35,16 @@ CASES = {
         "tasks",
         {"subtasks": 2, "arrival": 3, "deadline": 4},
     ),
+    "no header, and no order": (
+        rows(lambda n: f"M{n},{1 + n * 5 % 7},1,{900 + n * 70 % 130},{909 + n * 70 % 130 + n}"),
+        "tasks",
+        {"subtasks": 2, "arrival": 4, "deadline": 5},
+    ),
+    "a length for a size": (
+        "start,duration\n" + rows(lambda n: f"{n}.5,{1 + n % 3}"),
+        "tasks",
+        {"arrival": 1, "duration, subtasks": 2},
+    ),
     "awkward headings": (
         "Start's $(time);Size, in bytes\n" + rows(lambda n: f"{n},5;{n + 1}00"),
         "tasks",
@@ -83,6 +93,11 @@ def test_it_prints_the_format_the_rows_the_span_and_the_units(saved):
     ):
         assert part in words
     assert "--slot-seconds 2" in words
+
+
+def test_seconds_that_are_only_assumed_are_pointed_out(saved):
+    assert "--unit arrival=ms" in invoke("inspect", saved("ts,size\n0,4\n1500,6\n"))
+    assert "--unit" not in invoke("inspect", saved("ts (s),size\n0,4\n1500,6\n"))
 
 
 def test_a_bare_rate_gets_its_likely_unit(saved):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from whittle_common.readers.units import split_heading
 from whittle_edge.inspection.proposal import Proposal
 from whittle_edge.inspection.survey import Column
 
@@ -12,7 +13,9 @@ _SPANS = ((86_400, "days"), (3600, "hours"), (60, "minutes"))
 def findings(found: Proposal) -> dict[str, Any]:
     """What `--json` prints."""
     read = found.readings[-1] if found.readings else None
-    roles = {at: name for name, at in read.positions.items()} if read else {}
+    roles: dict[int, str] = {}
+    for ours, at in read.positions.items() if read else ():
+        roles[at] = f"{roles[at]}, {ours}" if at in roles else ours
     columns = found.survey.columns if found.survey else []
     units = read.units if read else {}
     span_s, slots = _span(found)
@@ -25,6 +28,7 @@ def findings(found: Proposal) -> dict[str, Any]:
         "skipped_rows": sum(reading.skipped.total() for reading in found.readings),
         "span_seconds": span_s,
         "slots": slots,
+        "seconds_assumed": _assumed(found),
         "columns": [
             _column(column, name := roles.get(column.position), units.get(name or ""))
             for column in columns
@@ -39,11 +43,13 @@ def overview_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
     rows = "unknown" if facts["rows"] is None else f"{facts['rows']:,}"
     spans = [_duration(facts["span_seconds"])] if facts["span_seconds"] is not None else []
     spans += [f"{facts['slots']:,} slots"] if facts["slots"] else []
+    name = facts["seconds_assumed"]
+    doubt = f"; if {name} is not in seconds, say so as in --unit {name}=ms" if name else ""
     lines = [
         ("Format", facts["format"] + ", without a header" * (facts["header"] is False)),
         ("Taken for", f"--{facts['kind']} (--as chooses another)"),
         ("Rows", rows + (f", and {bad:,} bad" if (bad := facts["skipped_rows"]) else "")),
-        ("Span", ", or ".join(spans)),
+        ("Span", ", or ".join(spans) + doubt),
     ]
     return [(label, text) for label, text in lines if text]
 
@@ -79,6 +85,17 @@ def _column(column: Column, role: str | None, unit: str | None) -> dict[str, Any
         "read_as": role,
         "unit": unit,
     }
+
+
+def _assumed(found: Proposal) -> str | None:
+    """The column of times that nothing shows to be in seconds, if it was read so."""
+    for reading in found.readings[-1:]:
+        for name in ("arrival", "time"):
+            if found.survey and reading.units.get(name) == "s":
+                heading = found.survey.sheet.header[reading.positions[name]]
+                if not (split_heading(name, heading) or name in found.settings.get("unit", ())):
+                    return name
+    return None
 
 
 def _rows(found: Proposal) -> int | None:

@@ -146,12 +146,14 @@ def _table_settings(table: Survey, kind: str, given: Roles, scenario: Scenario) 
     if (rate := roles.get("rate_bps")) and not split_heading("rate_bps", rate.heading):
         typical = np.median(rate.known)
         units |= {"rate_bps": "Mbit/s" if typical < 1e3 else "kbit/s"} if typical < 1e5 else {}
+    twice = roles.get("subtasks") if roles.get("subtasks") is roles.get("duration") else None
     keys = [column.key for column in table.columns]
     mapped = {
         # A comma would end the pair in --map.
         name: c.position + 1 if "," in c.heading or keys.count(c.key) > 1 else c.heading
         for name, c in roles.items()
-        if c.key != heading_key(name) and table.sheet.meanings.get(name) != c.heading
+        if c is twice
+        or (c.key != heading_key(name) and table.sheet.meanings.get(name) != c.heading)
     }
     settings = {"no_header": not table.has_header, "map": mapped, "unit": units}
     if kind == "tasks" and roles.keys() >= {"arrival", "subtasks"}:

@@ -19,7 +19,7 @@ _WORDS = {
         *("time ?stamp|ts$", "date|time|t$|seconds$"),
     ),
     "end": (
-        *("duration", "deadline|ddl|due", "departure", "end\\b|finish|stop"),
+        *("duration", "deadline|ddl|due", "departure", "end\\b|finish|stop|completion|deletion"),
         *("run ?time|time ?out|slo\\b|ttl", "exec\\w* time|latency"),
     ),
     "subtasks": (
@@ -121,19 +121,33 @@ def _task_roles(survey: Survey, given: Roles) -> Roles:
         if name not in roles and fitting:
             roles[name] = max(fitting, key=merit)
 
-    choose("arrival", _like_a_clock)
+    def has_an_end(column: Column) -> bool:
+        later = survey.columns[column.position + 1 :][:3]
+        return any(_may_be("end", c, survey.rows) and _follows(c, column) for c in later)
+
+    choose("arrival", lambda column: _like_a_clock(column) + has_an_end(column))
     if (arrival := roles.get("arrival")) and not survey.has_header and not ends:
         choose("end", lambda column: _follows(column, arrival))
-    choose("subtasks", lambda column: column.known.max() > 0 and 1 + (not _counts_rows(column)))
+    choose("subtasks", _like_a_size)
     if end := roles.pop("end", None):
         absolute = end.key == "deadline" and _share_after(end, roles.get("arrival")) == 1
         absolute |= end.key != "duration" and arrival is not None and _follows(end, arrival) > 0
         roles["deadline" if absolute else "duration"] = end
+    if "subtasks" not in roles and "duration" in roles and roles["duration"].holds == "numbers":
+        # A job's length is the only measure of its work that some traces have.
+        roles = {"duration": roles["duration"], "subtasks": roles["duration"]} | roles
     return roles
 
 
 def _counts_rows(column: Column) -> bool:
     return len(column.known) > 2 and bool((np.diff(column.known) == 1).all())
+
+
+def _like_a_size(column: Column) -> float:
+    """Sizes vary, and unlike times and serial numbers they are in no order."""
+    if column.known.max() <= 0:
+        return 0
+    return 1 + (column.distinct > 1) + bool((np.diff(column.known) < 0).any())
 
 
 def _like_a_clock(column: Column) -> float:
@@ -155,7 +169,7 @@ def _share_after(column: Column, arrival: Column | None) -> float:
 def _follows(column: Column, arrival: Column) -> float:
     """How surely it is a later moment on the arrivals' clock, and no length of time."""
     share = _share_after(column, arrival)
-    named = re.search(r"\b(end|finish|stop|departure)", column.words)
+    named = re.search(r"\b(end|finish|stop|completion|deletion|departure)", column.words)
     if column.holds == "date-times":
         return float(np.median(column.known) > 10**8 or bool(named)) * (share + 0.01)
     if named:

@@ -6,6 +6,7 @@ import numpy as np
 
 from whittle_common.model.channel import true_link
 from whittle_common.model.trace import Trace
+from whittle_common.model.uplink import Uplinks
 from whittle_common.model.world import World
 
 _FAINT = 0.01
@@ -48,17 +49,24 @@ def _nobody_bids(world: World) -> str | None:
     """Judged on links spread evenly over the users and the slots."""
     scenario, users = world.scenario, len(world.devices)
     own_savings = world.trace is not None and not np.isnan(world.trace.saving_mj).all()
-    if not (scenario.channel or scenario.devices) or own_savings or world.roaming:
+    # Users far from every site have had their warning, and those that move may come nearer.
+    if not (scenario.channel or scenario.devices) or own_savings or world.roaming or world.warnings:
         return None
+    rows = np.arange(_SAMPLE) % users
     slots = np.linspace(0, world.slots - 1, _SAMPLE).astype(np.int64)
-    saving_mj, rate_bps = true_link(world.devices, world.radio, np.arange(_SAMPLE) % users, slots)
-    if (saving_mj > 0).any():
-        return None
-    usable = rate_bps[~np.isnan(rate_bps)]
-    best = f"the best carries {usable.max():,.3g} bit/s" if len(usable) else "all are in an outage"
-    suspect = (
-        "the log is in other units, as in --unit rate_bps=Mbit/s"
-        if scenario.channel
-        else "the devices are in other units, as in --unit power_dbm=W, or subtask_bits=kB"
-    )
-    return f"no link saves energy ({best}), so users will hardly ever bid; it may be that {suspect}"
+    saving_mj, rate_bps = true_link(world.devices, world.radio, rows, slots)
+    rate_bps = np.nan_to_num(rate_bps)
+    best = f"the best carries {rate_bps.max():,.3g} bit/s" if rate_bps.any() else "all are down"
+    if not (saving_mj > 0).any():
+        unit = "rate_bps=Mbit/s" if scenario.channel else "power_dbm=W"
+        return (
+            f"no link saves energy ({best}), so users will hardly ever bid; "
+            f"if the file is in other units, say so as in --unit {unit}"
+        )
+    limited = scenario.limits_uplink and scenario.savings == "physical"
+    if limited and not Uplinks.of(world.devices, rate_bps, rows).batches().subtasks.any():
+        return (
+            f"no link can send a subtask within a slot ({best}), so nobody will bid; check "
+            "--slot-seconds, and the units as in --unit rate_bps=Mbit/s"
+        )
+    return None

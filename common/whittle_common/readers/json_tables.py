@@ -18,7 +18,8 @@ from whittle_common.readers.sheet import BATCH_ROWS, BETWEEN_CELLS, Batch, Sheet
 DEPTH = 32
 KEYS = 10_000
 
-_START = re.compile(r'\s*(?:\[\s*)?(?:\{\s*(?:"(?:[^"\\\n]|\\.)*"\s*:|\})|\[\s*[-\d"n\[]|\]\s*$)')
+_START = re.compile(r'\s*(?:\[\s*)?(?:\{\s*(?:"(?:[^"\\\n]|\\.)*"\s*:|\})|\[\s*[-\d"n\[\]])')
+_OPENING = re.compile(r"^[ \t]*[\[\]{}]", re.MULTILINE)
 _COMMENTS = re.compile(r"(?:\s*+(?://|#).*\n)++")
 _SECOND_LINE = re.compile(r"\s*[\[{].*[\]}][ \t]*(\n\s*[\[{]|\n\s*[^\s,\]}])")
 
@@ -28,7 +29,11 @@ Records = Callable[[], Iterator[tuple[list[Record], Sequence[int]]]]
 
 
 def is_json(text: str) -> bool:
-    return bool(_START.match(_uncommented(text[:100_000])))
+    """And no other table, under a title that looks like JSON."""
+    top = _uncommented(text[:100_000]).strip()
+    first, _, rest = top.partition("\n")
+    whole_line = first.count("[") + first.count("{") == first.count("]") + first.count("}")
+    return bool(_START.match(top)) and (not rest or not whole_line or bool(_OPENING.search(rest)))
 
 
 def _uncommented(text: str) -> str:

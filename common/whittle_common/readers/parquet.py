@@ -40,7 +40,9 @@ def parquet_sheet(data: bytes, mark: str, remarks: Remarks) -> Sheet:
     def batches(positions: Sequence[int]) -> Iterator[Batch]:
         first, size, chosen = 1, 0, [names[at] for at in positions]
         try:
-            for batch in file.iter_batches(_BATCH_ROWS, columns=chosen, use_threads=False):
+            for batch in file.iter_batches(
+                _BATCH_ROWS, columns=list(dict.fromkeys(chosen)), use_threads=False
+            ):
                 table = pa.Table.from_batches([batch])
                 while any(pa.types.is_struct(kind) for kind in table.schema.types):
                     table = table.flatten()

@@ -48,7 +48,10 @@ def _read_file(
     if not isinstance(path, HeldTable) and is_markup(path):
         return read_markup(path, name, in_folder, odd)
     source = open_source(path, scenario)
-    return read_script(source, odd) or read_tabular(source, name, scenario, in_folder, odd)
+    # Rows of bare numbers look like BonnMotion's.
+    is_table = scenario.no_header and "time" in dict(scenario.map)
+    script = None if is_table else read_script(source, odd)
+    return script or read_tabular(source, name, scenario, in_folder, odd)
 
 
 def _is_another_input(path: str, scenario: Scenario) -> bool:
