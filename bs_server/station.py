@@ -320,7 +320,7 @@ class Station:
         return offers
 
     def _close_slot(self, now: float) -> None:
-        members, keys, edges = seating = self.roster.seating()
+        members, keys, _ = seating = self.roster.seating()
         slot, tally = self.slot, self.tally
         joined = self._offers_of(members)
         held = self._sharing.close_slot(joined.bids, self.opened_at, now) if self._sharing else 0
@@ -334,16 +334,32 @@ class Station:
         self._give_up_at = now + (_FAREWELL_S if self.over else self._patience_s)
         if not self.over:
             self._take_up_change(now)
+        self._announce(slot, seating, granted)
+        tally.slots += 1
+        tally.skipped_slots += self.slot - slot - 1
+        tally.user_slots += len(keys)
+        grants = int(np.count_nonzero(granted))
+        tally.grants += grants
+        tally.last_in_use = min(grants + len(self.exchange.running), self.auction.servers)
+        self.exchange.reserved = grants
+
+    def _announce(self, slot: int, seating: Seating, granted: Bools) -> None:
+        """Tell everybody how the slot ended, and what has changed for the next."""
+        members, _, edges = seating
         next_slot, prices = None if self.over else self.slot, self.auction.prices
         pace_s = self.clock.announced_s
         ahead, after = self._briefing.revise(members, self.rules, self.clock.pace_s, pace_s)
         for member in ahead:
             self._welcome(member)
         refill = limits.MESSAGES_PER_SLOT * (self.slot - slot)
-        for member, first, end in zip(members, edges, edges[1:], strict=False):
+        seats = list(zip(members, edges, edges[1:], strict=False))
+        if any(member.offers is None and not member.standing for member in members):
+            # Whoever is told last is late first. Shared out, that shows as the overload that it is.
+            seats.sort(key=lambda seat: hash((int.from_bytes(seat[0].agent), slot)))
+        for member, first, end in seats:
             # Nobody is late for a slot that was already open when it joined.
             late = member.offers is None and member.joined_slot < slot and not member.standing
-            tally.late_user_slots += late * (end - first)
+            self.tally.late_user_slots += late * (end - first)
             member.offers, member.granted = None, granted[first:end]
             member.allowance = min(member.allowance + refill, limits.MESSAGE_BURST)
             member.claimed.clear()
@@ -357,13 +373,6 @@ class Station:
                 self._outgoing.append((member.link, decision))
         for member in () if self.over else after:
             self._welcome(member)
-        tally.slots += 1
-        tally.skipped_slots += self.slot - slot - 1
-        tally.user_slots += len(keys)
-        grants = int(np.count_nonzero(granted))
-        tally.grants += grants
-        tally.last_in_use = min(grants + len(self.exchange.running), self.auction.servers)
-        self.exchange.reserved = grants
 
     def _missing_agents(self) -> str:
         members = self.roster.members.values()

@@ -3,6 +3,7 @@
 
 const POLL_MS = 1000;
 const GIVE_UP_MS = 3000;
+const TAIL_LETTERS = 8;
 const PLOT = { left: 48, right: 356, top: 10, bottom: 110 };
 const CHARTS = [
   { key: "completion", title: "Tasks completed", unit: "%", ceiling: 100 },
@@ -17,6 +18,7 @@ const CHARTS = [
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 }).format;
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const short = (value) => (Math.abs(value) < 1e15 ? compact.format(value) : value.toExponential(0));
+const precise = (value) => String(Number(value.toPrecision(5)));
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const element = (id) => document.getElementById(id);
 const show = (id, text) => { element(id).textContent = text; };
@@ -61,13 +63,65 @@ function drawChart({ key, unit, ceiling, card }, samples) {
   set(".since", `${whole(span)} s ago`);
 }
 
-function drawHolders({ holders, holding, matching, servers }) {
+// A name that does not fit loses its middle, since a gateway's users differ only at the end.
+function chip(name) {
+  const letters = [...name];
+  const [item, link, head] = ["li", "a", "span"].map((tag) => document.createElement(tag));
+  head.className = "head";
+  head.textContent = letters.slice(0, -TAIL_LETTERS).join("");
+  link.append(head, letters.slice(-TAIL_LETTERS).join(""));
+  link.title = name;
+  link.href = `#${new URLSearchParams({ user: name })}`;
+  item.append(link);
+  return item;
+}
+
+function drawNames(id, names) {
+  // Under a pointer or the keyboard's focus the list holds still, so that a name can be picked.
+  const list = element(id);
+  if (!list.matches(":has(a:hover, a:focus-visible)") || document.activeElement.id === "search") {
+    list.replaceChildren(...names.sort(byName).map(chip));
+  }
+}
+
+function slotRow({ slot, bid, price, grants, late, completed, missed }) {
+  const row = document.createElement("tr");
+  const idle = late ? "late" : bid === null ? "no bid" : "not granted";
+  const ended = Object.entries({ completed, missed }).filter(([, count]) => count);
+  const cells = [
+    whole(slot),
+    bid === null ? "–" : precise(bid),
+    precise(price),
+    grants > 1 ? `${whole(grants)} grants` : grants ? "granted" : idle,
+    ended.map(([outcome, count]) => `${whole(count)} ${outcome}`).join(", "),
+  ];
+  for (const text of cells) row.insertCell().textContent = text;
+  row.classList.toggle("granted", grants > 0);
+  return row;
+}
+
+function drawUser({ user }) {
+  const card = element("user");
+  const opening = card.hidden;
+  card.hidden = !user;
+  if (!user) return;
+  const sum = (key) => whole(user.slots.reduce((total, slot) => total + slot[key], 0));
+  const shared = user.stream_users > 1;
+  const whose = shared ? ` The ${whole(user.stream_users)} users of its stream together:` : "";
+  show("user-name", user.name);
+  show("ended", shared ? "Tasks ended on its stream" : "Tasks ended");
+  show("user-summary", !user.connected ? "No user of this name is connected."
+    : `Last ${whole(user.slots.length)} slots: ${sum("grants")} granted, ${sum("late")} late.`
+      + `${whose} ${sum("completed")} tasks completed, ${sum("missed")} missed.`);
+  element("user-slots").replaceChildren(...user.slots.map(slotRow));
+  if (opening) card.scrollIntoView({ block: "nearest" });
+}
+
+function drawHolders({ holders, others, holding, matching, servers }) {
   show("holding", `${whole(holding)} of ${whole(servers)}`);
-  element("holders").replaceChildren(...holders.sort(byName).map((name) => {
-    const chip = document.createElement("li");
-    chip.textContent = chip.title = name;
-    return chip;
-  }));
+  drawNames("holders", holders);
+  drawNames("others", others);
+  element("others-title").hidden = !others.length;
   const hidden = matching - holders.length;
   const none = holding ? "No holder has such a name." : "Nobody holds a server.";
   show("more", hidden ? `and ${whole(hidden)} more; filter to find one.` : matching ? "" : none);
@@ -88,7 +142,10 @@ function drawWork({ work, servers }) {
 function draw(state) {
   const clock = state.pace_s === null ? "virtual clock" : `${state.pace_s} s a slot`;
   show("cell", `Policy ${state.policy} · ${whole(state.servers)} servers · ${clock}`);
-  show("status", state.started ? "Live" : "Waiting for agents");
+  show("status", state.overload ? "Overloaded" : state.started ? "Live" : "Waiting for agents");
+  show("overload", `This cell is overloaded: ${state.overload}.`);
+  element("overload").hidden = !state.overload;
+  document.body.classList.toggle("overloaded", Boolean(state.overload));
   show("slot", whole(state.slot));
   show("users", whole(state.users));
   show("completed", whole(state.completed));
@@ -97,6 +154,7 @@ function draw(state) {
   for (const chart of CHARTS) drawChart(chart, state.samples);
   drawWork(state);
   drawHolders(state);
+  drawUser(state);
 }
 
 let heardAt = null;
@@ -104,7 +162,8 @@ let heardAt = null;
 async function poll() {
   let state = null;
   try {
-    const query = new URLSearchParams({ search: element("search").value });
+    const query = new URLSearchParams(location.hash.slice(1));
+    query.set("search", element("search").value);
     const response = await fetch(`state.json?${query}`, { signal: AbortSignal.timeout(GIVE_UP_MS) });
     state = await response.json();
     heardAt = new Date();

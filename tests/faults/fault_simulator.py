@@ -42,6 +42,7 @@ class Connection:
     device: "Device"
     stream: int
     token: bytes
+    server: "Server"
     station: Station
     open_at_server: bool = True
 
@@ -99,16 +100,16 @@ class Node:
 class Server(Node):
     def __init__(self, simulation):
         super().__init__(simulation)
-        self.stations, self.station = [], None
+        self.station = None
 
     @property
     def due(self):
         return self.station.due if self.station else math.inf
 
     def start(self):
-        simulation = self.simulation
-        self.station = Station(simulation.scenario, simulation.settings, len(self.stations) + 1)
-        self.stations.append(self.station)
+        simulation, stations = self.simulation, self.simulation.stations
+        self.station = Station(simulation.scenario, simulation.settings, len(stations) + 1)
+        stations.append(self.station)
         self.station.start_if_complete(simulation.now)
 
     def crash(self):
@@ -116,8 +117,9 @@ class Server(Node):
             self.station = None
             for device in self.simulation.devices:
                 for connection in device.connections.values():
-                    self.simulation.cut(connection)
-            self.later(self.simulation.rng.uniform(0, 3), self.start)
+                    if connection.server is self:
+                        self.simulation.cut(connection)
+            self.later(self.simulation.outage_s(), self.start)
 
     def advance(self):
         if self.station is not None:
@@ -152,7 +154,7 @@ class Server(Node):
                 simulation.haunt(connection, message)
             connection.open_at_server &= not isinstance(message, Refusal)
             simulation.carry(connection.device, connection, message)
-        promise(grants <= simulation.scenario.servers, f"{grants} grants in one slot")
+        promise(grants <= self.station.auction.servers, f"{grants} grants in one slot")
         promise(simulation.counted() <= simulation.ended(), "a task was counted twice")
 
 
@@ -165,6 +167,10 @@ class Device(Node):
     @property
     def due(self):
         return self.host.due
+
+    @property
+    def server(self):
+        return self.simulation.server
 
     def start(self):
         """Also a restart: the old process's connections linger until the server notices."""
@@ -179,15 +185,16 @@ class Device(Node):
             self.dial(stream)
 
     def dial(self, stream):
-        station = self.simulation.server.station
+        station = self.server.station
         if stream in self.connections:
             return
         if station is None:
             self.later(0.5, self.dial, stream)
             return
         hello = self.host.hello(stream)
-        connection = self.connections[stream] = Connection(self, stream, hello.token, station)
-        self.simulation.carry(self.simulation.server, connection, hello)
+        connection = Connection(self, stream, hello.token, self.server, station)
+        self.connections[stream] = connection
+        self.simulation.carry(self.server, connection, hello)
 
     def advance(self):
         self.host.advance(self.simulation.now)
@@ -201,7 +208,7 @@ class Device(Node):
         elif isinstance(message, Welcome):
             self.host.welcomed(connection.stream, message, simulation.now)
         elif isinstance(message, Probe):
-            simulation.carry(simulation.server, connection, message)
+            simulation.carry(connection.server, connection, message)
         else:
             self.notice_loss(connection)
 
@@ -213,10 +220,12 @@ class Device(Node):
 
     def send_all(self):
         for stream, report in self.host.take_outgoing():
-            self.simulation.carry(self.simulation.server, self.connections[stream], report)
+            self.simulation.carry(self.server, self.connections[stream], report)
 
 
 class Simulation:
+    device_kind, calm_s = Device, CALM_S
+
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
         self.now, self._events, self._order = 0.0, [], itertools.count()
@@ -228,14 +237,18 @@ class Simulation:
         self.settings = ServerSettings(**clock)
         self.fault_rate = rng.choice([0.02, 0.1, 0.3])
         world = load_world(self.scenario)
-        self.server = Server(self)
-        self.devices = [Device(self, world.part(np.array(r))) for r in ([0], [1, 2], [3, 4, 5])]
+        self.server, self.stations = Server(self), []
+        parts = [world.part(np.array(rows)) for rows in ([0], [1, 2], [3, 4, 5])]
+        self.devices = [self.device_kind(self, part) for part in parts]
+
+    def outage_s(self):
+        return self.rng.uniform(0, 3)
 
     def at(self, time_s, action, *arguments):
         heapq.heappush(self._events, (time_s, next(self._order), action, arguments))
 
     def counted(self):
-        return sum(sum(station.roster.totals()[:2]) for station in self.server.stations)
+        return sum(sum(station.roster.totals()[:2]) for station in self.stations)
 
     def ended(self):
         return sum(fleet.ended for device in self.devices for fleet in device.fleets)
@@ -266,7 +279,7 @@ class Simulation:
             connection.device.later(0, connection.device.receive, connection, ghost)
 
     def cut(self, connection):
-        for node in (self.server, connection.device):
+        for node in (connection.server, connection.device):
             node.later(self.rng.uniform(0, 4), node.notice_loss, connection)
 
     def strike(self):
@@ -294,7 +307,7 @@ class Simulation:
             node.later(0, node.start)
         for _ in range(self.rng.randint(0, 8)):
             self.at(self.rng.uniform(1, STORM_S - 5), self.strike)
-        self.run_until(STORM_S + CALM_S)
+        self.run_until(STORM_S + self.calm_s)
         tally, ended = self.server.station.tally, self.ended()
         slots, late = tally.slots, tally.late_user_slots
         self.run_until(self.now + 3)
@@ -306,11 +319,15 @@ class Simulation:
         return self.seen
 
 
-if __name__ == "__main__":
+def main(kind):
     total = Counter()
     for seed in range(int(sys.argv[1])):
         try:
-            total += Simulation(seed).run()
+            total += kind(seed).run()
         except BrokenPromise as error:
             sys.exit(f"seed {seed}: {error}")
     print(f"{sys.argv[1]} seeds kept every promise:", dict(sorted(total.items())))
+
+
+if __name__ == "__main__":
+    main(Simulation)

@@ -4,19 +4,25 @@ import asyncio
 import math
 import re
 import signal
+from collections import Counter
 
 import pytest
 
-from tests.support import free_port, until, wait_for
+from tests.faults.fault_simulator import BrokenPromise
+from tests.faults.two_stations import TwoStations
+from tests.real_work import models
+from tests.support import ROOT, free_port, until, wait_for
 from user_agent.client import connect
 from user_agent.dialing import Dialer
 from user_agent.fleet import Fleet
+from user_agent.host import Host
 from user_agent.route import Route
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.connection import WATCHFUL_OPTIONS
 from whittle_common.program.tls import TlsFiles
 from whittle_common.readers.loading import load_world
+from whittle_edge import Agent
 
 PACE = ("--pace", 0.1)
 
@@ -137,3 +143,42 @@ def test_a_client_is_handed_over_with_its_users_as_they_are(processes):
 
     asyncio.run(travel())
     assert fleet.slot >= 3
+
+
+@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 100), marks=pytest.mark.slow)])
+def test_the_promises_hold_across_failovers_and_changes_of_rules(seeds):
+    seen = sum((TwoStations(seed).run() for seed in seeds), Counter())
+    assert min(seen["failovers"], seen["returns"], seen["changes"], seen["grants used"]) > 0
+
+
+def test_the_simulator_catches_a_device_that_keeps_its_token_between_stations(monkeypatch):
+    def moved(host, secret, now):
+        for stream in sorted(host.joined):
+            host.dropped(stream, now)
+
+    monkeypatch.setattr(Host, "moved", moved)
+    with pytest.raises(BrokenPromise, match="counted twice"):
+        for seed in range(100):
+            TwoStations(seed).run()
+
+
+@pytest.mark.slow
+async def test_real_work_that_a_crashed_station_held_is_done_by_the_second(processes):
+    def station(port=0):
+        return processes.server("--handlers", models.__name__, "--servers", 1, port=port, cwd=ROOT)
+
+    first, second = station(port := free_port()), station()
+    async with Agent([first.address, second.address], id="phone") as agent:
+        naps = [0.1 + number / 1000 for number in range(20)]
+        submitted = asyncio.create_task(agent.submit("nap", naps, deadline_s=120))
+        await asyncio.to_thread(first.reaches, "batches_total:done", 2)
+        first.kill()
+        outcome = await submitted
+        assert (outcome.on_time, outcome.results) == (True, naps)
+        assert second.metrics()["batches_total:done"] > 0
+
+        first = await asyncio.to_thread(station, port)
+        await asyncio.to_thread(first.holds, 1)
+        await asyncio.to_thread(second.holds, 0)
+        assert (await agent.submit("mirror", [b"back"], deadline_s=60)).results == [b"back"]
+        assert first.metrics()["batches_total:done"] == 1
