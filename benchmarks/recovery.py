@@ -52,11 +52,24 @@ def one_try(processes, outage_s):
     yield "server exits beside a frozen agent", seconds(server.terminate, server.wait)
 
 
+def failover(processes):
+    for event, number in (("killed", signal.SIGKILL), ("frozen", signal.SIGSTOP)):
+        first, second = processes.server("--pace", 0.1), processes.server("--pace", 0.1)
+        agent = processes.agent(f"{first.address},{second.address}", "a", "--count", 100)
+        agent.says("joined")
+        first.runs(5)
+        began = time.perf_counter()
+        first.send_signal(number)
+        second.holds(100)
+        yield f"100 agents are at a second station, the first {event}", time.perf_counter() - began
+        agent.kill()
+
+
 def recovery():
     times = defaultdict(list)
     for outage_s in [LONG_OUTAGE_S] + [1] * (TRIES - 1):
         with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
-            for event, seconds in one_try(processes, outage_s):
+            for event, seconds in [*failover(processes), *one_try(processes, outage_s)]:
                 times[event].append(seconds)
     for event, seconds in times.items():
         yield f"{event}: {max(seconds):.1f} s"

@@ -128,3 +128,46 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
               summary: "Edge servers without a worker that is alive and set up: 3."
+
+  - name: a lasting overload fires, and a short one does not
+    interval: 5s
+    input_series:
+      - { series: 'whittle_edge_overloaded{instance="a"}', values: 1x20 }
+      - { series: 'whittle_edge_overloaded{instance="b"}', values: 1x6 0x14 }
+    alert_rule_test:
+      - { alertname: Overloaded, eval_time: 55s }
+      - alertname: Overloaded
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: The cell cannot keep its pace. The log and the live page say what to change.
+
+  - name: a refused file fires until it is mended
+    interval: 5s
+    input_series:
+      - { series: 'whittle_edge_config_reload_failed{instance="a"}', values: 1x20 0x10 }
+    alert_rule_test:
+      - alertname: ConfigReloadFailed
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: The station runs on other settings than its file holds. The log says why.
+      - { alertname: ConfigReloadFailed, eval_time: 2m }
+
+  - name: a certificate fires from its last fortnight until it is renewed
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_certificate_expiry_seconds{certificate="own"}'
+        values: 1209650-5x20 7776000x10
+      - { series: 'whittle_edge_certificate_expiry_seconds{certificate="ca"}', values: 9e7x30 }
+    alert_rule_test:
+      - { alertname: CertificateExpiring, eval_time: 45s }
+      - alertname: CertificateExpiring
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, certificate: own }
+            exp_annotations:
+              summary: The own certificate has less than 14 days left.
+      - { alertname: CertificateExpiring, eval_time: 2m }

@@ -53,3 +53,26 @@ groups:
           severity: warning
         annotations:
           summary: "Edge servers without a worker that is alive and set up: {{ $value }}."
+
+      - alert: Overloaded
+        expr: whittle_edge_overloaded == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: The cell cannot keep its pace. The log and the live page say what to change.
+
+      - alert: ConfigReloadFailed
+        expr: whittle_edge_config_reload_failed == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: The station runs on other settings than its file holds. The log says why.
+
+      - alert: CertificateExpiring
+        expr: whittle_edge_certificate_expiry_seconds < 14 * 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: "The {{ $labels.certificate }} certificate has less than 14 days left."

@@ -58,7 +58,7 @@ class WatchedFleet(Fleet):
         super().adopt(rules, pace_s, from_start)
         self.ended *= not from_start
 
-    def end_slot(self, granted):
+    def end_slot(self, granted, *more):
         host, simulation = self.device.host, self.device.simulation
         for row in np.flatnonzero(granted):
             grant = (host.epoch, host.slot, self.names[row])
@@ -66,7 +66,7 @@ class WatchedFleet(Fleet):
             simulation.unused_grants.remove(grant)
             simulation.seen["grants used"] += 1
         self.ended += int(np.sum(self.view(np.zeros(0)).slots_left == 1))
-        super().end_slot(granted)
+        super().end_slot(granted, *more)
         completed, missed = self.account().totals[:2].sum(axis=1)
         promise(completed + missed == self.ended, "a task ended as both outcomes, or as neither")
 

@@ -112,7 +112,7 @@ def test_a_name_in_a_san_and_an_intermediate_authority_both_do(processes, tmp_pa
     for name in ("camera-1", uri):
         processes.agent(server.address, name, *flags).says("joined")
     other = processes.agent(server.address, "camera-2", *flags)
-    assert (other.wait(), "is for 'camera-1', 'spiffe" in other.log) == (2, True)
+    assert (other.wait(), "does not cover 'camera-2'" in other.log) == (2, True)
     # The diagnosis must not blame the server's chain, which gRPC accepts.
     anonymous = processes.agent(server.address, "camera-3", *flags[:2])
     assert (anonymous.wait(), "requires a client certificate" in anonymous.log) == (2, True)

@@ -80,6 +80,7 @@ async def test_an_applications_grants_are_in_its_story(processes):
         await until(lambda: total("grants") >= 1 and total("completed") == 1)
 
 
+@pytest.mark.slow
 def test_the_page_tells_users_apart_shows_one_and_warns_of_overload(processes, browser):
     server = processes.server("--pace", 0.002, "--servers", 10)
     gateway = "agent-with-a-long-name-0123456789ab"
@@ -134,6 +135,7 @@ def test_an_agents_metrics_count_what_it_does_with_a_station_and_without(process
     alone = wait_for(lambda: (found := agent.metrics())["agent_tasks_total:missed"] and found)
     assert (alone[f"agent_attending:{address}"], alone["agent_grants_total"]) == (0, 0)
     server = processes.server("--pace", 0.1, port=port)
+    agent.says("joined")
     joined = wait_for(lambda: (found := agent.metrics())["agent_grants_total"] > 8 and found)
     assert joined["agent_grants_total"] <= server.metrics()["grants_total"]
     assert (joined[f"agent_attending:{address}"], joined["agent_streams_connected"]) == (1, 4)

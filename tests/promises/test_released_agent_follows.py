@@ -14,7 +14,7 @@ def test_a_released_agent_is_served_through_an_overload_and_a_change(release, pr
     agent = release.start(processes, "-m", "user_agent", *users)
 
     def is_served():
-        """Without grants it completes no task of these."""
+        """Alone it would complete none of these tasks."""
         done = server.metrics()["tasks_total:completed"]
         return wait_for(lambda: server.metrics()["tasks_total:completed"] > done + 50)
 
