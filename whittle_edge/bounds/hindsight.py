@@ -29,7 +29,10 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True)
 class Hindsight:
-    """A number per site. Reward and completion are bounded each on its own."""
+    """A number per site, or one for all in the first place if users roam.
+
+    Reward and completion are bounded each on its own.
+    """
 
     reward: Floats
     completed: Ints
@@ -38,11 +41,10 @@ class Hindsight:
 
 def hindsight_bound(world: World) -> Hindsight:
     scenario, sites = world.scenario, len(world.sites)
-    if world.roaming is not None:
-        raise BoundDeclined("it prices each site apart, and these users may change sites")
     if "battery_j" in world.devices.columns:
         raise BoundDeclined("it plans tasks apart, and a battery ties all of a user's together")
-    if (sites if world.trace else max(sites, len(world.devices))) * world.slots > TASK_SLOTS_LIMIT:
+    by_task = world.trace and not world.roaming
+    if (sites if by_task else max(sites, len(world.devices))) * world.slots > TASK_SLOTS_LIMIT:
         raise BoundDeclined(
             f"the run is past its limit of {TASK_SLOTS_LIMIT:,} user-slots; "
             "use fewer users or slots"
@@ -86,7 +88,7 @@ def _lowest_bound(windows: Windows, objective: Objective) -> Floats:
         answers = [buyer.respond(Prices(prices, rent_mj)) for buyer in buyers]
         value, servers, hertz = (np.sum(column, axis=0) for column in zip(*answers, strict=True))
         income = prices * supply + (0 if rent_mj is None else rent_mj * discount * band_hz)
-        lowest = np.minimum(lowest, value + income.reshape(sites, -1).sum(axis=1))
+        lowest = np.minimum(lowest, value + windows.totals(income.reshape(sites, -1).sum(axis=1)))
         excess = servers - supply
         # A free slot cannot get cheaper, so its idle servers say nothing about the next step.
         excess[(prices == 0) & (excess < 0)] = 0

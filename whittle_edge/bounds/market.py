@@ -59,7 +59,8 @@ class Market:
         self, windows: Windows, objective: Objective, task: Ints, slot: Ints, open_: Bools
     ) -> None:
         world, scenario = windows.world, windows.world.scenario
-        self.index = windows.site[task] * world.slots + slot
+        site = windows.site_at(task, slot)
+        self.index = site * world.slots + slot
         self._size = len(world.sites) * world.slots
         self._whole_mj, self._links = windows.links(task, slot)
         self._weight = objective.discount**slot * objective.is_reward
@@ -67,7 +68,7 @@ class Market:
         widest = self._links.batches(scenario.band_hz)
         self.subtasks = widest.subtasks
         """The most that a batch finishes."""
-        servers = np.array([site.servers for site in world.sites])[windows.site[task]]
+        servers = np.array([each.servers for each in world.sites])[site]
         open_ = open_ & (widest.subtasks > 0)
         self._closed = np.where(open_ & (servers > 0), 0.0, np.inf)
         self._gross = self._closed - self._weight * self._most_saved_mj(widest)

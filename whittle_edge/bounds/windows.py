@@ -12,6 +12,7 @@ from whittle_common.model.trace import Trace
 from whittle_common.model.uplink import Uplinks
 from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
+from whittle_edge.bounds.whereabouts import Whereabouts
 
 TASK_SLOTS_LIMIT = 20_000_000
 """The most slots in all windows together: about a gigabyte, and some minutes."""
@@ -38,6 +39,7 @@ class Windows:
     world: World
     tasks: Trace
     site: Ints
+    """Where its value counts. Users that roam tie the sites together, so then that is the first."""
     speedup: Ints
     least_speedup: Ints
     """The most and the fewest subtasks of a batch. They differ where the uplink limits it."""
@@ -47,19 +49,22 @@ class Windows:
     """How much later than that a queue can make it start."""
     chain: Ints
     """The same number for tasks that can hold each other up."""
+    whereabouts: Whereabouts | None = None
 
     @classmethod
     def of(cls, world: World) -> "Windows":
         tasks = _generated(world) if world.trace is None else world.trace
         tasks = tasks.take(np.flatnonzero(tasks.arrival < world.slots))
-        site = np.zeros(len(world.devices), np.int64)
-        for number, place in enumerate(world.sites):
-            site[place.rows] = number
+        site, whereabouts = world.homes(), None
+        if world.roaming is not None:
+            site[:] = 0
+            world, whereabouts = Whereabouts.of(world)
         speedup = world.devices.speedup[tasks.user]
         first, last, chain = tasks.arrival, tasks.arrival, np.arange(len(tasks))
         if world.trace is not None:
             first, last, chain = _queueing(tasks, speedup, world.scenario)
         windows = cls(world, tasks, site[tasks.user], speedup, speedup, first, last - first, chain)
+        windows = replace(windows, whereabouts=whereabouts)
         return windows._limited() if world.scenario.limits_uplink else windows
 
     @property
@@ -74,8 +79,21 @@ class Windows:
         return self.reach(everybody, np.ones_like(everybody)) * (self.tasks.subtasks > 0)
 
     def take(self, tasks: Ints) -> "Windows":
-        own = (self.site, self.speedup, self.least_speedup, self.first, self.delay, self.chain)
-        return Windows(self.world, self.tasks.take(tasks), *(column[tasks] for column in own))
+        names = ("site", "speedup", "least_speedup", "first", "delay", "chain")
+        own = {name: getattr(self, name)[tasks] for name in names}
+        return replace(self, tasks=self.tasks.take(tasks), **own)
+
+    def site_at(self, task: Ints, slot: Ints) -> Ints:
+        """The site whose servers each task can have in its slot."""
+        if self.whereabouts is None:
+            return self.site[task]
+        return self.whereabouts.site[self._place(task, slot)]
+
+    def totals(self, by_site: Floats) -> Floats:
+        """Figures of the sites, each moved to where its tasks' values count."""
+        if self.whereabouts is None:
+            return by_site
+        return np.append(by_site.sum(), np.zeros(len(by_site) - 1))
 
     def reach(self, task: Ints, grants: Ints) -> Ints:
         """How many slots from `first` can hold this many grants.
@@ -95,12 +113,19 @@ class Windows:
         world, tasks = self.world, self.tasks
         fades_by_task = world.radio is None and world.scenario.savings == "physical"
         user, moment = tasks.user[task], tasks.arrival[task] if fades_by_task else slot
-        link = true_link(world.devices, world.radio, user.ravel(), moment.ravel())
+        where, place = self.whereabouts, self._place(task, slot)
+        distance_m = None if where is None else where.distance_m[place].ravel()
+        link = true_link(world.devices, world.radio, user.ravel(), moment.ravel(), distance_m)
         saving_mj, rate_bps = link.reshape(2, *task.shape)
         outage, own_mj = np.isnan(saving_mj), tasks.saving_mj[task]
+        if where is not None:
+            outage |= ~where.served[place]
         saving_mj[outage] = rate_bps[outage] = 0
         links = Uplinks.of(world.devices, rate_bps, user)
         return np.where(np.isnan(own_mj), saving_mj, own_mj), links
+
+    def _place(self, task: Ints, slot: Ints) -> tuple[Ints, Ints]:
+        return np.minimum(slot, self.world.slots - 1), self.tasks.user[task]
 
     def _limited(self) -> "Windows":
         """With the batches that each task's link can carry while it lives."""

@@ -152,7 +152,13 @@ def _bound(world: World, kind: Kind) -> Outcome:
         return sums
 
     outcome = {"slots": world.slots, **figures(slice(None))}
-    if world.map:
+    if world.roaming is not None:
+        # Users that roam tie the sites together, so there is a bound on the whole alone.
+        outcome["sites"] = [
+            {"site": site.name, "users": len(site.rows), "servers": site.servers}
+            for site in world.sites
+        ]
+    elif world.map:
         outcome["sites"] = [
             {"site": site.name, **figures(slice(row, row + 1))}
             for row, site in enumerate(world.sites)
