@@ -37,6 +37,19 @@ x-serving: &serving
   <<: *checked
   test: [CMD, python, deploy/health_check.py, "127.0.0.1:50051"]
 
+x-station: &station
+  <<: *whittle-edge
+  profiles: [city]
+  command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
+  environment:
+    WHITTLE_EDGE_POLICY: ${WHITTLE_EDGE_POLICY:-finish}
+    WHITTLE_EDGE_SERVERS: ${WHITTLE_EDGE_SERVERS:-5}
+    WHITTLE_EDGE_PACE: ${WHITTLE_EDGE_PACE:-0.2}
+    WHITTLE_EDGE_LOG_LEVEL:
+    WHITTLE_EDGE_LOG_JSON:
+  networks: [default, city]
+  healthcheck: *serving
+
 services:
   bs-server:
     <<: *whittle-edge
@@ -78,12 +91,12 @@ services:
       replicas: ${WHITTLE_EDGE_AGENTS:-5}
     depends_on: [bs-server]
     networks: [cell]
-    healthcheck:
+    healthcheck: &connected
       <<: *checked
       # An agent listens on nothing. It is well while it has a connection to port 50051 (0xC383).
       test: [CMD, grep, -qs, ":C383 01 ", /proc/net/tcp, /proc/net/tcp6]
 
-  prometheus:
+  prometheus: &prometheus
     <<: *confined
     build:
       context: deploy/prometheus
@@ -156,12 +169,52 @@ services:
       offload-server: { condition: service_healthy }
     networks: [cameras]
 
+  # The profile `city` has three stations, and users that hand over between them.
+
+  station-west:
+    <<: *station
+    ports: ["127.0.0.1:${WHITTLE_EDGE_WEST_PAGE_PORT:-8011}:8000"]
+
+  station-east:
+    <<: *station
+    ports: ["127.0.0.1:${WHITTLE_EDGE_EAST_PAGE_PORT:-8012}:8000"]
+
+  station-north:
+    <<: *station
+    ports: ["127.0.0.1:${WHITTLE_EDGE_NORTH_PAGE_PORT:-8013}:8000"]
+
+  travellers:
+    <<: *agent
+    profiles: [city]
+    command: [sh, -c, 'exec user-agent --sites examples/city_sites.csv --id "traveller-$$HOSTNAME"']
+    environment:
+      WHITTLE_EDGE_COUNT: ${WHITTLE_EDGE_COUNT:-45}
+      WHITTLE_EDGE_MOVEMENT: waypoint
+      WHITTLE_EDGE_HANDOVER: ${WHITTLE_EDGE_HANDOVER:-priced}
+      WHITTLE_EDGE_SPEED_MPS:
+      WHITTLE_EDGE_LEARNER:
+      WHITTLE_EDGE_LOG_LEVEL:
+      WHITTLE_EDGE_LOG_JSON:
+    depends_on: [station-west, station-east, station-north]
+    networks: [city]
+    healthcheck: *connected
+
+  city-prometheus:
+    <<: *prometheus
+    profiles: [city]
+    command: [--config.file=/etc/prometheus/city.yml, --storage.tsdb.path=/prometheus]
+    ports: ["127.0.0.1:${WHITTLE_EDGE_CITY_PROMETHEUS_PORT:-9091}:9090"]
+    volumes: ["city-prometheus:/prometheus"]
+    depends_on: [travellers]
+
 networks:
   # Ports are published through `default`. The other networks have no way out.
   default: {}
   cell: { internal: true }
   cameras: { internal: true }
   dask: { internal: true }
+  city: { internal: true }
 
 volumes:
   prometheus: {}
+  city-prometheus: {}

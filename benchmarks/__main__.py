@@ -27,6 +27,7 @@ BENCHMARKS = {
     "seeds": paper_sizes.seeds,
     "small": paper_sizes.small_runs,
     "reproduce": paper_sizes.reproduce,
+    "city": simulated.city,
     "million": simulated.million,
     "reading": reading.reading,
     "start-up": start_up.start_up,

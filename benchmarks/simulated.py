@@ -39,3 +39,13 @@ def million():
     yield f"100,000 users: {large.seconds:.2f} s, {large.peak_mb:.0f} MB"
     yield f"1,000,000 users: {huge.seconds:.2f} s, {huge.seconds / large.seconds:.1f} x the time"
     yield f"peak memory: {huge.peak_mb:.0f} MB over 200 slots, {longer.peak_mb:.0f} MB over 600"
+
+
+def city(users=LARGE, sites=1000):
+    moving = simulate(users, "--hex-sites", sites, "--movement", "waypoint")
+    rules = ("nearest", "hysteresis", "priced")
+    still, *costs = costs_of(simulate(users), *((*moving, "--handover", rule) for rule in rules))
+    yield f"one still cell of {users:,} users: {still.seconds:.2f} s, {still.peak_mb:.0f} MB"
+    for rule, cost in zip(rules, costs, strict=True):
+        times = f"{cost.seconds:.2f} s, {cost.seconds / still.seconds:.1f} x the time"
+        yield f"moving among {sites:,} sites, {rule}: {times}, {cost.peak_mb:.0f} MB"

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import socket
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -26,10 +27,12 @@ from whittle_common.program.logs import set_up_logging
 from whittle_common.program.tls import TlsFiles
 
 if TYPE_CHECKING:
+    from whittle_common.base.arrays import Ints
     from whittle_common.model.world import World
 
 log = logging.getLogger("whittle_edge.agent")
 
+_LOCAL_SERVER = "127.0.0.1:50051"
 # The server sets these for everybody, or they have no meaning for a part of a cell.
 _NOT_OURS = (
     "servers",
@@ -49,7 +52,7 @@ _NOT_OURS = (
 @click.version_option(package_name="whittle-edge")
 @option(
     "--server",
-    default="127.0.0.1:50051",
+    default=_LOCAL_SERVER,
     metavar="HOST:PORT",
     help="The base station, or several with commas between: the first that answers is used.",
 )
@@ -73,6 +76,8 @@ def command(context: click.Context, /, **_: Any) -> None:
     The policy is the server's; --policy only supplies its file, if it is a plug-in. Without a
     server the agent works locally, a slot every --slot-seconds, and keeps trying to join.
 
+    With the stations' addresses in --sites, each user attends one near it, and hands over.
+
     The file of --config may hold any of these flags.
     """
     from whittle_common.program.process import exit_quietly_on_termination, run_loop
@@ -83,10 +88,11 @@ def command(context: click.Context, /, **_: Any) -> None:
     options = config.options
     set_up_logging(options["log_level"], options["log_json"])
     tls = take(TlsFiles(), options)
-    run_loop(_serve(_own_world(config.scenario(), options["name"], options["count"]), tls, options))
+    whole, rows = _own_users(config.scenario(), options["name"], options["count"])
+    run_loop(_serve(whole, rows, tls, options))
 
 
-def _own_world(scenario: Scenario, name: str | None, count: int | None) -> "World":
+def _own_users(scenario: Scenario, name: str | None, count: int | None) -> "tuple[World, Ints]":
     """The users that this process hosts: those asked for, or else all that the files name."""
     import numpy as np
 
@@ -94,11 +100,14 @@ def _own_world(scenario: Scenario, name: str | None, count: int | None) -> "Worl
     from whittle_common.readers.loading import read_inputs
 
     inputs = read_inputs(scenario)
-    named = any(rows is not None and rows.names for rows in (inputs.tasks, inputs.devices))
+    named = any(
+        rows is not None and rows.names for rows in (inputs.tasks, inputs.devices, inputs.fixes)
+    )
     # An agent has no last slot, so the limit on a run's length does not concern it.
     scenario = scenario.replace(slots=1)
     if named and name is None and count is None:
-        return World.build(scenario, inputs)
+        whole = World.build(scenario, inputs)
+        return whole, np.arange(len(whole.devices))
     prefix = socket.gethostname() if name is None else name
     names = [prefix] if count is None else numbered_names(prefix, count)
     if fault := limits.name_fault(prefix) or limits.name_fault(names[-1]):
@@ -107,37 +116,46 @@ def _own_world(scenario: Scenario, name: str | None, count: int | None) -> "Worl
     row_of = {user: row for row, user in enumerate(whole.devices.names)}
     strangers = [user for user in names if user not in row_of]
     if not strangers:
-        return whole.part(np.array([row_of[user] for user in names]))
+        return whole, np.array([row_of[user] for user in names])
     if named:
         known = ", ".join(map(repr, whole.devices.names[:5]))
         raise InputError(f"the files have no user {strangers[0]!r}; theirs begin with {known}")
-    return _own_world(scenario.replace(users=None), name, count)
+    return _own_users(scenario.replace(users=None), name, count)
 
 
-async def _serve(world: "World", tls: TlsFiles, options: dict[str, Any]) -> None:
-    from user_agent.client import connect
+async def _serve(whole: "World", rows: "Ints", tls: TlsFiles, options: dict[str, Any]) -> None:
+    from user_agent.client import Client, connect
     from user_agent.dialing import Dialer
     from user_agent.fleet import Fleet
+    from user_agent.roaming.stations import with_stations
+    from user_agent.roaming.tour import Tour
     from whittle_common.program.process import on_termination
+    from whittle_common.readers.loading import warned
 
-    fleet, dialer = Fleet(world), Dialer(options["server"], tls)
-    client = connect(
-        fleet,
-        dialer,
-        options["per_stream"],
-        idle_pace_s=world.scenario.slot_seconds or 1.0,
-        counting=not options["no_counters"],
-    )
-    on_termination(client.stop)
+    whole, stations = with_stations(warned(whole))
+    world, idle_pace_s = whole.part(rows), whole.scenario.slot_seconds or 1.0
+    terms: dict[str, Any] = {"idle_pace_s": idle_pace_s, "counting": not options["no_counters"]}
+    shell: Client | Tour
+    if stations is None:
+        fleet, dialer = Fleet(world), Dialer(options["server"], tls)
+        shell = connect(fleet, dialer, options["per_stream"], **terms)
+        clients: Collection[Client] = [shell]
+        fleets: Sequence[Fleet] = [fleet]
+    elif options["server"] != _LOCAL_SERVER:
+        raise InputError("--server and the column address of --sites each name stations; keep one")
+    else:
+        shell = Tour(world, stations.board, stations.addresses, tls, **terms)
+        fleets, clients, dialer = shell.users, shell.clients.values(), shell.dialer
+    on_termination(shell.stop)
     with contextlib.ExitStack() as stack:
         if options["metrics"] is not None:
             from user_agent.metrics import AgentMetrics
             from whittle_common.program.exposition import metrics_page, serving
 
-            pages = {"/metrics": metrics_page(AgentMetrics(fleet, client, dialer).registry)}
+            pages = {"/metrics": metrics_page(AgentMetrics(fleets, clients, dialer).registry)}
             address = stack.enter_context(serving(options["metrics"], pages))
             log.info("metrics on http://%s/metrics", address)
-        await client.run()
+        await shell.run()
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ from user_agent.host import Host, Users
 from user_agent.lookout import Lookout
 from user_agent.troubles import Troubles
 from whittle_common.base.errors import InputError, RunError
+from whittle_common.program.connection import Address
 from whittle_common.program.outbox import Outbox
 from whittle_common.program.process import Alarm, allow_connections
 from whittle_common.protocol import codec
@@ -57,6 +58,10 @@ class Client:
         self._leaving = False
         self.welcome: Welcome | None = None
         """The same object for as long as the stay lasts."""
+
+    @property
+    def address(self) -> Address:
+        return self._dialer.address
 
     @property
     def trouble(self) -> str | None:

@@ -1,7 +1,8 @@
 """`user-agent --metrics`: a process's own view, which lasts through any station's absence."""
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -11,6 +12,7 @@ from user_agent.client import Client
 from user_agent.dialing import Dialer
 from user_agent.fleet import Fleet
 from whittle_common.program.exposition import certificate_expiry
+from whittle_common.protocol.messages import Counters
 from whittle_common.protocol.summary import saving_rmse_mj
 
 _PREFIX = "whittle_edge_agent_"
@@ -19,25 +21,38 @@ _PREFIX = "whittle_edge_agent_"
 class AgentMetrics(Collector):
     """Totals are over all of the process's users. No label holds a user's name."""
 
-    def __init__(self, fleet: Fleet, client: Client, dialer: Dialer) -> None:
-        self._fleet, self._client, self._dialer = fleet, client, dialer
+    def __init__(
+        self, fleets: Sequence[Fleet], clients: Collection[Client], dialer: Dialer
+    ) -> None:
+        """Users that roam are a fleet each, and their `clients` come and go."""
+        self._fleets, self._clients, self._dialer = fleets, clients, dialer
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
 
     def collect(self) -> Iterator[Metric]:
-        fleet, host, dialer = self._fleet, self._client.host, self._dialer
-        (totals,) = fleet.counters([0, len(fleet.names)])
+        fleets, clients, dialer = self._fleets, list(self._clients), self._dialer
+        hosts = [client.host for client in clients]
+        parts = (fleet.counters([0, len(fleet.names)])[0] for fleet in fleets)
+        totals = Counters(*map(math.fsum, zip(*parts, strict=True)))
+        late = sum(host.late_user_slots for host in hosts)
+        connected = sum(len(host.joined) for host in hosts)
         counters = {
-            "slots": (fleet.slot, "Slots worked, with a station or without."),
-            "grants": (fleet.grants_used, "Grants used."),
-            "late_reports": (host.late_user_slots, "Users whose report missed a slot's close."),
-            "joins": (self._client.joins, "Times that every stream has been let into a cell."),
+            "slots": (
+                max(fleet.slot for fleet in fleets),
+                "Slots worked, with a station or without.",
+            ),
+            "grants": (sum(fleet.grants_used for fleet in fleets), "Grants used."),
+            "late_reports": (late, "Users whose report missed a slot's close."),
+            "joins": (
+                sum(client.joins for client in clients),
+                "Times that all streams, or one that roams, got in.",
+            ),
         }
         gauges = {
-            "users": (len(fleet.names), "Users hosted."),
-            "streams": (host.streams, "Streams that carry them."),
-            "streams_connected": (len(host.joined), "Of those, the ones that are in a cell."),
+            "users": (sum(len(fleet.names) for fleet in fleets), "Users hosted."),
+            "streams": (sum(host.streams for host in hosts), "Streams that carry them."),
+            "streams_connected": (connected, "Of those, the ones that are in a cell."),
             "reward": (totals.reward, "Savings in mJ less penalties, in total, undiscounted."),
             "energy_saved_joules": (totals.energy_saved_mj / 1000, "Energy saved, in total."),
             "saving_rmse_joules": (saving_rmse_mj(totals) / 1000, "The learner's RMS error."),
@@ -50,8 +65,9 @@ class AgentMetrics(Collector):
         tasks.add_metric(["completed"], totals.completed)
         tasks.add_metric(["missed"], totals.missed)
         stations = GaugeMetricFamily(
-            _PREFIX + "attending", "1 for the station that the agent is at.", labels=["station"]
+            _PREFIX + "attending", "1 for a station that the agent is at.", labels=["station"]
         )
+        attended = {client.address for client in clients if client.host.joined}
         for address in dialer.addresses:
-            stations.add_metric([str(address)], bool(host.joined) and address == dialer.address)
+            stations.add_metric([str(address)], address in attended)
         yield from (tasks, stations, certificate_expiry(dialer.keyring, time.time()))

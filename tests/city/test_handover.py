@@ -232,3 +232,17 @@ def test_swapped_coordinates_get_a_warning(caplog):
     swapped = {"time": [0, 9], "latitude": [-2.9] * 2, "longitude": [53.41] * 2}
     simulate(sites=sites, movement=swapped)
     assert "1 of 1 users start far" in caplog.text and "seem to be swapped" in caplog.text
+
+
+def test_a_grant_does_what_the_site_of_that_slot_can():
+    tasks = {"arrival": [50, 80], "duration": [20, 1], "subtasks": [1000, 9]}
+    crossing = CROSSING | {"tasks": tasks, "policy": "edf", "cpu_ghz": 1}
+    result = simulate(**crossing | {"sites": line_of_sites(0, 1000, server_ghz=[2, 5])})
+    assert result.tasks["unfinished"].tolist() == [1000 - 8 * 2 - 12 * 5, 9 - 5]
+    slow, fast = (simulate(**crossing, server_ghz=ghz) for ghz in (2, 5))
+    for slot, alike in ((57, slow), (58, fast)):
+        assert result.slots["reward"][slot] == alike.slots["reward"][slot]
+    at_arrival = [slow.tasks["saving_mj"][0], fast.tasks["saving_mj"][1]]
+    assert result.tasks["saving_mj"] == pytest.approx(at_arrival)
+    with pytest.raises(InputError, match="times as fast"):
+        simulate(**crossing | {"sites": line_of_sites(0, 1000, server_ghz=[2, 0.5])}, slots=1)

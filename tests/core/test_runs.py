@@ -186,6 +186,7 @@ def test_a_map_of_two_distant_sites_equals_two_separate_runs(tmp_path):
         alone = simulate(
             devices=write(devices, "user,distance_m\n" + lines), servers=servers, slots=60
         )
-        assert site.items() - alone.summary.items() == {("site", site["site"])}
-        grants += rows(alone.grants)
-    assert rows(together.grants) == sorted(grants)
+        only_on_a_map = {"site": site["site"], "mean_users": 9, "arrivals": 0}
+        assert site.items() - alone.summary.items() == only_on_a_map.items()
+        grants += [(*grant, site["site"]) for grant in rows(alone.grants)]
+    assert rows(together.grants, ("slot", "user", "site")) == sorted(grants)

@@ -14,13 +14,14 @@ from urllib.request import ProxyHandler, build_opener
 ROOT = Path(__file__).parents[2]
 TLS = ("-f", "docker-compose.tls.yml")
 DASK = ("--profile", "dask")
+CITY = ("--profile", "city")
 
 _PATIENCE_S = 300
 _POLL_S = 0.5
 # With port 0 the engine picks a free one.
-_FREE_PORTS = {
-    f"WHITTLE_EDGE_{name}_PORT": "0" for name in ("GRPC", "PAGE", "PROMETHEUS", "OFFLOAD_PAGE")
-}
+_PORTS = ("GRPC", "PAGE", "PROMETHEUS", "OFFLOAD_PAGE")
+_CITY_PORTS = ("WEST_PAGE", "EAST_PAGE", "NORTH_PAGE", "CITY_PROMETHEUS")
+_FREE_PORTS = {f"WHITTLE_EDGE_{name}_PORT": "0" for name in _PORTS + _CITY_PORTS}
 
 
 def attempt(
@@ -80,6 +81,7 @@ def _compose_command() -> tuple[str, ...]:
 class Stack:
     def __init__(self, project: str, variables: dict[str, str], flags: Sequence[str] = ()) -> None:
         self.project = project
+        self.prometheus = "prometheus"
         # Neither the developer's shell nor a .env file may change what is tested.
         inherited = {
             name: value
@@ -124,7 +126,7 @@ class Stack:
     def query(self, expression: str) -> float | None:
         """The one value of a PromQL expression, or None while it has none."""
         path = "/api/v1/query?" + urlencode({"query": expression})
-        series = json.loads(self.get("prometheus", 9090, path))["data"]["result"]
+        series = json.loads(self.get(self.prometheus, 9090, path))["data"]["result"]
         return float(series[0]["value"][1]) if series else None
 
     def wait_for_value(self, expression: str, accept: Callable[[float], bool]) -> float:

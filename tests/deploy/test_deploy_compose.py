@@ -9,7 +9,7 @@ import secrets
 import openpyxl
 import pytest
 import stand_in_images
-from compose_stack import DASK, TLS, Stack, attempt, docker, inspect, logs, wait_until
+from compose_stack import CITY, DASK, TLS, Stack, attempt, docker, inspect, logs, wait_until
 
 # The first test also waits for the images to be built.
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(3000)]
@@ -50,7 +50,7 @@ def launch():
             finally:
                 stack.down()
 
-    everything = Stack(project, images, TLS + DASK)
+    everything = Stack(project, images, TLS + DASK + CITY)
     try:
         yield running
     finally:
@@ -311,3 +311,33 @@ class TestDask:
 
     def test_every_container_stops_in_time_with_status_0(self, cluster):
         assert_stops_cleanly(cluster)
+
+
+class TestCity:
+    USERS = 12
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def city(cls, launch):
+        light = {"WHITTLE_EDGE_COUNT": str(cls.USERS), "WHITTLE_EDGE_SPEED_MPS": "10,20"}
+        with launch(light, CITY, ["city-prometheus"]) as stack:
+            stack.prometheus = "city-prometheus"
+            yield stack
+
+    def test_all_three_stations_are_scraped_and_serve_users_that_hand_over(self, city):
+        city.wait_for_value("count(whittle_edge_grants_total > 0)", (3.0).__eq__)
+        city.wait_for_value("sum(whittle_edge_agents_connected)", float(self.USERS).__eq__)
+        travellers = city.container("travellers")
+        wait_until(lambda: logs(travellers).count("joined "), (2 * self.USERS).__lt__, "handovers")
+        assert_nothing_runs_as_root(city)
+
+    def test_users_go_to_the_neighbours_of_a_dead_station_and_come_back(self, city):
+        north, users = city.container("station-north"), "whittle_edge_agents_connected"
+        docker("kill", north)
+        city.wait_for_value("sum(up)", (2.0).__eq__)
+        city.wait_for_value(f"sum({users} and up == 1)", float(self.USERS).__eq__)
+        docker("start", north)
+        city.wait_for_value(users + '{instance="station-north:8000"}', (0.0).__lt__)
+
+    def test_every_container_stops_in_time_with_status_0(self, city):
+        assert_stops_cleanly(city)

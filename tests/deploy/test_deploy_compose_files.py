@@ -22,7 +22,7 @@ def test_ports_are_published_on_loopback_only():
 
 def test_agents_get_the_small_image_with_and_without_tls():
     small = {name for name, each in BASE.items() if each["build"].get("target") == "agent"}
-    assert small == {"agent", "cameras"}
+    assert small == {"agent", "cameras", "travellers"}
     assert not {"build", "image"} & TLS["agent"].keys()
 
 
@@ -39,7 +39,13 @@ def test_only_its_workers_and_its_server_can_reach_the_dask_scheduler():
 
 @pytest.mark.parametrize(
     ("service", "program"),
-    [("bs-server", server_command), ("offload-server", server_command), ("agent", agent_command)],
+    [
+        ("bs-server", server_command),
+        ("offload-server", server_command),
+        ("agent", agent_command),
+        ("station-west", server_command),
+        ("travellers", agent_command),
+    ],
 )
 def test_a_service_is_given_only_variables_that_its_program_reads(service, program):
     variables = {*BASE[service]["environment"], *TLS.get(service, {}).get("environment", ())}

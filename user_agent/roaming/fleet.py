@@ -1,18 +1,22 @@
 """A fleet whose users move, and take their tasks and learners with them from site to site."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 
 from user_agent.account import Account
 from user_agent.fleet import Fleet
+from user_agent.lookahead import Lookahead
 from user_agent.roaming.board import Board, worth_mj
 from user_agent.roaming.roamer import Roamer
 from user_agent.roaming.stays import StayBook
 from user_agent.savings import Savings
-from user_agent.workload import Started
+from user_agent.workload import Started, Workload
 from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model import energy
 from whittle_common.model.channel import true_link
+from whittle_common.model.devices import Devices
 from whittle_common.model.itinerary import Itinerary
 from whittle_common.model.trace import Trace
 from whittle_common.model.world import World
@@ -21,13 +25,19 @@ from whittle_common.protocol.messages import Offers
 
 class RoamingFleet(Fleet):
     def __init__(self, world: World, board: Board, recording: bool = False) -> None:
-        self._board = board
+        assert world.roaming is not None
+        self._board, self._start, self._speeds_ghz = board, world, world.roaming.server_ghz
+        if self._speeds_ghz is not None:
+            # Better refused now than when the first user gets there.
+            for extreme_ghz in (self._speeds_ghz.min(), self._speeds_ghz.max()):
+                world.devices.served_at(np.full(len(world.devices), extreme_ghz))
         super().__init__(world, recording)
 
     def _reset(self) -> None:
+        self._world = self._start
         super()._reset()
         self._roamer = Roamer(self._world, self._board)
-        self._savings = _MovingSavings(self._world, self._roamer)
+        self._savings = self._moving = _MovingSavings(self._world, self._roamer, self._workload)
         self._book = StayBook(len(self.names), len(self._board.up), self._recording)
         self._stepped = -1
         self._offered: Offers | None = None
@@ -42,6 +52,7 @@ class RoamingFleet(Fleet):
             if len(rows):
                 so_far = np.vstack([self.totals[:, rows], self._grant_counts[rows]])
                 self._book.hand_over(self.slot, rows, left, roamer.site[rows], so_far)
+                self._follow_speeds()
             self._book.attend(roamer.site, roamer.present)
         return roamer.site
 
@@ -62,8 +73,21 @@ class RoamingFleet(Fleet):
     def _links_at_arrival(self, tasks: Trace) -> Floats:
         world, moves = self._world, self._book.stays(self._roamer.site).moves
         assert moves is not None
-        distance_m = Itinerary(world, moves).distance_m(tasks.user, tasks.arrival)
-        return true_link(world.devices, world.radio, tasks.user, tasks.arrival, distance_m)
+        itinerary, when = Itinerary(world, moves), (tasks.user, tasks.arrival)
+        distance_m = itinerary.distance_m(*when)
+        link = true_link(world.devices, world.radio, *when, distance_m)
+        if self._speeds_ghz is not None and world.scenario.savings == "physical":
+            cpu_ghz = world.devices.columns["cpu_ghz"][tasks.user]
+            then = energy.speedup(cpu_ghz, self._speeds_ghz[itinerary.site(*when)])
+            link[0] *= then / world.devices.speedup[tasks.user]
+        return link
+
+    def _follow_speeds(self) -> None:
+        if self._speeds_ghz is not None:
+            devices = self._world.devices.served_at(self._speeds_ghz[self._roamer.site])
+            self._world = dataclasses.replace(self._world, devices=devices)
+            self._workload.speedup = devices.speedup
+            self._moving.follow(devices)
 
     def _unmet_mj(self) -> Floats:
         offered, self._offered = self._offered, None
@@ -80,21 +104,26 @@ class RoamingFleet(Fleet):
 class _MovingSavings(Savings):
     """A task keeps its fade, while its user's distance changes."""
 
-    def __init__(self, world: World, roamer: Roamer) -> None:
+    def __init__(self, world: World, roamer: Roamer, workload: Workload) -> None:
         super().__init__(world)
-        self._roamer = roamer
-        self._faded_at = np.full(len(world.devices), -1)
+        self._roamer, self._workload = roamer, workload
+        self._faded_at = np.zeros(len(world.devices), np.int64)
         self._distance_m = roamer.distance_m
 
     @property
     def reachable(self) -> Bools:
         return super().reachable & self._roamer.served
 
+    def follow(self, devices: Devices) -> None:
+        """The same users, some of them now at a site of another speed."""
+        self._devices = devices
+        self._channel = Lookahead(len(devices), partial(true_link, devices, self._radio))
+
     def _fade(self, started: Started) -> None:
         rows, distance_m = started.rows, self._roamer.distance_m
         self._faded_at[rows] = started.arrival
         if distance_m is not self._distance_m:
-            rows, self._distance_m = (self._faded_at >= 0).nonzero()[0], distance_m
+            rows, self._distance_m = self._workload.subtasks_left.nonzero()[0], distance_m
         if len(rows):
             link = true_link(self._devices, None, rows, self._faded_at[rows], distance_m[rows])
             self._take(rows, link)

@@ -16,6 +16,7 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import World
 
 NEAR_SITES = 8
+"""A user's nearest site, and those nearest to that."""
 _MARGIN = 0.3
 """The share of its own site's cost that a user must save to leave."""
 _LATEST_WEIGHT, _HASTE = 0.6, 4.0
@@ -73,8 +74,9 @@ class Hysteresis:
 
     def __call__(self, sight: Sight) -> Ints:
         rows = (sight.nearest != sight.site).nonzero()[0]
+        points = sight.points.take(rows, axis=1)
         own, other = (
-            energy.path_gain(self._scenario, self._ranging(sight.points[:, rows], sites[rows]))
+            energy.path_gain(self._scenario, self._ranging(points, sites[rows]))
             for sites in (sight.site, sight.nearest)
         )
         beaten = np.zeros(len(sight.site), bool)
@@ -97,7 +99,7 @@ class Priced:
         self._distance_counts = world.scenario.savings == "physical" and world.radio is None
         wary = outage_slots(world.scenario) > 0
         self._latest_weight, self._haste = (0.0, _WARY_HASTE) if wary else (_LATEST_WEIGHT, _HASTE)
-        self._near = Neighbours(ranging.sites, NEAR_SITES)
+        self._near = Neighbours(ranging.sites, NEAR_SITES)(ranging.sites.points())[0]
         assert world.roaming is not None
         self._chosen_near = world.roaming.homes.copy()
         """The site that was nearest when each user chose its own."""
@@ -121,26 +123,31 @@ class Priced:
         return np.where(cost_mj[:, 0] <= cost_mj[:, 1], sites[:, 0], sites[:, 1])
 
     def _outbid(self, sight: Sight, rows: Ints, price_mj: Floats) -> Ints:
-        near = self._near(sight.points[:, rows], sight.nearest[rows])[0]
-        cost_mj = self._cost_mj(sight, rows, np.column_stack([sight.site[rows], near]), price_mj)
+        chosen, ground = sight.site[rows], sight.nearest[rows]
         # A site that cannot serve is dearer than any other.
-        own_mj = np.clip(cost_mj[:, :1], 1e-300, 1e300)
-        most_mj = np.minimum(own_mj * (1 - _MARGIN), sight.unmet_mj[rows, None])
-        saved = np.maximum(most_mj - cost_mj[:, 1:], 0) / np.where(own_mj < 1e300, own_mj, most_mj)
-        running = saved.cumsum(axis=1)
-        total = running[:, -1]
-        keys = self._devices.keys[rows]
-        whether, which = (uniform(keys, Purpose.HANDOVER, sight.slot, draw) for draw in (0, 1))
-        pick = (running < (which * total)[:, None]).sum(axis=1)
-        leaving = whether < self._haste * total / NEAR_SITES
-        return np.where(leaving, near[np.arange(len(rows)), pick], sight.site[rows])
+        own_mj = np.clip(self._cost_mj(sight, rows, chosen[:, None], price_mj)[:, 0], 1e-300, 1e300)
+        most_mj = np.minimum(own_mj * (1 - _MARGIN), sight.unmet_mj[rows])
+        scale_mj = np.where(own_mj < 1e300, own_mj, most_mj)
+        luck = uniform(self._devices.keys[rows], Purpose.HANDOVER, sight.slot)
+        enough_mj = luck * scale_mj * (NEAR_SITES / self._haste)
+        # Most would stay even if every site were as cheap as the cheapest, and as near as can be.
+        cheapest_mj = price_mj[self._near].min(axis=1)[ground]
+        keen = ((most_mj - cheapest_mj) * NEAR_SITES > enough_mj).nonzero()[0]
+        rows, near = rows[keen], self._near[ground[keen]]
+        gains_mj = most_mj[keen, None] - self._cost_mj(sight, rows, near, price_mj)
+        running_mj = np.maximum(gains_mj, 0).cumsum(axis=1)
+        which = uniform(self._devices.keys[rows], Purpose.HANDOVER, sight.slot, draw=1)
+        pick = (running_mj < which[:, None] * running_mj[:, -1:]).sum(axis=1)
+        leaving = running_mj[:, -1] > enough_mj[keen]
+        chosen[keen[leaving]] = near[leaving, pick[leaving]]
+        return chosen
 
     def _cost_mj(self, sight: Sight, rows: Ints, sites: Ints, price_mj: Floats) -> Floats:
         """Of a grant at each of a row of sites per user."""
         if not self._distance_counts:
             return price_mj[sites]
         devices, users = self._devices, rows[:, None]
-        snr = devices.mean_snr_at(users, self._ranging(sight.points[:, users], sites))
+        snr = devices.mean_snr_at(users, self._ranging(sight.points.take(users, axis=1), sites))
         link = (devices.power_w[users], energy.rate_bps(devices.scenario, snr))
         with np.errstate(divide="ignore", over="ignore"):
             return price_mj[sites] - energy.saving_mj(np.zeros(1), devices.grant_bits[users], *link)

@@ -1,19 +1,48 @@
 """The stations of a deployed agent's sites file."""
 
+import dataclasses
 import re
 
+import numpy as np
+
+from user_agent.roaming.board import Board
 from whittle_common.base.errors import InputError
+from whittle_common.model.city import Roaming
+from whittle_common.model.geography import Places
 from whittle_common.model.records import SiteRows
+from whittle_common.model.world import World
 from whittle_common.program.connection import Address
 
 MOST_STATIONS = 200
 _ADDRESS = re.compile(r"\S+:\d+")
 
 
-def station_addresses(sites: SiteRows | None, path: str | None) -> list[str] | None:
-    """None if the file has no column `address`, or has the addresses of streets in it."""
+@dataclasses.dataclass(frozen=True)
+class Stations:
+    addresses: list[str]
+    board: Board
+
+
+def with_stations(world: World) -> tuple[World, Stations | None]:
+    """Given their addresses, even users that stand still may have to change stations."""
+    sites, scenario = world.map, world.scenario
+    # The column may as well hold the addresses of streets.
     if sites is None or not any(map(_ADDRESS.fullmatch, sites.addresses or ())):
-        return None
+        if world.roaming is not None:
+            raise InputError(
+                "an agent that changes sites needs --sites with the column address, as HOST:PORT"
+            )
+        return world, None
+    if world.roaming is None:
+        origins = Places.among(world.devices.columns)
+        assert origins is not None
+        roaming = Roaming.among(scenario, sites, origins, world.homes(), None)
+        world = dataclasses.replace(world, roaming=roaming)
+    board = Board(np.nan_to_num(sites.servers, nan=1).tolist())
+    return world, Stations(_addresses(sites, scenario.sites), board)
+
+
+def _addresses(sites: SiteRows, path: str | None) -> list[str]:
     if len(sites.names) > MOST_STATIONS:
         raise InputError(
             f"{path} has {len(sites.names):,} stations, and an agent listens to each, at most "

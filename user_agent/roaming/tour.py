@@ -65,7 +65,8 @@ class Tour:
         self.dialer = Dialer(addresses, tls)
         self._dialers = [Dialer(address, tls) for address in addresses]
         self.clients: dict[Traveller, Client] = {}
-        """Of each user's present stay."""
+        """Of each user's latest stay."""
+        self._travelling = len(travellers)
         self._outboxes: dict[int, Outbox] = {}
         self._calls: set[Any] = set()
         self._lost: set[int] = set()
@@ -96,8 +97,6 @@ class Tour:
     def _check(self, task: "asyncio.Task[None]") -> None:
         if not task.cancelled() and (error := task.exception()) is not None:
             self.stop(error)
-        elif not self.clients and all(one.finished for one in self.party.travellers):
-            self.stop()
 
     async def _travel(self, traveller: Traveller) -> None:
         def on_change() -> None:
@@ -112,12 +111,14 @@ class Tour:
             client.patience_s, client.on_change, client.joins = self.patience_s, on_change, joins
             self.clients[traveller] = client
             await client.run()
-            del self.clients[traveller]
             if client.joins > joins + 1 and self.patience_s < math.inf:
                 raise RunError(f"the connection of {traveller.user.names[0]!r} broke")
             joins = client.joins
             if not traveller.finished:
                 traveller.moved(_secret(), time.monotonic())
+        self._travelling -= 1
+        if not self._travelling:
+            self.stop()
 
     def _resume(self) -> None:
         for traveller, client in self.clients.items():

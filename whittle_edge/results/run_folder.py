@@ -54,6 +54,8 @@ def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: b
 
             figures = result.summary["sites"]
             columns = {key: [site[key] for site in figures] for key in figures[0]}
+            if sites.server_ghz is not None:
+                columns["server_ghz"] = sites.server_ghz.tolist()
             write_csv(stage / "sites.csv", {**columns, **sites.places.columns})
             draw_map(result.summary, film, stage / "map.png")
             if "handovers" in result.tables:

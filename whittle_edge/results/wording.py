@@ -41,7 +41,7 @@ def site_lines(summary: dict[str, Any]) -> tuple[list[list[str]], str]:
     sites = sorted(summary.get("sites", ()), key=lambda site: -site["mean_users"])
     cells = (
         "{site}",
-        "{mean_users:,.0f}",
+        "{mean_users:,.1f}" if summary.get("handovers") else "{mean_users:,.0f}",
         "{servers:,}",
         "{completion_ratio:.1%}",
         "{reward:,.1f}",

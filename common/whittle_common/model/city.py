@@ -29,10 +29,22 @@ class Roaming:
     homes: Ints
     """The site at which each starts."""
     paths: Paths | None
+    server_ghz: Floats | None
+    """Of each site, if they differ."""
+
+    @classmethod
+    def among(
+        cls, scenario: Scenario, sites: SiteRows, origins: Places, homes: Ints, paths: Paths | None
+    ) -> "Roaming":
+        speeds = sites.server_ghz
+        if speeds is not None:
+            speeds = np.where(np.isnan(speeds), scenario.server_ghz, speeds)
+        differ = speeds is not None and np.ptp(speeds) > 0
+        return cls(sites.places, origins, homes, paths, speeds if differ else None)
 
     def part(self, rows: Ints) -> "Roaming":
         paths = self.paths and self.paths.part(rows)
-        return Roaming(self.sites, self.origins[rows], self.homes[rows], paths)
+        return Roaming(self.sites, self.origins[rows], self.homes[rows], paths, self.server_ghz)
 
 
 @dataclass(frozen=True)
@@ -102,7 +114,7 @@ def lay_out(
         )
     nearest, distance_m = nearest_sites(given, sites.places)
     roams = paths is not None or scenario.handover == "priced"
-    roaming = Roaming(sites.places, given, nearest, paths) if roams else None
+    roaming = Roaming.among(scenario, sites, given, nearest, paths) if roams else None
     return Layout(sites, given, nearest, distance_m, roaming, stay, moving)
 
 

@@ -1,7 +1,7 @@
 """The users' devices: what a file gives, and the rest drawn from the scenario."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,6 +77,12 @@ class Devices:
         stay = None if self.stay is None else self.stay[:, rows]
         server_ghz = None if self.server_ghz is None else self.server_ghz[rows]
         return Devices(self.scenario, names, self.keys[rows], columns, server_ghz, stay)
+
+    def served_at(self, server_ghz: Floats) -> "Devices":
+        """The same users, at sites of these speeds."""
+        devices = replace(self, server_ghz=server_ghz)
+        devices._check_speeds()
+        return devices
 
     def present(self, slot: int | Ints, rows: Ints | slice = slice(None)) -> Bools:
         if self.stay is None:

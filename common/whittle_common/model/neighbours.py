@@ -10,7 +10,8 @@ import numpy as np
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.geography import Places, squared_chords
 
-_PAIRS_AT_ONCE = 200_000
+_PAIRS_AT_ONCE = 50_000
+_FEW_PAIRS = 4000
 _HOPS = 6
 _ROUNDING = 1 + 1e-9
 
@@ -22,7 +23,7 @@ class Neighbours:
         self._sites = sites.points()
         self._all = np.arange(len(sites))
         self.count = min(count, len(sites))
-        self._around = np.zeros((len(sites), min(5 * count + 3, len(sites) - 1)), np.int64)
+        self._around = np.zeros((len(sites), min(4 * count + 3, len(sites) - 1)), np.int64)
         """The sites around each site, worked out when first needed."""
         self._clear = np.full(len(sites), np.nan)
         """How far from each site the nearest one is that `_around` leaves out."""
@@ -30,29 +31,28 @@ class Neighbours:
     def __call__(self, points: Floats, hints: Ints | None = None) -> tuple[Ints, Floats]:
         """Sites and chords, with a row per point, nearest first. `hints` are sites close by."""
         users, sites = points.shape[1], len(self._all)
-        if users * sites <= _PAIRS_AT_ONCE // 50 or self._around.shape[1] >= sites - 1:
+        if users * sites <= _FEW_PAIRS or self._around.shape[1] >= sites - 1:
             return self._among(points, self._all, self.count)
         if hints is None:
             hints = self._among(points, self._all[:: math.isqrt(sites) // 2], 1)[0][:, 0]
-        found, chords = np.zeros((users, self.count), np.int64), np.zeros((users, self.count))
-        unsure = np.arange(users)
-        for _ in range(_HOPS):
-            here = points[:, unsure]
-            self._survey(hints)
-            near, lengths = self._among(here, self._around[hints], self.count)
-            found[unsure], chords[unsure] = near, lengths
-            # By the triangle inequality, no site that was left out can be nearer than this.
-            unseen = self._clear[hints] - np.sqrt(squared_chords(here, self._sites[:, hints]))
-            doubtful = lengths[:, -1] * _ROUNDING >= unseen
-            found[unsure[doubtful], 0] = -1
-            hopeful = doubtful & (near[:, 0] != hints)
-            unsure, hints = unsure[hopeful], near[hopeful, 0]
-        rest = (found[:, 0] < 0).nonzero()[0]
-        found[rest], chords[rest] = self._among(points[:, rest], self._all, self.count)
+        return self._from(hints, points, _HOPS)
+
+    def _from(self, hints: Ints, points: Floats, hops: int) -> tuple[Ints, Floats]:
+        """Look around the hints. Where that may not do, around the best so far, or everywhere."""
+        self._survey(hints)
+        found, chords = self._among(points, self._around.take(hints, axis=0), self.count)
+        # By the triangle inequality, no site that was left out can be nearer than this.
+        unseen = self._clear[hints] - np.sqrt(squared_chords(points, self._sites.take(hints, 1)))
+        doubtful = (chords[:, -1] * _ROUNDING >= unseen).nonzero()[0]
+        hopeful = (found[doubtful, 0] != hints[doubtful]) & (hops > 0)
+        if len(rows := doubtful[hopeful]):
+            found[rows], chords[rows] = self._from(found[rows, 0], points.take(rows, 1), hops - 1)
+        if len(rows := doubtful[~hopeful]):
+            found[rows], chords[rows] = self._among(points.take(rows, 1), self._all, self.count)
         return found, chords
 
     def _survey(self, sites: Ints) -> None:
-        if len(new := np.unique(sites[np.isnan(self._clear[sites])])):
+        if len(new := np.bincount(sites[np.isnan(self._clear[sites])]).nonzero()[0]):
             near, chords = self._among(self._sites[:, new], self._all, self._around.shape[1] + 1)
             self._around[new], self._clear[new] = np.sort(near[:, :-1]), chords[:, -1]
 
@@ -65,11 +65,12 @@ class Neighbours:
             part = slice(first, first + step)
             own = sites[part] if sites.ndim == 2 else sites[None]
             table = squared_chords(points[:, part, None], self._sites.take(own, axis=1))
-            rows, own = np.arange(len(table)), np.broadcast_to(own, table.shape)
+            starts, flat = np.arange(0, table.size, table.shape[1]), table.reshape(-1)
             for place in range(count):
                 best = table.argmin(axis=1)
-                found[part, place], squared[part, place] = own[rows, best], table[rows, best]
-                table[rows, best] = np.inf
+                cell = starts + best
+                found[part, place] = own.take(cell if sites.ndim == 2 else best)
+                squared[part, place], flat[cell] = flat[cell], np.inf
         return found, np.sqrt(squared)
 
 
@@ -93,7 +94,9 @@ class NearestSite:
         """The same array every time, changed in place."""
         rows = (squared_chords(points, self._seen_from) >= self._leeway).nonzero()[0]
         if len(rows):
-            self._seen_from[:, rows] = here = points[:, rows]
+            here = points.take(rows, axis=1)
+            for axis, values in zip(self._seen_from, here, strict=True):
+                axis[rows] = values
             found, chords = self._two_nearest(here, self._site[rows])
             self._site[rows] = found[:, 0]
             self._leeway[rows] = (np.maximum(chords[:, -1] / _ROUNDING - chords[:, 0], 0) / 2) ** 2
