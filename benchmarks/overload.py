@@ -16,7 +16,7 @@ from tests.support import ROOT, Processes
 
 USERS, PROCESSES, SERVERS_PER_USER = 200, 4, 0.45
 LOADS = (0.25, 0.5, 0.75, 1, 2, 4, 10)
-SETTLING_S, MEASURING_S = 6, 8
+SETTLING_S, MEASURING_S = 10, 8
 PLOT = ROOT / "docs" / "images" / "overload.png"
 _PERIOD_S = 0.1
 """Of the throttle, as in Docker's --cpus."""

@@ -114,7 +114,8 @@ class Pacer:
             self.is_confirmed = True
             if self._stretch is not None:
                 recent_s = list(self._lengths_s)[-spell.slots :]
-                self.needed_s = max(statistics.quantiles(recent_s)[-1], self.pace_s)
+                deciles_s = statistics.quantiles(recent_s, n=10, method="inclusive")
+                self.needed_s = max(deciles_s[-1], self.pace_s)
         elif self.overloaded and now >= self._strained_at + self._calm_s:
             self.overloaded = self.is_confirmed = False
             self.needed_s, self._recovered_at = None, now

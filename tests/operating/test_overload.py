@@ -108,3 +108,16 @@ def test_a_real_cell_says_it_once_goes_on_working_and_recovers(processes):
 def test_a_longest_slot_below_the_pace_is_refused(flags):
     done = execute("bs-server", *flags)
     assert (done.returncode, "--max-pace needs a --pace" in done.stderr) == (2, True)
+
+
+@pytest.mark.scale
+def test_800_streams_at_a_pace_of_20_ms_all_join_stay_and_are_served(processes):
+    server = processes.server("--pace", 0.02, "--servers", 360)
+    agent = processes.agent(server.address, "a", "--count", 800, "--metrics", "127.0.0.1:0")
+    agent.says("joined")
+    server.says("overloaded")
+    server.runs(3)
+    said, used = len(agent.log), agent.metrics()["agent_grants_total"]
+    slots = server.runs(15)["slots_total"]
+    assert agent.metrics()["agent_grants_total"] - used > 0.7 * 360 * slots
+    assert (server.metrics()["agents_connected"], agent.log[said:]) == (800, "")
