@@ -61,8 +61,11 @@ class Chains:
         edges = np.unique(
             self._first_state[np.searchsorted(layer, np.arange(layer.max(initial=0) + 2))]
         )
-        self._layers = list(map(slice, edges.tolist(), edges[1:].tolist()))
+        self.layers = list(map(slice, edges.tolist(), edges[1:].tolist()))
         self.market = Market(windows, objective, task, slot, np.ones(len(task), bool))
+
+        whole = tasks.subtasks[task]
+        self._stake = objective.cost(windows, task, whole) / np.ceil(whole / windows.speedup[task])
 
         self.pair, above = spread(states)
         left = self._least[self.pair] + above
@@ -79,7 +82,7 @@ class Chains:
         (waits_to, wait_cost), (buys_to, buy_cost) = self.ways
         buy_cost = buy_cost + quoted.cost[self.pair]
         ahead, buys = np.zeros(self._end + 1), np.zeros(self._end + 1, bool)
-        for layer in reversed(self._layers):
+        for layer in reversed(self.layers):
             waiting = ahead.take(waits_to[layer]) + wait_cost[layer]
             buying = ahead.take(buys_to[layer]) + buy_cost[layer]
             np.less(buying, waiting, out=buys[layer])
@@ -96,6 +99,13 @@ class Chains:
         return Demand(
             value.astype(np.float64), *self.market.wanted(quoted, pairs, np.ones(len(pairs)))
         )
+
+    def typical_prices(self, count: int) -> Floats:
+        """For each price, the mean worth of a grant to tasks that had to be done by grants alone."""
+        worth = self._stake - self.market.quote(Prices(np.zeros(count), None)).cost
+        index = self.market.index[worth > 0]
+        total, wanting = (np.bincount(index, each, count) for each in (worth[worth > 0], None))
+        return np.asarray(total / np.maximum(wanting, 1))
 
     def _way(
         self, task: Ints, slot: Ints, left: Ints, next_up: tuple[Ints, Floats]

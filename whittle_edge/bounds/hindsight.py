@@ -81,7 +81,10 @@ def _lowest_bound(windows: Windows, objective: Objective) -> Floats:
     buyers: list[Plans | Chains] = [plans]
     if queued.any():
         alone, together = (windows.take(np.flatnonzero(which)) for which in (~queued, queued))
-        buyers = [_plans(alone, objective), Chains(together, objective)]
+        chains = Chains(together, objective)
+        buyers = [_plans(alone, objective), chains]
+        # A task that could do without grants on its own may want them for those behind it.
+        scale = np.maximum(scale, chains.typical_prices(len(supply)))
     prices, drift, spread = np.zeros((3, len(supply)))
     lowest = np.full(sites, np.inf)
     for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
@@ -93,7 +96,9 @@ def _lowest_bound(windows: Windows, objective: Objective) -> Floats:
         # A free slot cannot get cheaper, so its idle servers say nothing about the next step.
         excess[(prices == 0) & (excess < 0)] = 0
         if rent_mj is not None:
-            rent_mj = rent_mj * np.clip(hertz / band_hz, 0.5, 2) ** np.sqrt(step / _FIRST_STEP)
+            # Where servers have a price, that will bring the buyers to M: the rent is set for M.
+            hertz *= np.where(prices > 0, supply / np.maximum(servers, 1e-9), 1)
+            rent_mj = rent_mj * np.clip(hertz / band_hz, 0.5, 2) ** (step / _FIRST_STEP)
         elif not excess.any():
             break
         drift += (1 - _MOMENTUM) * (excess - drift)
