@@ -51,7 +51,7 @@ x-station: &station
   healthcheck: *serving
 
 services:
-  bs-server:
+  bs-server: &server
     <<: *whittle-edge
     command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
     # A variable with no value is passed on from the shell, if it is set there.
@@ -63,6 +63,7 @@ services:
       WHITTLE_EDGE_PENALTY:
       WHITTLE_EDGE_DISCOUNT:
       WHITTLE_EDGE_MAX_SHARE:
+      WHITTLE_EDGE_MAX_PACE:
       WHITTLE_EDGE_HANDLERS:
       WHITTLE_EDGE_HANDLER_TIMEOUT:
       WHITTLE_EDGE_SEED:
@@ -74,11 +75,18 @@ services:
     networks: [default, cell]
     healthcheck: *serving
 
+  # Agents turn to it if WHITTLE_EDGE_STATIONS is bs-server:50051,standby:50051.
+  standby:
+    <<: *server
+    profiles: [standby]
+    ports: ["127.0.0.1:${WHITTLE_EDGE_STANDBY_PAGE_PORT:-8002}:8000"]
+
   agent:
     <<: *agent
     # Replicas get no index, but each has its own host name, and workloads follow from names.
-    command: [sh, -c, 'exec user-agent --server bs-server:50051 --id "agent-$$HOSTNAME"']
+    command: [sh, -c, 'exec user-agent --id "agent-$$HOSTNAME"']
     environment:
+      WHITTLE_EDGE_SERVER: ${WHITTLE_EDGE_STATIONS:-bs-server:50051}
       WHITTLE_EDGE_LEARNER: ${WHITTLE_EDGE_LEARNER:-known}
       WHITTLE_EDGE_COUNT: ${WHITTLE_EDGE_COUNT:-20}
       WHITTLE_EDGE_PER_STREAM:

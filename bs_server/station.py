@@ -330,11 +330,11 @@ class Station:
         self._granted_slot, self.opened_at = slot, now
         self.slot = int(min(self.clock.slot_after(slot, now), self._slots))
         self.over = self.slot >= self._slots
-        self._reports = 0
         self._give_up_at = now + (_FAREWELL_S if self.over else self._patience_s)
         if not self.over:
             self._take_up_change(now)
         self._announce(slot, seating, granted)
+        self._reports = 0
         tally.slots += 1
         tally.skipped_slots += self.slot - slot - 1
         tally.user_slots += len(keys)

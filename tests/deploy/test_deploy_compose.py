@@ -9,7 +9,19 @@ import secrets
 import openpyxl
 import pytest
 import stand_in_images
-from compose_stack import CITY, DASK, TLS, Stack, attempt, docker, inspect, logs, wait_until
+from compose_stack import (
+    CITY,
+    DASK,
+    ROOT,
+    STANDBY,
+    TLS,
+    Stack,
+    attempt,
+    docker,
+    inspect,
+    logs,
+    wait_until,
+)
 
 # The first test also waits for the images to be built.
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(3000)]
@@ -50,7 +62,7 @@ def launch():
             finally:
                 stack.down()
 
-    everything = Stack(project, images, TLS + DASK + CITY)
+    everything = Stack(project, images, TLS + DASK + CITY + STANDBY)
     try:
         yield running
     finally:
@@ -59,8 +71,8 @@ def launch():
         assert project not in docker(*kind)
 
 
-def page_state(stack):
-    return json.loads(stack.get("bs-server", 8000, "/state.json"))
+def page_state(stack, service="bs-server"):
+    return json.loads(stack.get(service, 8000, "/state.json"))
 
 
 def in_container(container, *command):
@@ -128,7 +140,8 @@ class TestCell:
     def test_prometheus_has_the_alerts(self, cell):
         (group,) = json.loads(cell.get("prometheus", 9090, "/api/v1/rules"))["data"]["groups"]
         names = {rule["name"] for rule in group["rules"]}
-        assert names == {"ServerDown", "SlotsStalled", "LateReports", "MissedDeadlines"}
+        rules = (ROOT / "deploy" / "prometheus" / "alerts.yml").read_text()
+        assert names == set(re.findall(r"alert: (\w+)", rules))
 
     def test_policy_learner_servers_and_pace_come_from_the_environment(self, cell):
         state = page_state(cell)
@@ -227,6 +240,42 @@ class TestCell:
         assert_stops_cleanly(cell)
 
 
+class TestStandby:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def cell(cls, launch):
+        both = {
+            "WHITTLE_EDGE_AGENTS": "2",
+            "WHITTLE_EDGE_STATIONS": "bs-server:50051,standby:50051",
+        }
+        with launch(both, STANDBY, ["standby", "agent"]) as stack:
+            yield stack
+
+    def test_agents_go_to_the_standby_while_the_server_is_dead(self, cell):
+        def serves(service, users):
+            def state():
+                return page_state(cell, service)
+
+            done = wait_until(state, lambda now: now["users"] == users, f"{users} at {service}")
+            wait_until(state, lambda now: not users or now["completed"] > done["completed"], "work")
+
+        server, agents = cell.container("bs-server"), cell.containers("agent")
+        serves("bs-server", 2 * USERS_EACH)
+        started_at = [inspect(agent)["State"]["StartedAt"] for agent in agents]
+        docker("kill", server)
+        serves("standby", 2 * USERS_EACH)
+        docker("start", server)
+        serves("bs-server", 2 * USERS_EACH)
+        serves("standby", 0)
+        assert [inspect(agent)["State"]["StartedAt"] for agent in agents] == started_at
+
+    def test_sighup_does_not_end_a_container(self, cell):
+        standby = cell.container("standby")
+        docker("kill", "--signal", "HUP", standby)
+        wait_until(lambda: logs(standby), lambda log: "no --config" in log, "an answer")
+        assert_stops_cleanly(cell)
+
+
 class TestMutualTls:
     @pytest.fixture(scope="class")
     @classmethod
@@ -262,6 +311,12 @@ class TestMutualTls:
 
         assert keys("agent") == {"/certs/agent/agent.key"}
         assert keys("bs-server") == {"/certs/server/server.key", "/certs/server/health-check.key"}
+
+    def test_the_running_server_takes_up_renewed_certificates(self, cell):
+        cell.wait_for_value('whittle_edge_certificate_expiry_seconds{certificate="own"}', bool)
+        docker("start", "--attach", cell.container("certs"))
+        server = cell.container("bs-server")
+        wait_until(lambda: logs(server), lambda log: "renewed certificates" in log, "the renewal")
 
     def test_an_agent_added_later_joins_the_running_server(self, cell):
         cell.compose("up", "--detach", "--scale", "agent=3")
