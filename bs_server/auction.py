@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bs_server.band import Band
 from bs_server.precedence import first_in_order
@@ -19,9 +20,17 @@ _PRICE_LIMIT = 1e100
 """Liars can set the price, and must not make honest agents' arithmetic overflow with it."""
 
 
-def with_latest(prices: Floats, price: float) -> Floats:
-    price = min(max(price, -_PRICE_LIMIT), _PRICE_LIMIT)
-    return np.concatenate([prices[1 - PRICE_MEMORY_SLOTS :], [price]])
+def with_latest(prices: Floats, latest: ArrayLike) -> Floats:
+    """Slots run along the last axis of both."""
+    limited = np.maximum(np.minimum(latest, _PRICE_LIMIT), -_PRICE_LIMIT)
+    return np.concatenate([prices, limited], axis=-1)[..., -PRICE_MEMORY_SLOTS:]
+
+
+def after_rest(prices: Floats, cap: ShareCap | None, slots: int) -> Floats:
+    """Pass slots in which nobody bids. Returns the prices then."""
+    if cap is not None:
+        cap.rest(slots)
+    return with_latest(prices, np.zeros((*prices.shape[:-1], min(slots, PRICE_MEMORY_SLOTS))))
 
 
 class Auction:
@@ -77,7 +86,7 @@ class Auction:
             allowed = self._cap.allows(keys[seats])
             self.capped += int(np.count_nonzero(valid & ~allowed))
             valid &= allowed
-        if not valid.all():
+        if np.count_nonzero(valid) < len(valid):
             seats, bids = seats[valid], bids[valid]
 
         def ties(bidders: Ints) -> Keys:
@@ -89,12 +98,15 @@ class Auction:
             won = first_in_order(rank, slack[valid], work[valid], free, self._feasible)
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
-        self.prices = with_latest(self.prices, price)
+        self.prices = with_latest(self.prices, [price])
         if self.band is not None:
             self.band.divide(offers, granted, np.array([self.servers]))
         if self._cap is not None:
             self._cap.record(keys[granted])
         return granted
+
+    def rest(self, slots: int) -> None:
+        self.prices = after_rest(self.prices, self._cap, slots)
 
     def _rejecting(self, reason: Reason, sound: Bools) -> Bools:
         if unsound := len(sound) - int(np.count_nonzero(sound)):

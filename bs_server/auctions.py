@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bs_server.auction import _PRICE_LIMIT, PRICE_MEMORY_SLOTS
+from bs_server.auction import after_rest, with_latest
 from bs_server.band import Band
 from bs_server.by_cell import first_in_order_by_cell, highest_by_cell
 from bs_server.selection import ranks
@@ -53,8 +53,10 @@ class Auctions:
         granted[seats] = won
         if self.band is not None:
             self.band.divide(offers, granted, self.servers, everybody)
-        price = price.clip(-_PRICE_LIMIT, _PRICE_LIMIT)
-        self.prices = np.column_stack([self.prices[:, 1 - PRICE_MEMORY_SLOTS :], price])
+        self.prices = with_latest(self.prices, price[:, None])
         if self._cap is not None:
             self._cap.record(capped_as[granted])
         return granted
+
+    def rest(self, slots: int) -> None:
+        self.prices = after_rest(self.prices, self._cap, slots)

@@ -29,6 +29,10 @@ class ShareCap:
         history &= np.uint64(2 ** (WINDOW_SLOTS - 1) - 1)
         self._users, self._history = users[history != 0], history[history != 0]
 
+    def rest(self, slots: int) -> None:
+        for _ in range(min(slots, WINDOW_SLOTS)):
+            self.record(self._users[:0])
+
 
 def share_cap(max_share: float, earlier: ShareCap | None) -> ShareCap | None:
     """None for no cap. A cap that is only moved keeps its memory."""

@@ -39,8 +39,8 @@ class Account:
     """Two rows, slot and user."""
     backlog: Ints | None = None
     """The subtasks that wait at the start of each slot, in queued tasks too."""
-    earnings: list[Floats] | None = None
-    """The terms of each slot's reward, left apart so that they add up the same however hosted."""
+    earnings: list[tuple[int, Floats]] | None = None
+    """Slots with terms of their reward, left apart so that they add up the same however hosted."""
     counts: dict[str, Ints] = field(default_factory=dict)
     """Further figures of the summary, by key: a number per user, to be added up."""
     task_columns: dict[str, Floats] = field(default_factory=dict)
@@ -53,23 +53,31 @@ class Account:
 
 
 class Diary:
-    """What a recording fleet notes in each slot."""
+    """What a recording fleet notes in each slot that it does not skip."""
 
     def __init__(self) -> None:
-        self.backlog: list[int] = []
-        self.earnings: list[Floats] = []
+        self.earnings: list[tuple[int, Floats]] = []
+        self._slots: list[int] = []
+        self._backlog: list[int] = []
         self._granted: list[Ints] = []
         self._columns: dict[str, list[Floats]] = defaultdict(list)
 
-    def note_grants(self, rows: Ints, **columns: Floats) -> None:
+    def note(self, slot: int, backlog: int, granted: Ints, **columns: Floats) -> None:
         """`columns` have a value per user, granted or not."""
-        self._granted.append(rows)
+        self._slots.append(slot)
+        self._backlog.append(backlog)
+        self._granted.append(granted)
         for name, values in columns.items():
-            self._columns[name].append(values[rows])
+            self._columns[name].append(values[granted])
+
+    def backlog(self, slots: int) -> Ints:
+        series = np.zeros(slots, np.int64)
+        series[self._slots] = self._backlog
+        return series
 
     def grants(self) -> Ints:
-        slots = np.repeat(np.arange(len(self._granted)), [len(rows) for rows in self._granted])
-        return np.stack([slots, np.concatenate(self._granted)])
+        slots = np.repeat(np.array(self._slots, np.int64), [len(rows) for rows in self._granted])
+        return np.stack([slots, np.concatenate([slots[:0], *self._granted])])
 
     def grant_columns(self) -> dict[str, Floats]:
         return {name: np.concatenate(parts) for name, parts in self._columns.items()}
@@ -79,9 +87,14 @@ def slot_series(accounts: Sequence[Account]) -> dict[str, Floats | Ints]:
     """Each slot's undiscounted `reward`, `backlog` and `grants`, over these recorded accounts."""
     backlog = np.sum([account.backlog for account in accounts if account.backlog is not None], 0)
     granted = np.concatenate([a.grants[0] for a in accounts if a.grants is not None])
-    terms = zip(*(account.earnings or () for account in accounts), strict=True)
+    terms: dict[int, list[float]] = defaultdict(list)
+    for account in accounts:
+        for slot, amounts in account.earnings or ():
+            terms[slot] += amounts.tolist()
+    reward = np.zeros(len(backlog))
+    reward[list(terms)] = list(map(math.fsum, terms.values()))
     return {
-        "reward": np.array([math.fsum(np.concatenate(parts).tolist()) for parts in terms]),
+        "reward": reward,
         "backlog": backlog,
         "grants": np.bincount(granted, minlength=len(backlog)),
     }

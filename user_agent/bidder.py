@@ -23,6 +23,8 @@ class Bidder:
         self.penalty = Penalty.named(rules.penalty, rules.alpha)
         self._policy = None if rules.central else _find(rules.policy, own_policy)
         self._caller: Caller | None = None
+        self.is_built_in = self._policy is not None and rules.policy in POLICIES.built_in
+        """Such a policy keeps no state and changes no input, so it can be spared some calls."""
 
     def prepare(self) -> Caller | None:
         """Make the policy ready, unless the server runs it. An agent's own rules may lack its

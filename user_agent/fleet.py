@@ -1,7 +1,7 @@
 """The agent's core for modelled devices: an array of users that bid, work and learn."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,21 +12,24 @@ from user_agent.account import Account, Diary
 from user_agent.battery import Batteries
 from user_agent.bidder import Bidder
 from user_agent.cloud import Cloud
-from user_agent.learning import make_learner
+from user_agent.learning import STILL_LEARNERS, make_learner
 from user_agent.ledger import Ledger
 from user_agent.queues import make_workload
+from user_agent.replay import TraceWorkload
 from user_agent.savings import Savings
 from user_agent.sending import Quote, Sender
-from user_agent.workload import TraceWorkload
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.channel import starting_guess_mj, true_link
-from whittle_common.model.tasks import LastSlot, TaskView, subtasks_done, weighted
+from whittle_common.model.tasks import LastSlot, TaskView, subtasks_done
 from whittle_common.model.trace import Trace
 from whittle_common.model.uplink import Uplinks
 from whittle_common.model.world import World
 from whittle_common.protocol.messages import BandTerms, Counters, Offers, Rules
 
 __all__ = ["Account", "Fleet"]
+
+
+_Guard = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -63,6 +66,7 @@ class Fleet:
         self._workload = make_workload(self._world, self._recording)
         self._savings = Savings(self._world)
         self._learner = make_learner(scenario, starting_guess_mj(devices), devices.keys)
+        self._learner_drifts = scenario.learner not in STILL_LEARNERS
         self._batteries = Batteries(devices) if "battery_j" in devices.columns else None
         self._cloud = None if scenario.cloud_price_mj is None else Cloud(scenario, len(devices))
         self._prices: Floats = np.zeros(0)
@@ -85,7 +89,7 @@ class Fleet:
         if self._world.scenario.savings == "physical" and band is not self._band:
             self._band, self._quote = band, None
 
-    def view(self, prices: Floats) -> TaskView:
+    def view(self, prices: Floats, guarded: _Guard = read_only) -> TaskView:
         quote, workload, self._prices = self._quoted(), self._workload, prices
         further = {"weight": workload.weight, "width_hz": quote.width_hz}
         if self._batteries is not None:
@@ -98,21 +102,21 @@ class Fleet:
         return TaskView(
             self.slot,
             self.names,
-            read_only(workload.slots_left),
-            read_only(workload.subtasks_left),
-            read_only(quote.speedup),
-            read_only(workload.queued),
-            read_only(quote.saving_mj),
+            guarded(workload.slots_left),
+            guarded(workload.subtasks_left),
+            guarded(quote.speedup),
+            guarded(workload.queued),
+            guarded(quote.saving_mj),
             self._bidder.penalty,
             self._bidder.rules.discount,
-            read_only(prices),
+            guarded(prices),
             self._last,
             self._servers,
-            read_only(self._savings.rate_bps),
+            guarded(self._savings.rate_bps),
             self._cpu_ghz,
             self.cells,
             waiting=waiting,
-            **{name: read_only(each) for name, each in further.items() if each is not None},
+            **{name: guarded(each) for name, each in further.items() if each is not None},
         )
 
     @property
@@ -121,38 +125,55 @@ class Fleet:
         return self._quoted().able
 
     def offers(self, prices: Floats) -> Offers:
-        return self._bidder.offers(self.view(prices), self.able)
+        able = self.able
+        if not self._bidder.is_built_in:
+            return self._bidder.offers(self.view(prices), able)
+        if self._sender is None and not np.count_nonzero(able):
+            return Offers(able, np.zeros(0))
+        return self._bidder.offers(self.view(prices, np.asarray), able)
+
+    def idle_until(self) -> int:
+        """The first slot from this one on that `rest` cannot stand in for."""
+        if self._opened or self._batteries is not None or self._learner_drifts:
+            return self.slot
+        return self._workload.idle_until(self.slot)
+
+    def rest(self, slots: int) -> None:
+        self.slot += slots
+        self._last = LastSlot.nothing(len(self.names))
 
     def end_slot(self, granted: Bools, width_hz: Floats | None = None) -> None:
         """On a shared band, `width_hz` is what each granted user was given."""
         granted = granted & self.able
-        weight = self._bidder.rules.discount**self.slot
-        if self._diary is not None:
-            self._diary.backlog.append(self._workload.backlog)
+        slot, diary, costs = self.slot, self._diary, None
+        weight = self._bidder.rules.discount**slot
         sending, done, earned_mj = self._send(granted, width_hz, weight)
         self._grant_counts += granted
         if self._learner is not None and len(rows := sending.nonzero()[0]):
-            self._learner.observe(self.slot, rows, self._savings.observe(self.slot, rows))
-        rows, unfinished, task_weights = self._workload.work(self.slot, done)
+            self._learner.observe(slot, rows, self._savings.observe(slot, rows))
+        if diary is not None:
+            widths = {}
+            if self._world.scenario.band_hz:
+                widths["band_hz"] = np.zeros(len(granted)) if width_hz is None else width_hz
+            diary.note(slot, self._workload.backlog, granted.nonzero()[0], **widths)
+            diary.earnings.append((slot, earned_mj[sending]))
+        rows, unfinished, weights = self._workload.work(slot, done)
         if len(rows):
-            self._ledger.settle(rows, unfinished, self._bidder.penalty, weight, task_weights)
-        if self._diary is not None:
-            widths = {"band_hz": np.zeros(len(granted)) if width_hz is None else width_hz}
-            self._diary.note_grants(
-                granted.nonzero()[0], **(widths if self._world.scenario.band_hz else {})
-            )
-            costs = weighted(self._bidder.penalty(unfinished), task_weights)[unfinished > 0]
-            self._diary.earnings.append(np.concatenate([earned_mj[sending], -costs]))
+            costs = self._ledger.settle(rows, unfinished, self._bidder.penalty, weight, weights)
+        if diary is not None and costs is not None:
+            diary.earnings.append((slot, -costs))
         self._last = LastSlot(granted, rows, unfinished)
         self.slot += 1
         self._opened = False
 
     def _send(
         self, granted: Bools, width_hz: Floats | None, weight: float
-    ) -> tuple[Bools, Ints, Floats]:
-        """Who sends a batch, how many subtasks each user gets done, and what each earns."""
+    ) -> tuple[Bools, Ints | int, Floats]:
+        """Who sends a batch, how many subtasks each user gets done, and what senders earn."""
         left, speedup = self._workload.subtasks_left, self._world.devices.speedup
         if self._sender is None:
+            if not np.count_nonzero(granted):
+                return granted, 1, self._savings.true_mj
             earned_mj = self._savings.true_mj * granted
             self._ledger.credit(earned_mj, left, speedup, weight)
             return granted, subtasks_done(speedup, granted), earned_mj
@@ -202,7 +223,7 @@ class Fleet:
             account,
             tasks=dataclasses.replace(tasks, saving_mj=saving_mj),
             grants=diary.grants(),
-            backlog=np.array(diary.backlog),
+            backlog=diary.backlog(self.slot),
             earnings=diary.earnings,
             task_columns={"gain_db": links.gain_db} if world.scenario.band_hz else {},
             grant_columns=diary.grant_columns(),

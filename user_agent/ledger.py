@@ -51,17 +51,18 @@ class Ledger:
         penalty: Penalty,
         weight: float,
         task_weights: Floats | None = None,
-    ) -> None:
-        """The tasks that ended in a slot."""
+    ) -> Floats | None:
+        """The tasks that ended in a slot. Returns the costs of those that were missed, if any."""
         np.add.at(self._completed, rows, 1.0)
-        missed = (unfinished > 0).nonzero()[0]
-        if len(missed):
-            weights = None if task_weights is None else task_weights[missed]
-            rows, cost = rows[missed], weighted(penalty(unfinished[missed]), weights)
-            np.subtract.at(self._completed, rows, 1.0)
-            np.add.at(self._missed, rows, 1.0)
-            np.subtract.at(self._reward, rows, cost)
-            np.subtract.at(self._discounted_reward, rows, weight * cost)
+        if not len(missed := unfinished.nonzero()[0]):
+            return None
+        weights = None if task_weights is None else task_weights[missed]
+        rows, cost = rows[missed], weighted(penalty(unfinished[missed]), weights)
+        np.subtract.at(self._completed, rows, 1.0)
+        np.add.at(self._missed, rows, 1.0)
+        np.subtract.at(self._reward, rows, cost)
+        np.subtract.at(self._discounted_reward, rows, weight * cost)
+        return cost
 
     def judge(self, error_mj: Floats, counted: Bools) -> None:
         """A slot's estimates; `counted` marks the users that could have used theirs."""

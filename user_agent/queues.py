@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from user_agent.workload import GeneratedWorkload, Started, TraceWorkload, Workload
+from user_agent.replay import TraceWorkload
+from user_agent.workload import GeneratedWorkload, Started, Workload
 from whittle_common.base.arrays import Ints
 from whittle_common.model.devices import Devices
 from whittle_common.model.tasks import is_lost
@@ -24,6 +25,9 @@ class ChoosingWorkload(TraceWorkload):
     def backlog(self) -> int:
         return int(self._left[self._live].sum())
 
+    def idle_until(self, slot: int) -> int:
+        return slot if len(self._live) else super().idle_until(slot)
+
     def start(self, slot: int) -> Started:
         trace, users, nothing = self._trace, len(self.queued), len(self._trace)
         live = self._live = self._still_live(slot)
@@ -44,9 +48,9 @@ class ChoosingWorkload(TraceWorkload):
         return np.asarray(self._order[np.sort(self._place[behind])])
 
     def _still_live(self, slot: int) -> Ints:
-        trace, known = self._trace, self._arrived
-        self._arrived = int(trace.arrival.searchsorted(slot + 1))
-        tasks = np.concatenate([self._live, np.arange(known, self._arrived)])
+        trace, tasks = self._trace, self._live
+        if arriving := self._arrivals.at(slot):
+            tasks = np.concatenate([tasks, np.arange(arriving.start, arriving.stop)])
         slots_left, left = trace.deadline[tasks] - slot + 1, self._left[tasks]
         alive = (slots_left > 0) & (left > 0)
         if self._drops:

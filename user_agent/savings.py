@@ -1,6 +1,6 @@
 """The true saving of each hosted user, slot by slot, and its noisy observation."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Savings:
 
     def __init__(self, world: World) -> None:
         self._devices, self._radio = world.devices, world.radio
+        self._trace, self._block = world.trace, -1
         self._everybody = np.arange(len(world.devices))
         self._channel_mj = np.zeros(len(world.devices))
         self._own_mj = np.full(len(world.devices), np.nan)
@@ -41,7 +42,8 @@ class Savings:
         """Move to a slot. Returns the users whose saving was drawn anew."""
         scenario = self._devices.scenario
         if scenario.savings != "physical":
-            redrawn = self._everybody if slot % scenario.coherence == 0 else self._everybody[:0]
+            before, self._block = self._block, slot // scenario.coherence
+            redrawn = self._everybody[:0] if self._block == before else self._everybody
             self._follow(redrawn, slot)
         elif self._radio is None:
             redrawn = started.rows
@@ -62,7 +64,15 @@ class Savings:
         return self.true_mj[rows] + self._noise_mj[rows] * self._noise(rows, slot)
 
     def _fade(self, started: Started) -> None:
-        self._follow(started.rows, started.arrival)
+        if started.tasks is None:
+            self._follow(started.rows, started.arrival)
+        else:
+            self._take(started.rows, self._task_links.take(started.tasks, axis=1))
+
+    @cached_property
+    def _task_links(self) -> Floats:
+        assert self._trace is not None
+        return true_link(self._devices, None, self._trace.user, self._trace.arrival)
 
     def _follow(self, rows: Ints, slot: int | Ints) -> None:
         if len(rows):
@@ -71,6 +81,7 @@ class Savings:
     def _take(self, rows: Ints, link: Floats) -> None:
         saving, rate = link[0], link[1]
         outage = np.isnan(saving)
-        saving[outage] = rate[outage] = 0
+        if np.count_nonzero(outage):
+            saving[outage] = rate[outage] = 0
         self.rate_bps[rows] = rate
         self._channel_mj[rows], self._linked[rows] = saving, ~outage

@@ -1,6 +1,5 @@
-"""Where tasks come from, and how each runs to its deadline: generated, or from a trace."""
+"""How each user's task runs to its deadline, and the tasks that the paper's model generates."""
 
-import dataclasses
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.devices import Devices
 from whittle_common.model.randomness import Purpose, uniform
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.tasks import Waiting, is_lost
+from whittle_common.model.tasks import is_lost
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
 
 
@@ -21,6 +20,8 @@ class Started(NamedTuple):
     rows: Ints
     arrival: int | Ints
     saving_mj: Floats | None = None
+    tasks: Ints | None = None
+    """Their rows in a trace."""
 
 
 class Ended(NamedTuple):
@@ -44,11 +45,15 @@ class Workload(ABC):
     @property
     def backlog(self) -> int:
         """All users' subtasks that are still to do."""
-        return int(self.subtasks_left.sum())
+        return int(np.add.reduce(self.subtasks_left))
 
     @abstractmethod
     def start(self, slot: int) -> Started:
         """Give free users their next tasks."""
+
+    def idle_until(self, slot: int) -> int:
+        """The first slot from this one on in which a task may be worked on, or be due."""
+        return slot
 
     def work(self, slot: int, done: Ints | int) -> Ended:
         """Finish up to so many subtasks, and end the tasks that are due."""
@@ -85,7 +90,7 @@ def _draws(devices: Devices, purpose: Purpose) -> Lookahead:
     return Lookahead(len(devices), lambda rows, slot: uniform(devices.keys[rows], purpose, slot))
 
 
-def _part(weight: Floats | None, rows: Ints) -> Floats | None:
+def weights_of(weight: Floats | None, rows: Ints) -> Floats | None:
     return None if weight is None else weight[rows]
 
 
@@ -119,10 +124,11 @@ class GeneratedWorkload(Workload):
         """What was left of the present task, if it was given up."""
 
     def start(self, slot: int) -> Started:
-        idle = (self.slots_left == 0).nonzero()[0]
+        rows = (self.slots_left == 0).nonzero()[0]
         if self._present is not None:
-            idle = idle[self._present(slot, idle)]
-        rows = idle[(self._arrival_draws(idle, slot) < self._probability).nonzero()[0]]
+            rows = rows[self._present(slot, rows)]
+        if len(rows):
+            rows = rows[(self._arrival_draws(rows, slot) < self._probability).nonzero()[0]]
         if len(rows):
             pick = self._shape_draws(rows, slot) * self._shape_count[rows]
             shape = self._first_shape[rows] + pick.astype(np.int64)
@@ -135,16 +141,17 @@ class GeneratedWorkload(Workload):
             self._dropped[lost], self.subtasks_left[lost] = self.subtasks_left[lost], 0
         self._slots_worked += self.subtasks_left > 0
         if self._log is not None:
-            self._idle_from[self.subtasks_left > 0] = slot + 1
+            self._idle_from[self.subtasks_left.nonzero()] = slot + 1
         return Started(rows, slot)
 
     def _end(self, slot: int) -> Ended:
         rows = (self.slots_left == 1).nonzero()[0]
-        ended = Ended(rows, self._unfinished[rows], _part(self.weight, rows))
-        if self._dropped is not None:
-            self._dropped[rows] = 0
-        self._latency_counts += self._tally(rows, ended.unfinished)
-        self.subtasks_left[rows] = self._slots_worked[rows] = 0
+        ended = Ended(rows, self._unfinished[rows], weights_of(self.weight, rows))
+        if len(rows):
+            if self._dropped is not None:
+                self._dropped[rows] = 0
+            self._latency_counts += self._tally(rows, ended.unfinished)
+            self.subtasks_left[rows] = self._slots_worked[rows] = 0
         if self._log is not None:
             self._endings.append(ended)
             self._last_worked.append(self._idle_from[rows] - 1)
@@ -176,89 +183,5 @@ class GeneratedWorkload(Workload):
         finished[by_ending] = np.concatenate(self._last_worked)
         finished[unfinished > 0] = NEVER
         unknown = np.full(len(user), np.nan)
-        outcome = (unfinished, finished, _part(self.weight, user))
+        outcome = (unfinished, finished, weights_of(self.weight, user))
         return Trace(user, arrival, deadline, self._subtasks[shape], unknown, *outcome)
-
-
-class TraceWorkload(Workload):
-    """Tasks by arrival. Each waits its turn, frees its user once done, and counts when due."""
-
-    def __init__(self, devices: Devices, trace: Trace) -> None:
-        super().__init__(devices)
-        self._trace, self._drops = trace, devices.scenario.drop_lost
-        self._left = trace.subtasks.copy()
-        self._by_deadline = np.argsort(trace.deadline, kind="stable")
-        self._deadlines = trace.deadline[self._by_deadline]
-        # Each user's tasks form a linked list, ending at a sentinel that never arrives.
-        never = len(trace)
-        queue = np.flatnonzero(trace.subtasks > 0)
-        queue = queue[np.argsort(trace.user[queue], kind="stable")]
-        same_user = trace.user[queue[1:]] == trace.user[queue[:-1]]
-        self._follower = np.full(never, never)
-        self._follower[queue[:-1][same_user]] = queue[1:][same_user]
-        self._next = np.full(len(devices), never)
-        np.minimum.at(self._next, trace.user[queue], queue)
-        self._arrival = np.append(trace.arrival, np.iinfo(np.int64).max)
-        self._present = np.full(len(devices), never)
-        self._unstarted = trace.subtasks > 0
-        self._last_worked = trace.arrival.copy()
-        self._oldest = self._arrived = 0
-        self.weight = None if trace.weight is None else np.ones(len(devices))
-
-    @property
-    def backlog(self) -> int:
-        return super().backlog + int(self._left[self._waiting()].sum())
-
-    def waiting(self, slot: int) -> Waiting:
-        trace, task = self._trace, self._waiting()
-        state = (trace.deadline[task] - slot + 1, self._left[task], _part(trace.weight, task))
-        return Waiting(trace.user[task], *state, self._drops)
-
-    def _waiting(self) -> Ints:
-        """The queued tasks, each user's in the order in which it will take them up."""
-        while self._oldest < self._arrived and not self._unstarted[self._oldest]:
-            self._oldest += 1
-        return self._oldest + self._unstarted[self._oldest : self._arrived].nonzero()[0]
-
-    def start(self, slot: int) -> Started:
-        trace = self._trace
-        arriving = slice(*trace.arrival.searchsorted((slot, slot + 1)))
-        self._arrived = arriving.stop
-        np.add.at(self.queued, trace.user[arriving], self._unstarted[arriving])
-        free = self.subtasks_left == 0
-        waiting = (free & (self._arrival[self._next] <= slot)).nonzero()[0]
-        while len(waiting):
-            task = self._present[waiting] = self._next[waiting]
-            self._next[waiting] = self._follower[task]
-            in_time = trace.deadline[task] >= slot
-            self.slots_left[waiting] = (trace.deadline[task] - slot + 1) * in_time
-            self.subtasks_left[waiting] = trace.subtasks[task] * in_time
-            waiting = waiting[~in_time & (self._arrival[self._next[waiting]] <= slot)]
-        rows = (free & (self.subtasks_left > 0)).nonzero()[0]
-        self._unstarted[self._present[rows]] = False
-        self.queued[rows] -= 1
-        return self._taken_up(rows)
-
-    def _taken_up(self, rows: Ints) -> Started:
-        trace, task = self._trace, self._present[rows]
-        if self.weight is not None and trace.weight is not None:
-            self.weight[rows] = trace.weight[task]
-        return Started(rows, trace.arrival[task], trace.saving_mj[task])
-
-    def _end(self, slot: int) -> Ended:
-        held = self.slots_left.nonzero()[0]
-        task = self._present[held]
-        self._left[task], self._last_worked[task] = self.subtasks_left[held], slot
-        self.subtasks_left *= self.slots_left > 1
-        self.slots_left = self.slots_left * (self.subtasks_left > 0)
-        first, end = self._deadlines.searchsorted((slot, slot + 1))
-        due = self._by_deadline[first:end]
-        np.subtract.at(self.queued, self._trace.user[due], self._unstarted[due])
-        self._unstarted[due] = False
-        return Ended(self._trace.user[due], self._left[due], _part(self._trace.weight, due))
-
-    def record(self, slots: int) -> Trace:
-        unfinished = np.where(self._trace.deadline < slots, self._left, STILL_OPEN)
-        finished = np.where(self._left == 0, self._last_worked, NEVER)
-        trace = dataclasses.replace(self._trace, unfinished=unfinished, finished=finished)
-        return trace.take(np.flatnonzero(trace.arrival < slots))

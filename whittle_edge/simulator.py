@@ -1,7 +1,7 @@
 """Drives the agent's and the server's cores with no network in between."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from bs_server.band import Band
 from bs_server.central import central_policy
 from user_agent.fleet import Account, Fleet
 from user_agent.learning import LEARNERS
+from user_agent.learning.swapping import PRIORS
 from user_agent.roaming.board import Board
 from user_agent.roaming.fleet import RoamingFleet
 from whittle_common.base.arrays import Bools, Floats, Ints
@@ -35,10 +36,15 @@ class _Simulated(ABC):
     """Some users, in as many fleets as suit their number, and whatever decides their slots."""
 
     fleets: list[Fleet]
-    prices: list[Any] | None
+    auction: Auction | Auctions
+    prices: Floats | None
+    """If recording: a row per slot, and on a map a column per site."""
     _band: Band | None
 
     def __init__(self, world: World, rows: Ints, fleet_users: int) -> None:
+        self._slots = world.slots
+        # A plug-in is promised every slot, and roaming goes on without tasks.
+        self._skips = is_built_in(world.scenario) and world.roaming is None
         self._rows = np.array_split(rows, -(-len(rows) // fleet_users))
         edges = np.cumsum([0, *map(len, self._rows)]).tolist()
         self._slices = list(map(slice, edges, edges[1:]))
@@ -50,9 +56,24 @@ class _Simulated(ABC):
     @abstractmethod
     def _decide(self, slot: int, offers: Offers) -> Bools: ...
 
+    def run(self) -> Iterator[int]:
+        """Yields how many slots are done, after each step."""
+        while (slot := self.fleets[0].slot) < self._slots:
+            until = slot
+            if self._skips and self._band is None:
+                until = min(self._slots, *[fleet.idle_until() for fleet in self.fleets])
+            if until > slot:
+                for each in (self.auction, *self.fleets):
+                    each.rest(until - slot)
+            else:
+                self.settle(self.offers())
+            yield self.fleets[0].slot
+
     def settle(self, offers: Offers) -> Bools:
         """Decide the open slot on these offers, and let every user act on it."""
-        granted = self._decide(self.fleets[0].slot, offers)
+        granted = self._decide(slot := self.fleets[0].slot, offers)
+        if self.prices is not None:
+            self.prices[slot] = self.auction.prices[..., -1]
         for fleet, rows in zip(self.fleets, self._slices, strict=True):
             fleet.end_slot(
                 granted[rows], None if self._band is None else self._band.widths_hz[rows]
@@ -73,12 +94,14 @@ class _Simulated(ABC):
 class SimulatedCell(_Simulated):
     """One site's users and its auction."""
 
+    auction: Auction
+
     def __init__(self, world: World, site: Site, record: bool, fleet_users: int) -> None:
         super().__init__(world, site.rows, fleet_users)
         self.fleets = [Fleet(world.part(rows), record, site.servers) for rows in self._rows]
         self.auction = Auction(world.scenario, site.servers)
         self._announce(self.auction.band)
-        self.prices: list[float] | None = [] if record else None
+        self.prices = np.zeros(world.slots) if record else None
         self._central = central_policy(world.scenario, site.servers)
 
     def offers(self) -> Offers:
@@ -90,38 +113,33 @@ class SimulatedCell(_Simulated):
         return self._central.offers(self.fleets[0].slot, names, parts, prices)
 
     def _decide(self, slot: int, offers: Offers) -> Bools:
-        granted = self.auction.decide(slot, self._keys, offers)
-        if self.prices is not None:
-            self.prices.append(self.auction.price)
-        return granted
+        return self.auction.decide(slot, self._keys, offers)
 
 
 class SimulatedMap(_Simulated):
     """The users of all sites, and their auctions, stepped together."""
 
+    auction: Auctions
+
     def __init__(self, world: World, record: bool, fleet_users: int) -> None:
         super().__init__(world, np.arange(len(world.devices)), fleet_users)
         self.fleets = self._make_fleets(world, record)
-        self.auctions = Auctions(world.scenario, np.array([site.servers for site in world.sites]))
-        self._announce(self.auctions.band)
-        self.prices: list[Floats] | None = [] if record else None
-        """A price per site for each slot."""
+        self.auction = Auctions(world.scenario, np.array([site.servers for site in world.sites]))
+        self._announce(self.auction.band)
+        self.prices = np.zeros((world.slots, len(world.sites))) if record else None
 
     def _make_fleets(self, world: World, record: bool) -> list[Fleet]:
         cells = world.homes()
         return [Fleet(world.part(rows), record, cells=cells[rows]) for rows in self._rows]
 
     def offers(self) -> Offers:
-        return Offers.join([fleet.offers(self.auctions.prices) for fleet in self.fleets])
+        return Offers.join([fleet.offers(self.auction.prices) for fleet in self.fleets])
 
     def _cells(self) -> Ints:
         return np.concatenate([fleet.cells for fleet in self.fleets if fleet.cells is not None])
 
     def _decide(self, slot: int, offers: Offers) -> Bools:
-        granted = self.auctions.decide(slot, self._keys, self._cells(), offers)
-        if self.prices is not None:
-            self.prices.append(self.auctions.prices[:, -1].copy())
-        return granted
+        return self.auction.decide(slot, self._keys, self._cells(), offers)
 
 
 class SimulatedCity(SimulatedMap):
@@ -133,7 +151,7 @@ class SimulatedCity(SimulatedMap):
         return list(self._roaming)
 
     def offers(self) -> Offers:
-        prices = self.auctions.prices
+        prices = self.auction.prices
         return Offers.join([fleet.offers_at_own_sites(prices) for fleet in self._roaming])
 
     def _cells(self) -> Ints:
@@ -141,7 +159,7 @@ class SimulatedCity(SimulatedMap):
 
     def _decide(self, slot: int, offers: Offers) -> Bools:
         granted = super()._decide(slot, offers)
-        self._board.post(slice(None), self.auctions.prices, self._rules)
+        self._board.post(slice(None), self.auction.prices, self._rules)
         return granted
 
 
@@ -158,7 +176,7 @@ class SimulatedCrowd(SimulatedCity):
         self._names = world.devices.names
 
     def offers(self) -> Offers:
-        cells, prices, parts = self._cells(), self.auctions.prices, []
+        cells, prices, parts = self._cells(), self.auction.prices, []
         for fleet, site in zip(self.fleets, cells.tolist(), strict=True):
             fleet.adopt(self._site_rules[site], None, from_start=False)
             if self._band is not None:
@@ -173,20 +191,23 @@ class SimulatedCrowd(SimulatedCity):
         return Offers.join(parts)
 
 
-def _steps_together(world: World) -> bool:
+def is_built_in(scenario: Scenario) -> bool:
     """A plug-in is promised the users of one cell, so with one the sites run one after another."""
-    scenario = world.scenario
-    built_in = scenario.policy in POLICIES.built_in and scenario.learner in LEARNERS.built_in
-    return built_in and (len(world.sites) > 1 or world.roaming is not None)
+    return (
+        scenario.policy in POLICIES.built_in
+        and scenario.learner in LEARNERS.built_in
+        and scenario.prior in (None, *PRIORS.built_in)
+    )
 
 
 def simulate_world(world: World, record: bool, progress: Progress | None = None) -> Result:
     starts: list[Callable[[], _Simulated]]
-    if world.roaming is not None and _steps_together(world):
+    together = is_built_in(world.scenario)
+    if world.roaming is not None and together:
         starts = [partial(SimulatedCity, world, record, _FLEET_USERS)]
     elif world.roaming is not None:
         starts = [partial(SimulatedCrowd, world, record)]
-    elif _steps_together(world):
+    elif len(world.sites) > 1 and together:
         starts = [partial(SimulatedMap, world, record, _FLEET_USERS)]
     else:
         sites = [site for site in world.sites if len(site.rows)]
@@ -194,12 +215,11 @@ def simulate_world(world: World, record: bool, progress: Progress | None = None)
     accounts, prices = [], []
     for number, start in enumerate(starts):
         cell = start()
-        for slot in range(world.slots):
-            cell.settle(cell.offers())
+        for done in cell.run():
             if progress is not None:
-                progress(number * world.slots + slot + 1, len(starts) * world.slots)
+                progress(number * world.slots + done, len(starts) * world.slots)
         accounts += cell.accounts()
-        prices.append(np.array(cell.prices or ()))
+        prices.append(np.zeros(0) if cell.prices is None else cell.prices)
     return Result(world, accounts, prices)
 
 

@@ -35,7 +35,7 @@ class Sharing:
         standing = self._claims_on_servers(opened_at)
         bids = np.concatenate([standing, slot_bids[np.isfinite(slot_bids)]])
         won, price = highest(bids, exchange.servers, lambda rows: rows.astype(np.uint64))
-        exchange.prices = with_latest(exchange.prices, price)
+        exchange.prices = with_latest(exchange.prices, [price])
         if self._tells_prices:
             for seat in exchange.seats.values():
                 if seat.wanted or seat.tickets:

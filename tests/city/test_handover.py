@@ -112,7 +112,7 @@ def test_a_user_has_no_task_and_no_grant_while_it_is_absent(caplog):
 def test_a_run_is_the_same_however_its_users_are_grouped(handover, policy, monkeypatch):
     town = TOWN | {"handover": handover, "policy": policy, "learner": "bayes", "slots": 20}
     whole = simulate(**town)
-    monkeypatch.setattr(simulator, "_steps_together", lambda world: False)
+    monkeypatch.setattr(simulator, "is_built_in", lambda scenario: False)
     assert_same_run(whole, simulate(**town))
     assert whole.summary["handovers"] > 10
 

@@ -54,7 +54,7 @@ def town(tmp_path):
 def test_a_map_stepped_together_equals_its_sites_one_by_one(policy, town, monkeypatch):
     monkeypatch.setattr(simulator, "_FLEET_USERS", 25)
     together = simulate(policy=policy, learner="bayes", **town)
-    monkeypatch.setattr(simulator, "_steps_together", lambda world: False)
+    monkeypatch.setattr(simulator, "is_built_in", lambda scenario: False)
     apart = simulate(policy=policy, learner="bayes", **town)
     assert together.summary == apart.summary
     for column in ("slot", "user"):

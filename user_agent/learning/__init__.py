@@ -11,6 +11,7 @@ from whittle_common.model.scenario import Scenario
 
 __all__ = [
     "LEARNERS",
+    "STILL_LEARNERS",
     "Learner",
     "LearnerContext",
     "conjugate",
@@ -22,6 +23,9 @@ __all__ = [
 
 LEARNERS.add("known", None)
 LEARNERS.seal()
+
+STILL_LEARNERS = ("known", "mle", "bayes", "bayes-mean")
+"""Those that the mere passing of a slot does not change."""
 
 
 def make_learner(scenario: Scenario, start_mj: Floats, keys: Keys) -> Learner | None:

@@ -5,6 +5,8 @@ expected values, plus the price of M grants in every slot, bound the expected re
 on these devices. Both approximations below err upwards, so the result stays a bound.
 """
 
+import functools
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -48,8 +50,10 @@ def relaxed_bound(world: World) -> Floats:
     grid_mj = _grid_mj(scenario, dearest_miss, highest_mj)
     # Past max_subtasks, a larger speedup changes nothing.
     speedups = np.minimum(devices.speedup, scenario.max_subtasks)
+    # No seed, and no size of cell, changes a lone user's problem.
+    model = scenario.replace(seed=0, users=None, servers=None)
     values = {
-        speedup: _user_value(scenario, world.slots, speedup, penalty, grid_mj)
+        speedup: _user_value(model, world.slots, speedup, dearest_miss, highest_mj)
         for speedup in np.unique(speedups).tolist()
     }
     horizon = float((scenario.discount ** np.arange(world.slots)).sum())
@@ -92,10 +96,13 @@ def _grid_mj(scenario: Scenario, dearest_miss: float, highest_mj: float) -> Floa
     return np.concatenate([losses, gains[1:]])
 
 
+@functools.lru_cache(maxsize=256)
 def _user_value(
-    scenario: Scenario, slots: int, speedup: int, penalty: Penalty, margin_mj: Floats
+    scenario: Scenario, slots: int, speedup: int, dearest_miss: float, highest_mj: float
 ) -> Floats:
     """A lone user's best expected reward over the run, were every grant to earn each margin."""
+    penalty = Penalty.named(scenario.penalty, scenario.alpha)
+    margin_mj = _grid_mj(scenario, dearest_miss, highest_mj)
     shapes = np.array(task_shapes(scenario, speedup))
     chance = np.zeros((scenario.max_duration + 1, scenario.max_subtasks + 1))
     chance[shapes[:, 0], shapes[:, 1]] = 1 / len(shapes)

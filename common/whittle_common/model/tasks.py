@@ -9,7 +9,7 @@ import numpy as np
 from whittle_common.base.arrays import Bools, Floats, Ints
 
 _STEP_CURVATURE = 0.1
-_FEW_USERS = 1000
+_MOST_STATES = 2**17
 
 
 @dataclass(frozen=True)
@@ -173,15 +173,21 @@ class TaskView:
         return (self.slots_left * self.speedup - self.subtasks_left) / self.speedup
 
 
-def per_state(tasks: TaskView, function: Callable[[Ints, Ints, Ints], Floats]) -> Floats:
-    """A function of each user's (tau, b, k). Where users outnumber states, it is looked up."""
-    tau, b, k = tasks.slots_left, tasks.subtasks_left, tasks.speedup
-    if len(tau) > _FEW_USERS:
-        shape = [int(column.max()) + 1 for column in (tau, b, k)]
-        if math.prod(shape) < len(tau) // 2:
-            state = tau * shape[1]
-            state += b
-            state *= shape[2]
-            state += k
-            return function(*np.indices(shape).reshape(3, -1))[state]
-    return function(tau, b, k)
+class PerState:
+    """A function of each user's (tau, b, k), looked up for as long as the states are few."""
+
+    def __init__(self, function: Callable[[Ints, Ints, Ints], Floats]) -> None:
+        self._function = function
+        self._table: Floats = np.zeros((1, 1, 0))
+
+    def __call__(self, tasks: TaskView) -> Floats:
+        state, table = (tasks.slots_left, tasks.subtasks_left, tasks.speedup), self._table
+        try:
+            return table[state]
+        except IndexError:
+            needed = (1 << int(each.max()).bit_length() for each in state)
+            shape = list(map(max, needed, table.shape))
+        if math.prod(shape) > _MOST_STATES:
+            return self._function(*state)
+        table = self._table = self._function(*np.indices(shape).reshape(3, -1)).reshape(shape)
+        return table[state]

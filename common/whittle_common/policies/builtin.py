@@ -1,11 +1,12 @@
 """The built-in policies. Each turns a view of the tasks into one bid per user."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
-from whittle_common.model.tasks import TaskView, per_state, weighted
+from whittle_common.model.tasks import Penalty, PerState, TaskView, weighted
 from whittle_common.policies import thrift
 from whittle_common.policies.planning import (
     Circumstances,
@@ -38,12 +39,15 @@ def whittle_index(tasks: TaskView) -> Bids:
 
 
 def _index_mj(tasks: TaskView) -> Floats:
-    beta, cost = tasks.discount, tasks.penalty
+    avoided = _penalty_avoided(tasks.discount, tasks.penalty)
+    return tasks.saving_mj + weighted(avoided(tasks), tasks.weight)
 
-    def avoided(tau: Ints, b: Ints, k: Ints) -> Floats:
-        return beta ** (tau - 1) * (cost(b - k * (tau - 1) - 1) - cost(b - k * tau))
 
-    return tasks.saving_mj + weighted(per_state(tasks, avoided), tasks.weight)
+@functools.lru_cache(maxsize=8)
+def _penalty_avoided(beta: float, cost: Penalty) -> PerState:
+    return PerState(
+        lambda tau, b, k: beta ** (tau - 1) * (cost(b - k * (tau - 1) - 1) - cost(b - k * tau))
+    )
 
 
 @policy("edf")
@@ -86,8 +90,20 @@ def _planned_mj(tasks: TaskView) -> Floats:
 @policy("finish")
 def finish(tasks: TaskView) -> Bids:
     """Bid the chance of completing that a grant adds, less what later grants would cost."""
-    tau = tasks.slots_left
     needed = thrift.grants_to_finish(tasks)
+    # Servers that no task needs go to users with a queue to clear, and then to the largest savings.
+    bids = 1e-9 * tasks.saving_mj / (1 + np.abs(tasks.saving_mj))
+    if np.count_nonzero(tasks.queued):
+        slots_gained = (np.minimum(tasks.subtasks_left, tasks.speedup) - 1) * (needed == 0)
+        bids += 1e-6 * slots_gained / (slots_gained + 10) * (tasks.queued > 0)
+    if len(rows := ((needed > 0) & (needed <= tasks.slots_left)).nonzero()[0]):
+        # Where the plan leaves a tie, the tighter task goes first.
+        tightness = 1e-6 * (1 + needed[rows] / tasks.slots_left[rows])
+        bids[rows] = np.maximum(_completion_values(tasks, needed, rows), 0) + tightness
+    return unless_negative(thrift.with_spared_charge(tasks, bids, needed))
+
+
+def _completion_values(tasks: TaskView, needed: Ints, rows: Ints) -> Floats:
     latest = tasks.prices[..., -1] if tasks.prices.size else np.zeros(1)
     levels = price_levels(tasks.prices, pull=0.3, present=latest)
     beyond, in_cloud = Circumstances(tasks.weight), None
@@ -95,19 +111,13 @@ def finish(tasks: TaskView) -> Bids:
         # The cloud's price is in millijoules, which count for nothing beside a completed task.
         in_cloud = _completes_in_cloud(tasks, needed)
         beyond = beyond._replace(
-            cloud_price=np.zeros(len(tau)), cloud_slots=tasks.cloud_slots * in_cloud
+            cloud_price=np.zeros(len(needed)), cloud_slots=tasks.cloud_slots * in_cloud
         )
-    value = completion_value(tau, needed, levels, tasks.cells, beyond)
+    cells = None if tasks.cells is None else tasks.cells[rows]
+    value = completion_value(tasks.slots_left[rows], needed[rows], levels, cells, beyond.of(rows))
     if in_cloud is not None:
-        value[in_cloud] = 0
-    # Where that leaves a tie, the tighter task goes first. Servers that no task needs go to users
-    # with a queue to clear, and then to the largest savings.
-    tight = np.maximum(value, 0) + 1e-6 * (1 + needed / tau)
-    slots_gained = (np.minimum(tasks.subtasks_left, tasks.speedup) - 1) * (needed == 0)
-    clearing = 1e-6 * slots_gained / (slots_gained + 10) * (tasks.queued > 0)
-    spare = clearing + 1e-9 * tasks.saving_mj / (1 + np.abs(tasks.saving_mj))
-    bids = np.where((needed > 0) & (needed <= tau), tight, spare)
-    return unless_negative(thrift.with_spared_charge(tasks, bids, needed))
+        value[in_cloud[rows]] = 0
+    return value
 
 
 def _completes_in_cloud(tasks: TaskView, needed: Ints) -> Bools:

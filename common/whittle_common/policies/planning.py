@@ -11,7 +11,7 @@ HORIZON = 24
 """Steps in a plan. A longer task is planned in this many equal stretches."""
 
 _PRICE_LEVELS = 5
-_USERS_AT_ONCE = 4096
+_FEW_USERS, _USERS_AT_ONCE = 100, 4096
 _SLIVER = 1e-6
 """Less than this of a subtask is only the rounding in a stretch."""
 
@@ -77,7 +77,7 @@ def completion_value(
         return grant_value(tau, tau + needed, two, free, MISS, 1.0, levels.take(column, 1), beyond)
 
     slots_left = np.maximum(slots_left, 1)
-    if any(each is not None for each in beyond):
+    if len(needed) < _FEW_USERS or any(each is not None for each in beyond):
         return planned(slots_left, needed, np.zeros_like(needed) if cells is None else cells)
     # Nothing else about a task matters, so users in the same state share one plan.
     width = int(slots_left.max()) + 2

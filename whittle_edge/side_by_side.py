@@ -1,0 +1,97 @@
+"""Many small runs as one array, since NumPy takes little longer over 2,000 users than over 100.
+
+Each run becomes some sites of one map. Users meet only at their own site's auction, so every run
+gives what it would alone, to the last bit.
+"""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from user_agent.account import Account
+from whittle_common.base.arrays import Ints
+from whittle_common.model.channel import Radio
+from whittle_common.model.devices import Devices
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.trace import NEVER, Trace
+from whittle_common.model.world import World
+from whittle_edge.results.result import Result
+from whittle_edge.simulator import SimulatedMap, is_built_in
+
+
+class Run(NamedTuple):
+    result: Result
+    """Not recorded."""
+    tasks: Trace
+
+
+def likeness(scenario: Scenario) -> Scenario:
+    """Equal for scenarios that can run side by side on the same files."""
+    return scenario.replace(seed=0, users=None, servers=None)
+
+
+def has_room_for_others(world: World) -> bool:
+    """A plug-in is promised the users of one cell, and a roaming user has a map to itself."""
+    return is_built_in(world.scenario) and world.roaming is None
+
+
+def simulate_side_by_side(worlds: Sequence[World]) -> list[Run]:
+    edges = np.cumsum([0, *(len(world.devices) for world in worlds)])
+    everybody = _joined(worlds, edges)
+    cell = SimulatedMap(everybody, record=True, fleet_users=int(edges[-1]))
+    for _ in cell.run():
+        pass
+    [(_, account)] = cell.accounts()
+    assert account.tasks is not None
+    runs = []
+    for world, first, end in zip(worlds, edges, edges[1:], strict=False):
+        rows, user = slice(first, end), account.tasks.user
+        tasks = account.tasks.take(((first <= user) & (user < end)).nonzero()[0])
+        own = Account(
+            account.totals[:, rows],
+            account.grant_counts[rows],
+            counts={key: counts[rows] for key, counts in account.counts.items()},
+            latencies=Counter(tasks.latency[tasks.finished != NEVER].tolist()),
+        )
+        runs.append(Run(Result(world, [(np.arange(end - first), own)]), tasks))
+    return runs
+
+
+def _joined(worlds: Sequence[World], edges: Ints) -> World:
+    first, placed = worlds[0], list(zip(worlds, edges.tolist(), strict=False))
+    sites = [
+        dataclasses.replace(site, rows=site.rows + offset)
+        for world, offset in placed
+        for site in world.sites
+    ]
+    trace = radio = None
+    if first.trace is not None:
+        parts = [(world.trace, offset) for world, offset in placed if world.trace is not None]
+        trace = Trace.join([dataclasses.replace(t, user=t.user + offset) for t, offset in parts])
+        trace = trace.take(np.argsort(trace.arrival, kind="stable"))
+    if first.radio is not None:
+        links = [world.radio for world in worlds]
+        radio = Radio(
+            first.radio.values, **_columns(links, "quantity", "start", "length", "offset")
+        )
+    each = [world.devices for world in worlds]
+    devices = Devices(
+        first.scenario,
+        names=[name for own in each for name in own.names],
+        columns={
+            name: np.concatenate([own.columns[name] for own in each]) for name in each[0].columns
+        },
+        **_columns(each, "keys", "server_ghz", "stay"),
+    )
+    return World(devices, first.slots, trace, radio, tuple(sites))
+
+
+def _columns(owners: Sequence[object], *names: str) -> dict[str, Any]:
+    return {
+        name: np.concatenate([getattr(owner, name) for owner in owners], axis=-1)
+        for name in names
+        if getattr(owners[0], name) is not None
+    }
