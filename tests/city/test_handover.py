@@ -246,3 +246,10 @@ def test_a_grant_does_what_the_site_of_that_slot_can():
     assert result.tasks["saving_mj"] == pytest.approx(at_arrival)
     with pytest.raises(InputError, match="times as fast"):
         simulate(**crossing | {"sites": line_of_sites(0, 1000, server_ghz=[2, 0.5])}, slots=1)
+
+
+def test_a_user_that_only_the_devices_file_places_stands_still():
+    devices = {"user": ["post"], "x_m": [900], "y_m": [0]}
+    result = simulate(**CROSSING, devices=devices, policy="edf")
+    assert set(result.grants["site"][result.grants["user"] == "post"]) == {"B"}
+    assert result.handovers["user"].tolist() == ["walker"]

@@ -34,14 +34,14 @@ def track(*points, name=""):
 
 
 def test_a_table_is_sorted_and_what_is_odd_is_told_in_one_line(tmp_path, caplog):
-    lines = ["a,20,5,0", "a,10,0,0", "a,,1,1", "a,20,5,0", "a,21,900,0", "b,14,,", "c,12,3,4"]
+    lines = ["a,20,5,0", "a,10,0,0", "a,,1,1", "a,20,5,0", "a,21,900,0", "b,14,,", "c,13,3,4"]
     file = write(tmp_path / "walks.csv", "\n".join(["vehicle_id,timestamp,x,y", *lines]))
-    expected = {"a": [(0, 0, 0), (5, 5, 0), (5.5, 900, 0)], "c": [(1, 3, 4)]}
+    expected = {"a": [(0, 0, 0), (5, 5, 0), (5.5, 900, 0)], "c": [(1.5, 3, 4)]}
     assert fixes_of(file, slot_seconds=2) == expected
     (line,) = caplog.messages
     for words in ("without a time", "out of order", "repeated", "150 m/s", "without a position"):
         assert words in line
-    assert "1 user(s) with no usable fix" in line
+    assert "1 user(s) with no usable fix" in line and "1 user(s) present in no slot" in line
 
 
 def test_a_folder_has_a_file_per_user_and_without_times_a_row_a_slot(tmp_path):
@@ -187,6 +187,7 @@ def test_xml_is_never_held_whole(tmp_path):
         ('$node_(0) set X_ 1\n$ns_ at 1 "$node_(0) fly 1"', "line 2: .* is no set or setdest"),
         ("0 1 2 5 3 4\n0 1 2 5 3\n", "line 2: a node of BonnMotion"),
         ("id,time,x,y\na,0,1,1\nb,0,2,2\na,1,1,1\nb,1,2,2\n", "--map user=COLUMN"),
+        ("user,time,x,y\na,0,1,1\nb,0,2,2\n", "stand still, use --devices"),
         ("time,east,north\n0,1,1\n", "no column latitude.*x_m and y_m"),
         ("time,x,y\n0,1,1\n900000000,1,1\n", "give --slots or --slot-seconds"),
     ],

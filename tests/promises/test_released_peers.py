@@ -8,7 +8,7 @@ import pytest
 
 from tests.promises.records import assert_kept, stored
 from tests.promises.surface import SERVER
-from tests.support import ROOT, Server
+from tests.support import ROOT, Server, write
 from whittle_edge import simulate
 
 
@@ -36,3 +36,14 @@ def test_a_cell_with_a_released_peer_gives_the_simulators_result(
     expected = simulate(users=8, servers=3, slots=40, policy=policy, learner="bayes").summary
     printed = [path[1:] for path in stored("json")["bs-server"] if path != "."]
     assert_kept({key: expected[key] for key in printed}, json.loads(server.output))
+
+
+def test_users_that_roam_are_served_by_released_stations(release, processes, tmp_path):
+    stations = [release.start(processes, *SERVER, "--pace", 0.1, kind=Server) for _ in range(2)]
+    lines = [f"{100 * n},0,{station.ready().address}\n" for n, station in enumerate(stations)]
+    sites = write(tmp_path / "sites.csv", "x_m,y_m,address\n" + "".join(lines))
+    walk = write(tmp_path / "walk.csv", "time,x_m,y_m\n0,0,0\n40,100,0\n9999,100,0\n")
+    agent = processes.start("user-agent", "--sites", sites, "--movement", walk)
+    agent.says("tells no prices")
+    for station in stations:
+        station.reaches("grants_total", 1)

@@ -137,7 +137,7 @@ def _tracks(
     track = np.array([track_of.get(name, -1) for name in names])
     first, count = fixes.first[track], fixes.count[track]
     times, places = fixes.times, fixes.places
-    stay = np.stack([np.ceil(times[first]), np.floor(times[first + count - 1])]).astype(np.int64)
+    stay = fixes.stay[:, track]
     if len(still := (track < 0).nonzero()[0]):
         placed = given is not None and given.in_metres == places.in_metres
         lost = still[np.isnan(given.east[still])] if given is not None and placed else still

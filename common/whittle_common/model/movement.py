@@ -138,6 +138,12 @@ class Fixes:
     def first(self) -> Ints:
         return np.cumsum(self.count) - self.count
 
+    @property
+    def stay(self) -> Ints:
+        """Two rows: the first and the last slot that opens while each user is there."""
+        first, last = self.times[self.first], self.times[self.first + self.count - 1]
+        return np.stack([np.ceil(first), np.floor(last)]).astype(np.int64)
+
     def middle(self) -> Places:
         """Of the middles of the users' ranges, which do not depend on how often each has a fix."""
         origins = self.places[self.first]

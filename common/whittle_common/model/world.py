@@ -131,7 +131,7 @@ class World:
 def _natural_slots(scenario: Scenario, trace: Trace | None, fixes: Fixes | None, users: int) -> int:
     if trace:
         return int(trace.deadline.max()) + 1
-    if fixes is None or not fixes.times.any():
+    if fixes is None:
         return DEFAULT_SLOTS
     slots = int(fixes.times.max()) + 1
     if slots > limits.SLOTS or users * slots > limits.USER_SLOTS:

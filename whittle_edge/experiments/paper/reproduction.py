@@ -94,7 +94,7 @@ def reproduce(
 
 def _base(scenario: Scenario) -> Scenario:
     """What the figures start from: the user's setting, less whatever they set themselves."""
-    for name in FILE_SETTINGS:
+    for name in (*FILE_SETTINGS, "hex_sites"):
         if getattr(scenario, name) is not None:
             raise InputError(
                 f"reproduce generates its own users and tasks, so it takes no {name}; "

@@ -61,7 +61,12 @@ def tidied(path: str, parts: list[Sightings], scenario: Scenario, odd: Counter[s
     odd[f"gap(s) of over {_LONG_GAP_S // 60} minutes crossed in a straight line"] += int(gaps.sum())
     seen, count = np.unique(user, return_counts=True)
     odd["user(s) with no usable fix left out"] += len(names) - len(seen)
-    return Fixes([names[number] for number in seen.tolist()], count, times, places)
+    if (count == 1).all():
+        raise InputError(f"{path} has one fix a user; for users that stand still, use --devices")
+    fixes = Fixes([names[number] for number in seen.tolist()], count, times, places)
+    first, last = fixes.stay
+    odd["user(s) present in no slot, as their fixes lie between two"] += int(np.sum(first > last))
+    return fixes
 
 
 def _joined(path: str, parts: list[Sightings]) -> tuple[list[str], Ints, Floats, Places]:
