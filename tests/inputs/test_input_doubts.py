@@ -43,6 +43,13 @@ def test_an_experiment_says_it_once(saved, caplog):
     assert caplog.text.count("uncounted") == 1
 
 
+def test_an_environment_says_it_once(saved, caplog):
+    from whittle_edge.gym import CellEnv
+
+    CellEnv(whittle_edge.Scenario(tasks=saved(LATE), slots=3003)).reset(seed=1)
+    assert caplog.text.count("the discount") == 1
+
+
 def test_names_that_only_look_alike_are_pointed_out(tasks_in, caplog):
     tasks_in(HEADER + "cam one,0,3,4\ncam\xa0one,5,3,4\n")
     assert r"'cam one' and 'cam\xa0one' look alike" in caplog.text

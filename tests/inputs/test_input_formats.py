@@ -156,6 +156,7 @@ def test_two_bare_columns_are_seconds_and_megabits(link_in, caplog, mark):
     text = "0.0 2.5\n0.6 3.1\n1.4 1.8\n".replace(" ", mark)
     slots = [0.6 * 2.5e6 + 0.4 * 3.1e6, 0.4 * 3.1e6 + 0.6 * 1.8e6, 1.8e6]
     assert link_in(text) == ("rate_bps", slots)
+    assert link_in(text.replace("\n", mark + "\n")) == ("rate_bps", slots)
     assert "Mbit/s" in caplog.text
     assert link_in("0 2\n1 4", unit="rate_bps=kbit/s") == ("rate_bps", [2000, 4000])
     assert link_in("0 2\n1 4", no_header=True, map="time=1,snr_db=2") == ("snr_db", [2, 4])

@@ -7,6 +7,7 @@ import shlex
 import pytest
 from click.testing import CliRunner
 
+from tests.support import execute
 from whittle_common.base.errors import InputError
 from whittle_edge.cli import commands
 
@@ -65,6 +66,16 @@ CASES = {
         "sites",
         {"site": 1, "latitude": 2, "longitude": 3},
     ),
+    "a walk without times": (
+        "Latitude,Longitude\n" + rows(lambda n: f"48.1{n:03},11.5", 30),
+        "movement",
+        {"latitude": 1, "longitude": 2},
+    ),
+    "scattered users": (
+        "Latitude,Longitude\n" + rows(lambda n: f"48.1{n * 13 % 30:03},11.5", 30),
+        "devices",
+        {"latitude": 1, "longitude": 2},
+    ),
     "a walk": ("time,x,y\n0,0,0\n9,10,10\n", "movement", {"time": 1, "x_m": 2, "y_m": 3}),
 }
 
@@ -98,6 +109,12 @@ def test_it_prints_the_format_the_rows_the_span_and_the_units(saved):
 def test_seconds_that_are_only_assumed_are_pointed_out(saved):
     assert "--unit arrival=ms" in invoke("inspect", saved("ts,size\n0,4\n1500,6\n"))
     assert "--unit" not in invoke("inspect", saved("ts (s),size\n0,4\n1500,6\n"))
+
+
+def test_a_terminal_that_lacks_a_names_letters_shows_them_escaped(saved, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = execute("whittle-edge", "inspect", saved("user,cpu_ghz\nZoë,1\n"))
+    assert (done.returncode, "Zo\\xeb" in done.stdout) == (0, True)
 
 
 def test_a_bare_rate_gets_its_likely_unit(saved):

@@ -119,13 +119,19 @@ def _try(found: Proposal) -> None:
         slots = int(tasks.deadline.max()) + 1
         if tasks.names is None:
             at_once = (tasks.deadline - tasks.arrival + 1).sum() / slots
-            found.settings["users"] = int(min(max(_round_down(3 * at_once), 2), 10_000))
+            found.settings["users"] = int(min(max(_round_down(5 * at_once), 2), 10_000))
         if slots > _UNDISCOUNTED_FROM_SLOT:
             found.settings["discount"] = 1
     if found.kind == "sites":
         found.settings["movement"] = "waypoint"
-    if found.kind == "movement":
+    if found.kind == "movement" or _only_places(found.inputs):
         found.settings["hex_sites"] = 7
+
+
+def _only_places(inputs: Inputs) -> bool:
+    """Whether the devices have positions, which mean nothing without a map."""
+    columns = inputs.devices.columns if inputs.devices else {}
+    return ("latitude" in columns or "x_m" in columns) and "distance_m" not in columns
 
 
 def _given_roles(table: Survey, scenario: Scenario) -> Roles:
@@ -174,6 +180,9 @@ def _scales(roles: Roles, scenario: Scenario) -> dict[str, Any]:
         lengths_s = _seconds("arrival", arrival, scenario, roles["deadline"]) - arrivals_s
     lengths_s = lengths_s[lengths_s > 0]
     span_s = float(np.ptp(arrivals_s[arrivals_s > 0])) if (arrivals_s > 0).any() else 0
+    if len(lengths_s) and "user" in roles and span_s:
+        # A user works on one task at a time, so it has only until its next.
+        lengths_s = np.minimum(lengths_s, span_s * roles["user"].distinct / len(arrival.known))
     scales: dict[str, Any] = {}
     slot_s = scenario.slot_seconds or 1
     times = [column for name, column in roles.items() if name not in ("subtasks", "user")]
@@ -186,8 +195,8 @@ def _scales(roles: Roles, scenario: Scenario) -> dict[str, Any]:
     if not len(lengths_s):
         scales["duration"] = _SLOTS_A_TASK * slot_s
     slots = np.median(lengths_s) / slot_s if len(lengths_s) else _SLOTS_A_TASK
-    if size.key != "subtasks" and (typical := float(np.median(size.known))) > 0:
-        subtask_size = _round_down(typical / (2 * max(slots, 1)))
+    if size.key != "subtasks" and (typical := float(size.known.mean())) > 0:
+        subtask_size = _round_down(typical / max(slots, 1))
         if subtask_size > 1 or (subtask_size < 1 and (size.known % 1).any()):
             scales["subtask_size"] = subtask_size
     return scales

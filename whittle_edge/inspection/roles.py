@@ -59,7 +59,9 @@ def guess_kind(survey: Survey, path: str, given: Roles) -> str:
         if "time" in found:
             return "movement"
         words = " ".join([*keys, Path(path).name.lower()])
-        return "sites" if _OF_SITES.search(words) and "user" not in words else "devices"
+        if _OF_SITES.search(words) and "user" not in words:
+            return "sites"
+        return "movement" if len(keys) == 2 and _is_a_walk(survey) else "devices"
     of_devices = {name.replace("_", "") for name in DEVICES} - {"user", "weight"}
     return "devices" if keys & of_devices and "time" not in found else "tasks"
 
@@ -82,6 +84,16 @@ def guess_roles(survey: Survey, kind: str, given: Roles) -> Roles:
 def is_phone_log(survey: Survey) -> bool:
     keys = {column.key for column in survey.columns}
     return keys >= {"timestamp", "rsrp"} or keys >= {"timestamp", "level", "networktech"}
+
+
+def _is_a_walk(survey: Survey) -> bool:
+    """Whether each row lies much nearer to the next than to the middle of them all."""
+    places = np.stack([column.values for column in survey.columns[:2]], axis=1)
+    places = places[np.isfinite(places).all(axis=1)]
+    if len(places) < 20:
+        return False
+    steps = np.linalg.norm(np.diff(places, axis=0), axis=1)
+    return bool(2 * steps.mean() < np.linalg.norm(places - places.mean(axis=0), axis=1).mean())
 
 
 def _by_words(survey: Survey, names: Iterable[str], given: Mapping[str, Column]) -> Roles:

@@ -15,7 +15,7 @@ from whittle_common.model.world import World
 from whittle_common.policies.builtin import PRECEDENCE_POLICIES
 from whittle_common.policies.registry import NO_BID
 from whittle_common.protocol.messages import Counters, Offers
-from whittle_common.readers.loading import read_inputs
+from whittle_common.readers.loading import read_inputs, warned
 from whittle_edge.results.result import Result
 from whittle_edge.simulator import SimulatedCell
 from whittle_edge.training.acting import bids_of
@@ -33,6 +33,7 @@ class Episodes:
             raise InputError("the environment grants the highest bids, not in STLW order")
         self._scenario, self._inputs = scenario, read_inputs(scenario)
         self.begin(scenario.seed)
+        warned(self._world)
 
     def begin(self, seed: int) -> None:
         self._world = world = World.build(self._scenario.replace(seed=seed), self._inputs)

@@ -1,6 +1,7 @@
 """What the three commands share: flags made from settings, and one-line errors."""
 
 import dataclasses
+import io
 import os
 import sys
 from collections.abc import Callable, Collection
@@ -116,6 +117,9 @@ def run_command(command: click.Command) -> NoReturn:
     # Nothing here multiplies matrices, and idle BLAS threads cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     wishes: dict[str, bool] = {}
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        # A name in a user's file may be in an alphabet that the terminal lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         command.main(standalone_mode=False, obj=wishes)
     except click.exceptions.NoArgsIsHelpError as error:

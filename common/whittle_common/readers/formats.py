@@ -47,7 +47,7 @@ def open_sheet(source: Source, wanted: Wanted, decimal: str | None, remarks: Rem
         sheet = delimited_sheet(content, wanted, remarks)
     if _is_throughput_log(sheet, wanted):
         remarks.notes += ["took its two columns for seconds and Mbit/s"] * (not wanted.units)
-        names = list(_THROUGHPUT.values())
+        names = [*_THROUGHPUT.values(), *sheet.header[2:]]
         return dataclasses.replace(
             sheet, format="throughput log", header=names, first_row=None, meanings=_THROUGHPUT
         )
@@ -59,4 +59,4 @@ def _is_throughput_log(sheet: Sheet, wanted: Wanted) -> bool:
     row = sheet.first_row
     if row is None or "rate_bps" not in wanted.names or wanted.mapped.keys() - {"user"}:
         return False
-    return len(sheet.header) == 2 and all(map(is_value, row))
+    return len(row) > 1 and all(map(is_value, row[:2])) and not "".join(row[2:]).strip()
