@@ -22,6 +22,7 @@ class Savings:
         self._everybody = np.arange(len(world.devices))
         self._channel_mj = np.zeros(len(world.devices))
         self._own_mj = np.full(len(world.devices), np.nan)
+        self._has_own = False
         self.true_mj: Floats = self._channel_mj
         self.rate_bps: Floats = np.zeros(len(world.devices))
         self._linked = np.ones(len(world.devices), bool)
@@ -55,7 +56,8 @@ class Savings:
             changed = ~(np.isnan(started.saving_mj) & np.isnan(self._own_mj[started.rows]))
             if scenario.savings != "physical":
                 redrawn = np.union1d(redrawn, started.rows[changed])
-            self._own_mj[started.rows] = started.saving_mj
+            self._own_mj[started.rows], self._has_own = started.saving_mj, True
+        if self._has_own:
             self.true_mj = np.where(np.isnan(self._own_mj), self._channel_mj, self._own_mj)
         return redrawn
 
