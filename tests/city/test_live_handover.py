@@ -51,6 +51,7 @@ def sites_file(tmp_path, *addresses):
     return write(tmp_path / "sites.csv", "x_m,y_m,address\n" + lines)
 
 
+@pytest.mark.slow
 def test_a_deployed_agent_moves_to_a_neighbour_when_its_station_dies(processes, tmp_path):
     ports, paced = [free_port(), 0, 0], ("--pace", 0.1, "--policy", "edf")
     own, neighbour, far = (processes.server(*paced, port=port) for port in ports)

@@ -1,6 +1,7 @@
 """The map's frame, and the replay in a real browser."""
 
 import numpy as np
+import pytest
 from selenium.webdriver.common.by import By
 
 from tests.city.places import line_of_sites, path
@@ -28,6 +29,7 @@ def test_the_scale_bar_has_a_round_length():
     assert [scale_bar(width_m)[1] for width_m in (100, 2100, 9000)] == ["20 m", "500 m", "2 km"]
 
 
+@pytest.mark.slow
 def test_the_replay_shows_a_user_going_from_one_site_to_the_next(tmp_path, browser):
     sites = line_of_sites(0, 1000) | {"site": ["A", HOSTILE]}
     simulate(sites=sites, movement=path((0, 100), (10, 800))).save(tmp_path)
