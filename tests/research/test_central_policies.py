@@ -70,6 +70,7 @@ def test_declaring_a_policy_central_changes_nothing_in_one_process():
     assert outcome(plain) == outcome(declared)
 
 
+@pytest.mark.slow
 def test_agents_of_a_deployment_need_no_file(file, processes):
     flags = ("--policy", f"{file}:across", "--params", "noise=3", "--servers", 4, "--slots", 30)
     server = processes.server("--expect", 14, *flags, "--json")

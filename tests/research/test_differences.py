@@ -143,6 +143,8 @@ def test_panels_share_a_scale_and_equal_lines_do_not_hide_each_other(tmp_path, m
     assert edf.get_xydata().tolist() == twin.get_xydata().tolist()
     first, second = (line.get_transform().transform(line.get_xydata()) for line in (edf, twin))
     assert (second[:, 0] - first[:, 0] > 3).all()
+    joining = [line for line in left.lines if line.get_linestyle() == "-"]
+    assert [line.get_transform() for line in joining] == [left.transData] * 2
     assert figures.keys() >= {"fairness", "latency", "reward_diff", "trade-off"}
 
 

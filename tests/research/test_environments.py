@@ -52,6 +52,7 @@ def test_copies_end_as_the_original_does_and_go_on_to_the_same_episodes(kind):
     assert len({each.reset()[0].tobytes() for each in envs}) == 1
 
 
+@pytest.mark.slow
 def test_a_pickle_goes_on_in_another_process_with_its_policys_state(tmp_path):
     code = (
         "class Bid:\n    served = 0\n    def __call__(self, t):\n"
@@ -135,6 +136,7 @@ def test_abstaining_is_what_a_bare_wrapper_would_lose():
     assert simulate(**SMALL, policy=as_policy(lambda o: 0 * o[:, 0])).summary["grants"] > 0
 
 
+@pytest.mark.slow
 def test_a_trained_function_goes_into_compare_and_run_under_its_name():
     policy = as_policy(picky)
     (row,) = compare(**SMALL, policy=policy, seeds=1).summary

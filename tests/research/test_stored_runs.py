@@ -102,6 +102,7 @@ def test_an_edited_module_takes_effect_in_the_same_process_and_second(tmp_path, 
         assert simulate(SMALL, policy=policy).summary["reward"] == reward_of(sign)
 
 
+@pytest.mark.slow
 def test_a_module_that_the_script_imported_first_is_not_run_stale(tmp_path):
     write(tmp_path / "my_helper.py", "SIGN = -1\n")
     write(tmp_path / "mine.py", "import my_helper\n" + BID.format("my_helper.SIGN"))
@@ -126,6 +127,24 @@ def test_the_same_source_in_two_folders_keeps_its_own_weights_and_modules(tmp_pa
         policies.append(f"{write(folder / 'mine.py', code)}:bid")
     found = compare(SMALL, policies=policies, seeds=1, jobs=1)
     assert [run["reward"] for run in found.runs] == [reward_of(-1), reward_of(1)]
+
+
+@pytest.mark.parametrize("place", ["checkout", "site-packages"])
+def test_an_installed_policy_runs_again_when_its_weights_change(tmp_path, place):
+    name = f"theirs_{place[:4]}"
+    for folder in (name, f"{name}-1.0.dist-info"):
+        (tmp_path / place / folder).mkdir(parents=True)
+    package, info = sorted((tmp_path / place).iterdir())
+    write(package / "__init__.py", HEAD + READERS["while bidding"][1])
+    write(info / "METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
+    write(info / "entry_points.txt", f"[whittle_edge.policies]\n{name} = {name}:bid\n")
+    sys.path.append(str(tmp_path / place))
+    seen = []
+    for sign in (-1, -1, 1):
+        text_file(package, sign, None)
+        found = compare(SMALL, policy=name, seeds=1, out=tmp_path / "out")
+        seen.append((found.reused, found.runs[0]["reward"]))
+    assert seen == [(0, reward_of(-1)), (1, reward_of(-1)), (0, reward_of(1))]
 
 
 def test_force_runs_everything_again_even_if_it_is_interrupted(tmp_path):

@@ -73,7 +73,7 @@ _USUAL_ORDER = (
 )
 _BOUND_DASHES = {"hindsight": "--", "relaxed": ":"}
 _MOST_TICKS = 10
-_DODGE_PT, _WIDEST_DODGE_PT = 3.5, 20.0
+_DODGE_PT, _WIDEST_DODGE_PT = 3.0, 18.0
 
 
 def axis_label(setting: str) -> str:
@@ -124,15 +124,17 @@ def draw_lines(
     for number, (name, line) in enumerate(lines.items()):
         own = sorted(line, key=place.__getitem__)
         means, spreads = zip(*(metric.scaled(line[x]) for x in own), strict=True)
-        drawn = axes.errorbar(
-            [place[x] for x in own], means, spreads, capsize=1.5, ms=4.5, lw=1.3, **look[name]
-        )
-        # Each a little aside, so that no line's bars hide another's.
+        at, style = [place[x] for x in own], look[name]
+        (joining,) = axes.plot(at, means, lw=1.3, color=style["color"], ls=style["linestyle"])
+        bars: Any = style | {"linestyle": "", "capsize": 1.5, "ms": 4.5, "elinewidth": 1}
+        drawn = axes.errorbar(at, means, spreads, **bars)
+        # Each a little aside, so that no bar hides another. The line stays where it is: moved
+        # sideways, a sloping one would seem higher or lower.
         aside_in = (number - (len(lines) - 1) / 2) * step_pt / 72
         shift = ScaledTranslation(aside_in, 0, axes.figure.dpi_scale_trans)
         for part in drawn.get_children():
             part.set_transform(axes.transData + shift)
-        handles[name] = drawn
+        handles[name] = (joining, drawn)
     axes.margins(x=0.07)
     axes.yaxis.set_major_formatter(plain_number)
     axes.set(xlabel=x_label, ylabel=metric.label)

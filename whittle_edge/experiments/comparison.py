@@ -76,7 +76,7 @@ def compare(
         {name: listed[name] or checked_values(name, [getattr(base, name)]) for name in listed},
         baseline,
     )
-    refuse_bounds(contenders["policy"])
+    refuse_bounds(contenders["policy"], "use --bounds")
     parameters = parameter_names(contenders["policy"])
     axes = checked_sweep(sweep, parameters)
     runs = math.prod(map(len, (*axes.values(), *contenders.values()))) * effort.seeds

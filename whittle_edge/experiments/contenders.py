@@ -21,10 +21,10 @@ class Baseline:
     name: str
 
 
-def refuse_bounds(policies: Iterable[str]) -> None:
+def refuse_bounds(policies: Iterable[str], advice: str) -> None:
     for policy in policies:
         if policy in BOUNDS:
-            raise InputError(f"{policy} is a bound, not a policy; use --bounds")
+            raise InputError(f"{policy} is a bound, not a policy; {advice}")
 
 
 def with_baseline(

@@ -24,7 +24,7 @@ _RIVAL = "whittle"
 def guest_lines(policies: Any, scenario: Scenario) -> Guests:
     """Each gets those of the scenario's parameters that it takes."""
     specs = [] if policies is None else checked_values("policy", policies)
-    contenders.refuse_bounds(specs)
+    contenders.refuse_bounds(specs, "use compare --bounds")
     contenders.refuse_unused(scenario.params, contenders.parameter_names(specs))
     short = public_name if len(set(map(public_name, specs))) == len(specs) else str
     lines = {}

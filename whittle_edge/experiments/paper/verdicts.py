@@ -48,7 +48,7 @@ class Check:
 
     @property
     def measured(self) -> str:
-        size = abs(self.estimate.mean)
+        size = max(abs(self.estimate.mean), self.estimate.half_width or 0)
         form = ",.0f" if size >= 100 else ".1f" if size >= 2 else ".2f"
         return f"{self.estimate.text(form)} {self.unit}"
 
