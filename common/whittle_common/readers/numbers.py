@@ -79,6 +79,8 @@ def in_units(values: Floats, unit: float) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
         ratio = values / unit
         whole = np.rint(ratio)
+        if (whole == ratio).all():
+            return whole
         return np.where(np.abs(ratio - whole) <= 1e-15 * np.abs(whole), whole, ratio)
 
 

@@ -116,9 +116,8 @@ def _times(table: Table, name: str, scenario: Scenario) -> Floats:
     if scenario.slot_seconds is None:
         table.units[name] = "slots"
         values = in_units(values, 1)
-        table.insist(
-            name, values % 1 != 0, "is not a whole slot; times in seconds need --slot-seconds"
-        )
+        broken = values != np.rint(values)
+        table.insist(name, broken, "is not a whole slot; times in seconds need --slot-seconds")
     return values
 
 
