@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support import ROOT
 from user_agent.fleet import Fleet
 from whittle_common.model.randomness import Purpose, uniform
 from whittle_common.readers.loading import load_world
@@ -57,3 +58,11 @@ def test_a_device_does_what_it_can_pay_for_and_one_without_a_battery_everything(
 def test_batteries_that_never_run_low_change_nothing(policy):
     cell = Scenario(users=20, servers=5, slots=40, policy=policy)
     assert simulate(cell, battery_j=1e3).summary == simulate(cell).summary | {"flat_users": 0}
+
+
+@pytest.mark.parametrize(("policy", "figure"), [("finish", "completed"), ("priced", "reward")])
+def test_a_policy_that_heeds_the_battery_beats_its_blind_self(policy, figure):
+    cell = Scenario(users=100, servers=30, slots=100, battery_j=(0.01, 0.05))
+    blind = f"{ROOT / 'examples' / 'battery_blind.py'}:blind_{policy}"
+    heeding, not_heeding = (simulate(cell, policy=name).summary for name in (policy, blind))
+    assert heeding[figure] > 1.02 * not_heeding[figure] > 0

@@ -13,7 +13,9 @@ from whittle_common.model.channel import true_link
 from whittle_common.readers.loading import load_world
 from whittle_edge import Scenario
 from whittle_edge.bounds import BoundDeclined, chains
+from whittle_edge.bounds.exact import optimum
 from whittle_edge.bounds.hindsight import hindsight_bound
+from whittle_edge.bounds.market import Objective
 from whittle_edge.bounds.relaxed import relaxed_bound
 from whittle_edge.bounds.windows import Windows
 from whittle_edge.simulator import simulate_world
@@ -174,3 +176,13 @@ def test_the_rent_makes_the_bound_the_optimum_when_only_the_band_is_scarce(seed)
 def test_a_bound_that_would_not_hold_is_declined_with_the_reason(bound, settings, reason):
     with pytest.raises(BoundDeclined, match=reason):
         bound(load_world(Scenario(**settings)))
+
+
+@pytest.mark.parametrize("settings", [{}, UPLINK | {"drop_lost": True}], ids=str)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_integer_programme_finds_what_exhaustive_search_does(seed, settings):
+    world = weighted_world(seed, "queued", **settings)
+    for objective, counting in ((Objective.reward(world), False), (Objective.misses(), True)):
+        counted = counting * hindsight_bound(world).tasks[0]
+        found = np.array(optimum(Windows.of(world), objective)) + counted
+        assert found == pytest.approx([exhaustive(world, counting)] * 2, abs=1e-3)

@@ -105,7 +105,6 @@ def test_a_sites_own_speed_sets_the_batches_of_its_users(town):
 
 
 def test_a_saved_run_repeats_from_its_own_tables(town, tmp_path):
-    del town["sites"]["server_ghz"]
     first = simulate(CELL, policy="priced", **PARTS["band"], **PARTS["batteries"], **town)
     first.save(tmp_path)
     tables = {name: tmp_path / f"{name}.csv" for name in ("devices", "sites", "tasks")}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.scarcity.test_every_part import assert_same
+from tests.support import ROOT
 from user_agent import queues
 from user_agent.fleet import Fleet
 from whittle_common.readers.loading import load_world
@@ -89,3 +90,12 @@ def test_a_policy_can_list_the_tasks_that_wait(queue, behind):
     waiting = fleet.view(np.zeros(0)).waiting()
     assert (waiting.user.tolist(), waiting.subtasks.tolist()) == ([0, 0], behind)
     assert waiting.slots_left.tolist() == ([4, 9] if queue == "arrival" else [9, 29])
+
+
+def test_planning_the_whole_queue_hurries_the_task_that_holds_up_a_tight_one():
+    # Each first task can do without grants, but behind a's waits one that has no slot to lose.
+    tasks = {"user": list("aabb"), "arrival": [0] * 4, "duration": [2, 2, 9, 30]}
+    scenario = CELL.replace(tasks=tasks | {"subtasks": [2, 2, 6, 6], "saving_mj": [1, 1, 5, 5]})
+    example = f"{ROOT / 'examples' / 'whole_queue.py'}:finish_queue"
+    completed = [simulate(scenario, policy=p).summary["completed"] for p in ("finish", example)]
+    assert completed == [3, 4]

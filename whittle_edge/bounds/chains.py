@@ -101,7 +101,7 @@ class Chains:
         )
 
     def typical_prices(self, count: int) -> Floats:
-        """For each price, the mean worth of a grant to tasks that had to be done by grants alone."""
+        """For each price, the mean worth of a grant to tasks that grants alone had to finish."""
         worth = self._stake - self.market.quote(Prices(np.zeros(count), None)).cost
         index = self.market.index[worth > 0]
         total, wanting = (np.bincount(index, each, count) for each in (worth[worth > 0], None))

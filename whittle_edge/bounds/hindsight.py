@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from whittle_common.base.arrays import Floats, Ints
-from whittle_common.model.tasks import MISS, Penalty, grants_needed
+from whittle_common.model.tasks import grants_needed
 from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.bounds.chains import Chains, chained
@@ -40,7 +40,7 @@ class Hindsight:
 
 
 def hindsight_bound(world: World) -> Hindsight:
-    scenario, sites = world.scenario, len(world.sites)
+    sites = len(world.sites)
     if "battery_j" in world.devices.columns:
         raise BoundDeclined("it plans tasks apart, and a battery ties all of a user's together")
     by_task = world.trace and not world.roaming
@@ -50,9 +50,8 @@ def hindsight_bound(world: World) -> Hindsight:
             "use fewer users or slots"
         )
     windows = Windows.of(world)
-    earning = Objective(Penalty.named(scenario.penalty, scenario.alpha), scenario.discount, True)
-    reward = _lowest_bound(windows, earning)
-    misses = -_lowest_bound(windows, Objective(MISS, 1.0, False))
+    reward = _lowest_bound(windows, Objective.reward(world))
+    misses = -_lowest_bound(windows, Objective.misses())
     tasks = np.bincount(windows.site[windows.tasks.deadline < world.slots], minlength=sites)
     return Hindsight(reward, tasks - np.ceil(np.maximum(misses, 0)).astype(np.int64), tasks)
 

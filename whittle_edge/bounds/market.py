@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
-from whittle_common.model.tasks import Penalty, weighted
+from whittle_common.model.tasks import MISS, Penalty, weighted
 from whittle_common.model.uplink import Batches
+from whittle_common.model.world import World
 from whittle_edge.bounds.windows import Windows
 
 
@@ -19,6 +20,16 @@ class Objective:
     discount: float
     is_reward: bool
     """Otherwise savings, fees and weights count for nothing."""
+
+    @classmethod
+    def reward(cls, world: World) -> "Objective":
+        scenario = world.scenario
+        return cls(Penalty.named(scenario.penalty, scenario.alpha), scenario.discount, True)
+
+    @classmethod
+    def misses(cls) -> "Objective":
+        """Minus one for each."""
+        return cls(MISS, 1.0, False)
 
     def cost(self, windows: Windows, task: Ints, unfinished: Ints) -> Floats:
         """Of ending with so much left. A task that the run's end cuts costs nothing."""

@@ -29,6 +29,10 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(
             ("Handovers", "{handovers:,} (" + each + "), {ping_pongs:,} of them ping-pongs")
         )
+    if "flat_users" in summary:
+        lines.append(("Batteries", "{flat_users:,} of {users:,} ran flat"))
+    if "cloud_batches" in summary:
+        lines.append(("Cloud batches", "{cloud_batches:,}"))
     worded = [(label, text.format(**summary)) for label, text in lines]
     if rows := summary.get("skipped_rows"):
         causes = (f"{cause} ({count:,})" for cause, count in summary["skipped_by_cause"].items())

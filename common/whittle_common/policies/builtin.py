@@ -80,8 +80,9 @@ def _planned_mj(tasks: TaskView) -> Floats:
     # from. The index is a first guess at the bid.
     index = np.maximum(whittle_index(tasks), 0)
     levels = price_levels(tasks.prices, pull=0.5, present=index, cells=tasks.cells)
-    tasks, cloud = thrift.as_felt(tasks), (tasks.cloud_price_mj, tasks.cloud_slots)
-    beyond = Circumstances(tasks.weight, thrift.local_subtasks(tasks), *cloud)
+    cloud = (tasks.cloud_price_mj, tasks.cloud_slots)
+    beyond = Circumstances(tasks.weight, thrift.planned_local_subtasks(tasks), *cloud)
+    tasks = thrift.as_felt(tasks)
     value = reward_value(tasks, 0.94 * levels, beyond)
     # The plan charges a grant for the work that it uses up, but a queue has more of it.
     return np.where(tasks.queued > 0, np.maximum(value, tasks.saving_mj), value)
@@ -100,7 +101,7 @@ def finish(tasks: TaskView) -> Bids:
         # Where the plan leaves a tie, the tighter task goes first.
         tightness = 1e-6 * (1 + needed[rows] / tasks.slots_left[rows])
         bids[rows] = np.maximum(_completion_values(tasks, needed, rows), 0) + tightness
-    return unless_negative(thrift.with_spared_charge(tasks, bids, needed))
+    return unless_negative(thrift.with_spared_charge(tasks, bids))
 
 
 def _completion_values(tasks: TaskView, needed: Ints, rows: Ints) -> Floats:
