@@ -25,7 +25,8 @@ from whittle_edge.simulator import SimulatedMap, is_built_in
 class Run(NamedTuple):
     result: Result
     """Not recorded."""
-    tasks: Trace
+    tasks: dict[str, Ints]
+    """Their `arrival`, `duration` and `unfinished`."""
 
 
 def likeness(scenario: Scenario) -> Scenario:
@@ -56,7 +57,8 @@ def simulate_side_by_side(worlds: Sequence[World]) -> list[Run]:
             counts={key: counts[rows] for key, counts in account.counts.items()},
             latencies=Counter(tasks.latency[tasks.finished != NEVER].tolist()),
         )
-        runs.append(Run(Result(world, [(np.arange(end - first), own)]), tasks))
+        columns = {name: getattr(tasks, name) for name in ("arrival", "duration", "unfinished")}
+        runs.append(Run(Result(world, [(np.arange(end - first), own)]), columns))
     return runs
 
 

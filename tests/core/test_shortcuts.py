@@ -76,4 +76,4 @@ def test_runs_side_by_side_equal_each_alone(seed, tmp_path):
     for world, (result, tasks) in zip(worlds, simulate_side_by_side(worlds), strict=True):
         alone = simulate_world(world, record=True)
         assert (result.summary, result.latencies) == (alone.summary, alone.latencies)
-        assert sorted(tasks.arrival) == sorted(alone.tasks["arrival"])
+        assert sorted(tasks["arrival"]) == sorted(alone.tasks["arrival"])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -21,6 +22,7 @@ from whittle_edge.experiments.effort import READER_SETTINGS
 from whittle_edge.experiments.fingerprints import ONLY_IN_THIS_PROCESS, build, code_digest, digest
 from whittle_edge.experiments.identity import case_identity, inputs_identity
 from whittle_edge.experiments.provenance import READ, readings
+from whittle_edge.results.result import Result
 from whittle_edge.simulator import simulate_world
 
 Kind = Literal["run", "itemised", "hindsight", "relaxed"]
@@ -105,31 +107,41 @@ class CaseMaker:
         return self._read[reading]
 
 
-def run_case(case: Case, inputs: Inputs) -> Outcome:
+def world_of(case: Case, inputs: Inputs) -> World:
     if case.version != build():
         raise RunError(f"a worker has whittle-edge {build()}, but needs {case.version}")
     if code_digest(case.scenario) != case.code_digest:
         raise RunError(f"the plug-in for {case} is not the file that this experiment started with")
-    world = World.build(case.scenario, inputs)
+    return World.build(case.scenario, inputs)
+
+
+def run_case(case: Case, inputs: Inputs) -> Outcome:
+    world = world_of(case, inputs)
     try:
         if case.kind in BOUNDS:
             return _bound(world, case.kind)
     except BoundDeclined as reason:
         return {"declined": str(reason)}
     result = simulate_world(world, record=case.kind == "itemised")
+    return outcome_of(case, result, result.tasks if case.kind == "itemised" else {})
+
+
+def outcome_of(case: Case, result: Result, tasks: Mapping[str, Any]) -> Outcome:
+    """Only an itemised case looks at the run's `tasks`."""
     outcome = {key: value for key, value in result.summary.items() if key not in _LABELS}
     outcome[READ] = readings(case.scenario)
     outcome["latencies"] = list(result.latencies.items())
     if case.kind == "itemised":
-        outcome["discounted_saving_mj"] = outcome["reward"] + _penalties(world, result.tasks)
+        penalties = _penalties(case.scenario, outcome["slots"], tasks)
+        outcome["discounted_saving_mj"] = outcome["reward"] + penalties
     return outcome
 
 
-def _penalties(world: World, tasks: dict[str, Any]) -> float:
-    scenario, deadline = world.scenario, tasks["arrival"] + tasks["duration"] - 1
-    ended = deadline < world.slots
-    costs = Penalty.named(scenario.penalty, scenario.alpha)(tasks["unfinished"][ended].astype(int))
-    return math.fsum(costs * scenario.discount ** deadline[ended])
+def _penalties(scenario: Scenario, slots: int, tasks: Mapping[str, Any]) -> float:
+    deadline = tasks["arrival"] + tasks["duration"] - 1
+    missed = (deadline < slots) & (tasks["unfinished"] != 0)
+    costs = Penalty.named(scenario.penalty, scenario.alpha)(tasks["unfinished"][missed].astype(int))
+    return math.fsum((costs * scenario.discount ** deadline[missed]).tolist())
 
 
 def _bound(world: World, kind: Kind) -> Outcome:

@@ -8,7 +8,8 @@ from typing import Any
 
 from whittle_common.base.errors import InputError, RunError, WhittleEdgeError
 from whittle_common.model.world import Inputs
-from whittle_edge.experiments.cases import Case, Outcome, run_case
+from whittle_edge.experiments.batches import in_batches, run_batch
+from whittle_edge.experiments.cases import Case, Outcome
 
 _CONNECT_PATIENCE_S = 10.0
 _FIRST_WORKER_PATIENCE_S = 15.0
@@ -65,15 +66,16 @@ def _gather(
         name: client.submit(pickle.loads, pickle.dumps(inputs[name]), pure=False)
         for name in {case.inputs_digest for case in cases}
     }
+    batches = in_batches(cases, inputs, workers=max(sum(client.nthreads().values()), 1))
     finished = queue.SimpleQueue[Any]()
     # Pickled by hand, or Dask would take the dataclasses apart in search of futures.
     futures = client.map(
         _run_pickled,
-        [pickle.dumps(case) for case in cases],
-        [shared[case.inputs_digest] for case in cases],
+        [pickle.dumps(batch) for batch in batches],
+        [shared[batch[0].inputs_digest] for batch in batches],
         pure=False,
     )
-    waiting = dict(zip(futures, cases, strict=True))
+    waiting = dict(zip(futures, batches, strict=True))
     for future in futures:
         future.add_done_callback(finished.put)
     # Dask itself would wait for workers for ever.
@@ -88,20 +90,20 @@ def _gather(
                 raise RunError(f"the Dask scheduler at {address} has no workers") from None
             continue
         try:
-            outcome = future.result(timeout=_POLL_S)
+            outcomes = future.result(timeout=_POLL_S)
         except TimeoutError:
-            # The worker that held the result is gone, and the case must run again.
+            # The worker that held the result is gone, and the batch must run again.
             future.add_done_callback(finished.put)
             continue
-        if isinstance(outcome, WhittleEdgeError):
-            raise outcome
+        if isinstance(outcomes, WhittleEdgeError):
+            raise outcomes
         give_up_at = time.monotonic() + _REPLACEMENT_PATIENCE_S
-        yield waiting.pop(future), outcome
+        yield from zip(waiting.pop(future), outcomes, strict=True)
 
 
-def _run_pickled(case: bytes, inputs: Inputs) -> Outcome | WhittleEdgeError:
+def _run_pickled(batch: bytes, inputs: Inputs) -> list[Outcome] | WhittleEdgeError:
     try:
-        return run_case(pickle.loads(case), inputs)
+        return run_batch(pickle.loads(batch), inputs)
     except WhittleEdgeError as error:
         error.args = (f"on a Dask worker: {error}",)
         return error

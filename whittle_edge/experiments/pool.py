@@ -11,7 +11,8 @@ from collections.abc import Generator, Mapping, Sequence
 from whittle_common.base.errors import RunError, WhittleEdgeError
 from whittle_common.model.world import Inputs
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
-from whittle_edge.experiments.cases import Case, Outcome, run_case
+from whittle_edge.experiments.batches import Batch, run_batch
+from whittle_edge.experiments.cases import Case, Outcome
 
 _ATTEMPTS = 2
 
@@ -24,15 +25,15 @@ def _work(parent: Parent) -> None:
     """A worker's main function."""
     inputs = Inputs()
     while True:
-        case, new_inputs = parent.receive()
+        batch, new_inputs = parent.receive()
         inputs = new_inputs or inputs
         try:
-            parent.send(run_case(case, inputs))
+            parent.send(run_batch(batch, inputs))
         except WhittleEdgeError as error:
             parent.send(error)
         except Exception as error:
             cause = traceback.format_exception_only(error)[-1].strip()
-            parent.send(RunError(f"{case} failed: {cause}"))
+            parent.send(RunError(f"{batch[0]} failed: {cause}"))
 
 
 class _Worker:
@@ -44,14 +45,15 @@ class _Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._inputs_digest: str | None = None
 
-    def run(self, case: Case, inputs: Inputs) -> Outcome:
+    def run(self, batch: Batch, inputs: Inputs) -> list[Outcome]:
+        case = batch[0]
         for _ in range(_ATTEMPTS):
             process = self._started()
             new_inputs = None if case.inputs_digest == self._inputs_digest else inputs
             self._inputs_digest = case.inputs_digest
             try:
-                send(process.stdin, (case, new_inputs))
-                reply: Outcome | Exception = receive(process.stdout)
+                send(process.stdin, (batch, new_inputs))
+                reply: list[Outcome] | Exception = receive(process.stdout)
             except PIPE_ERRORS:
                 self.release()
                 continue
@@ -88,19 +90,21 @@ class _Worker:
 
 
 def run_on_pool(
-    cases: Sequence[Case], inputs: Mapping[str, Inputs], jobs: int
+    batches: Sequence[Batch], inputs: Mapping[str, Inputs], jobs: int
 ) -> Generator[tuple[Case, Outcome], None, None]:
     """Yield cases as they finish. No process is left once the generator ends or is closed."""
-    waiting = queue.SimpleQueue[Case]()
+    waiting = queue.SimpleQueue[Batch]()
     finished = queue.SimpleQueue[tuple[Case, Outcome] | Exception]()
-    for case in cases:
-        waiting.put(case)
+    for batch in batches:
+        waiting.put(batch)
 
     def feed(worker: _Worker) -> None:
         try:
             while True:
-                case = waiting.get_nowait()
-                finished.put((case, worker.run(case, inputs[case.inputs_digest])))
+                batch = waiting.get_nowait()
+                outcomes = worker.run(batch, inputs[batch[0].inputs_digest])
+                for pair in zip(batch, outcomes, strict=True):
+                    finished.put(pair)
         except queue.Empty:
             pass
         except Exception as error:
@@ -108,12 +112,12 @@ def run_on_pool(
         finally:
             worker.release()
 
-    workers = [_Worker() for _ in range(min(jobs, len(cases)))]
+    workers = [_Worker() for _ in range(min(jobs, len(batches)))]
     threads = [threading.Thread(target=feed, args=(each,), daemon=True) for each in workers]
     try:
         for thread in threads:
             thread.start()
-        for _ in cases:
+        for _ in range(sum(map(len, batches))):
             if isinstance(item := finished.get(), Exception):
                 raise item
             yield item

@@ -6,7 +6,8 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 
 from whittle_common.base.errors import WhittleEdgeWarning
 from whittle_common.model.world import Inputs
-from whittle_edge.experiments.cases import Case, Outcome, run_case
+from whittle_edge.experiments.batches import in_batches, run_batch
+from whittle_edge.experiments.cases import Case, Outcome
 from whittle_edge.experiments.cluster import run_on_cluster
 from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.pool import run_on_pool, usable_cores
@@ -45,12 +46,11 @@ def _outcomes(
     cases: Sequence[Case], inputs: Mapping[str, Inputs], effort: Effort
 ) -> Generator[tuple[Case, Outcome], None, None]:
     portable = [case for case in cases if case.portable]
-    jobs = min(effort.jobs or usable_cores(), len(portable))
-    pooled = effort.dask is not None or jobs > 1
-    for case in cases:
-        if not (pooled and case.portable):
-            yield case, run_case(case, inputs[case.inputs_digest])
+    jobs = effort.jobs or usable_cores()
+    pooled = effort.dask is not None or min(jobs, len(portable)) > 1
+    for batch in in_batches([c for c in cases if not (pooled and c.portable)], inputs, 1):
+        yield from zip(batch, run_batch(batch, inputs[batch[0].inputs_digest]), strict=True)
     if effort.dask is not None and portable:
         yield from run_on_cluster(portable, inputs, effort.dask)
-    elif jobs > 1:
-        yield from run_on_pool(portable, inputs, jobs)
+    elif pooled and portable:
+        yield from run_on_pool(in_batches(portable, inputs, jobs), inputs, jobs)
