@@ -47,7 +47,9 @@ class Auctions:
         if self._by_precedence and not won.all():
             assert offers.slack is not None and offers.subtasks is not None
             slack, work = offers.slack[kept], offers.subtasks[kept]
-            won = first_in_order(ranks(bids, ties), slack, work, cells, self.servers, self._feasible)
+            won = first_in_order(
+                ranks(bids, ties), slack, work, cells, self.servers, self._feasible
+            )
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
         if self.band is not None:
