@@ -1,5 +1,6 @@
 """The shared band: a user's choice of width, the station's division, and the rent."""
 
+import json
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from bs_server.auction import Auction
+from tests.support import PATIENCE_S
 from whittle_common.model.uplink import Uplinks
 from whittle_common.protocol import codec
 from whittle_common.protocol.messages import BandTerms, Decision, Offers, Reason
@@ -103,3 +105,12 @@ def test_a_rent_earns_more_than_equal_shares():
     cell = Scenario(users=40, servers=12, slots=60, band_hz=4e4, policy="priced")
     equal, rented = (simulate(cell, band_rule=rule).summary for rule in ("equal", "priced"))
     assert rented["reward"] > 1.03 * equal["reward"]
+
+
+def test_an_agent_started_by_hand_learns_of_the_band_from_its_server(processes):
+    flags = ("--expect", 8, "--servers", 3, "--slots", 30, "--band-hz", 1e4, "--json")
+    server = processes.server(*flags)
+    processes.agent(server.address, "user", "--count", 8, "--per-stream", 3)
+    assert server.wait(PATIENCE_S) == 0
+    simulated = simulate(users=8, servers=3, slots=30, band_hz=1e4).summary
+    assert json.loads(server.output)["reward"] == pytest.approx(simulated["reward"])

@@ -7,6 +7,7 @@ from tests.scarcity.test_every_part import assert_same
 from tests.support import ROOT
 from user_agent import queues
 from user_agent.fleet import Fleet
+from whittle_common.policies import states
 from whittle_common.readers.loading import load_world
 from whittle_edge import Scenario, run, simulate
 
@@ -92,10 +93,26 @@ def test_a_policy_can_list_the_tasks_that_wait(queue, behind):
     assert waiting.slots_left.tolist() == ([4, 9] if queue == "arrival" else [9, 29])
 
 
-def test_planning_the_whole_queue_hurries_the_task_that_holds_up_a_tight_one():
+REPLAN = f"{ROOT / 'examples' / 'replan.py'}:replan"
+
+
+def test_replanning_hurries_the_task_that_holds_up_a_tight_one():
     # Each first task can do without grants, but behind a's waits one that has no slot to lose.
-    tasks = {"user": list("aabb"), "arrival": [0] * 4, "duration": [2, 2, 9, 30]}
+    tasks = {"user": list("aabb"), "arrival": [0] * 4, "duration": [2, 2, 6, 12]}
     scenario = CELL.replace(tasks=tasks | {"subtasks": [2, 2, 6, 6], "saving_mj": [1, 1, 5, 5]})
-    example = f"{ROOT / 'examples' / 'whole_queue.py'}:finish_queue"
-    completed = [simulate(scenario, policy=p).summary["completed"] for p in ("finish", example)]
+    completed = [simulate(scenario, policy=p).summary["completed"] for p in ("finish", REPLAN)]
     assert completed == [3, 4]
+
+
+def test_a_station_is_told_of_the_same_queues_live():
+    scenario = CELL.replace(tasks=random_tasks(1), policy=REPLAN, drop_lost=True)
+    assert_same(simulate(scenario), run(scenario, per_stream=2))
+
+
+def test_a_station_lists_each_users_first_three_waiting_tasks():
+    tasks = {"user": list("aaaaabb"), "arrival": [0] * 7, "duration": range(2, 9)}
+    fleet = Fleet(load_world(CELL.replace(tasks=tasks | {"subtasks": range(11, 18)})))
+    fixed = {"slot": 0, "names": "ab", "penalty": None, "discount": 1, "prices": None}
+    waiting = states.view_of(states.state_of(fleet.view(np.zeros(0))), **fixed).waiting()
+    assert (waiting.user.tolist(), waiting.subtasks.tolist()) == ([0, 0, 0, 1], [12, 13, 14, 17])
+    assert (waiting.slots_left.tolist(), waiting.weight) == ([3, 4, 5, 8], None)

@@ -158,7 +158,8 @@ class TaskView:
     cloud_slots: Floats | None = None
     """For how many slots, this one included, the task can still use the cloud."""
     waiting: Callable[[], Waiting] | None = None
-    """Lists the tasks that `queued` counts. None for generated tasks, and at a station."""
+    """Lists the tasks that `queued` counts, or at a station each user's first three.
+    None for generated tasks."""
 
     @property
     def can_use_cloud(self) -> Bools:
