@@ -94,8 +94,8 @@ class Auction:
 
         won, price = highest(bids, free, ties)
         if slack is not None and work is not None and len(bids) > free:
-            rank = ranks(bids, ties)
-            won = first_in_order(rank, slack[valid], work[valid], free, self._feasible)
+            state = (ranks(bids, ties), slack[valid], work[valid], np.zeros(len(bids), np.int64))
+            won = first_in_order(*state, np.array([free]), self._feasible)
         granted = np.zeros(len(keys), bool)
         granted[seats] = won
         self.prices = with_latest(self.prices, [price])

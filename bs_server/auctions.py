@@ -4,7 +4,8 @@ import numpy as np
 
 from bs_server.auction import after_rest, with_latest
 from bs_server.band import Band
-from bs_server.by_cell import first_in_order_by_cell, highest_by_cell
+from bs_server.by_cell import highest_by_cell
+from bs_server.precedence import first_in_order
 from bs_server.selection import ranks
 from bs_server.shares import ShareCap
 from whittle_common.base.arrays import Bools, Floats, Ints, Keys
@@ -46,7 +47,7 @@ class Auctions:
         if self._by_precedence and not won.all():
             assert offers.slack is not None and offers.subtasks is not None
             slack, work = offers.slack[kept], offers.subtasks[kept]
-            won = first_in_order_by_cell(
+            won = first_in_order(
                 ranks(bids, ties), slack, work, cells, self.servers, self._feasible
             )
         granted = np.zeros(len(keys), bool)

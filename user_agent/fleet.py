@@ -204,8 +204,15 @@ class Fleet:
     def grants_used(self) -> int:
         return int(self._grant_counts.sum())
 
+    @property
+    def last(self) -> LastSlot:
+        return self._last
+
+    def latencies(self, run: int = 0) -> dict[int, int]:
+        return self._workload.latencies(self.slot, run)
+
     def account(self) -> Account:
-        latencies = self._workload.latencies(self.slot)
+        latencies = self.latencies()
         counts = {}
         if self._batteries is not None:
             counts["flat_users"] = self._batteries.went_flat.astype(np.int64)

@@ -1,6 +1,7 @@
 """Tasks from a trace, which queue behind each other."""
 
 import dataclasses
+from collections import Counter
 
 import numpy as np
 
@@ -123,6 +124,14 @@ class TraceWorkload(Workload):
             np.subtract.at(self.queued, never_begun, 1)
             self._unstarted[due] = False
         return Ended(rows, self._left[due], weights_of(self._trace.weight, due))
+
+    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
+        trace = self._trace
+        done = (self._left == 0) & (trace.arrival < slots)
+        if self._run is not None:
+            done &= self._run[trace.user] == run
+        latency = dataclasses.replace(trace, finished=self._last_worked).latency
+        return dict(Counter(latency[done].tolist()))
 
     def record(self, slots: int) -> Trace:
         unfinished = np.where(self._trace.deadline < slots, self._left, STILL_OPEN)

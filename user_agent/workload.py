@@ -36,7 +36,7 @@ class Workload(ABC):
     """Each user's present task."""
 
     def __init__(self, devices: Devices) -> None:
-        self.speedup = devices.speedup
+        self.speedup, self._run = devices.speedup, devices.run
         self.slots_left: Ints = np.zeros(len(devices), np.int64)
         self.subtasks_left: Ints = np.zeros(len(devices), np.int64)
         self.queued: Ints = np.zeros(len(devices), np.int64)
@@ -69,11 +69,9 @@ class Workload(ABC):
     def record(self, slots: int) -> Trace:
         """Every task that arrived in the first `slots` slots, which have been run."""
 
-    def latencies(self, slots: int) -> dict[int, int]:
+    @abstractmethod
+    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
         """How many of those tasks finished in each number of slots."""
-        tasks = self.record(slots)
-        found, counts = np.unique(tasks.latency[tasks.finished != NEVER], return_counts=True)
-        return dict(zip(found.tolist(), counts.tolist(), strict=True))
 
 
 def task_shapes(scenario: Scenario, speedup: int) -> list[tuple[int, int]]:
@@ -119,7 +117,8 @@ class GeneratedWorkload(Workload):
         self._last_worked: list[Ints] = []
         self._slots_worked = np.zeros(len(devices), np.int16)
         """On the present task. A generated one never waits, so once it is done, its latency."""
-        self._latency_counts = np.zeros(scenario.max_duration + 1, np.int64)
+        runs = 1 if devices.run is None else devices.run.max() + 1
+        self._latency_counts = np.zeros((runs, scenario.max_duration + 1), np.int64)
         self._dropped = np.zeros(len(devices), np.int64) if scenario.drop_lost else None
         """What was left of the present task, if it was given up."""
 
@@ -157,9 +156,9 @@ class GeneratedWorkload(Workload):
             self._last_worked.append(self._idle_from[rows] - 1)
         return ended
 
-    def latencies(self, slots: int) -> dict[int, int]:
+    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
         held = self.slots_left.nonzero()[0]
-        counts = self._latency_counts + self._tally(held, self._unfinished[held])
+        counts = (self._latency_counts + self._tally(held, self._unfinished[held]))[run]
         return {latency: count for latency, count in enumerate(counts.tolist()) if latency * count}
 
     @property
@@ -167,9 +166,11 @@ class GeneratedWorkload(Workload):
         return self.subtasks_left if self._dropped is None else self.subtasks_left + self._dropped
 
     def _tally(self, rows: Ints, unfinished: Ints) -> Ints:
-        """These users' tasks by latency, with the unfinished ones at 0."""
-        latency = self._slots_worked[rows] * (unfinished == 0)
-        return np.bincount(latency, minlength=len(self._latency_counts))
+        """These users' tasks by run and latency, with the unfinished ones at 0."""
+        counts, place = self._latency_counts, self._slots_worked[rows] * (unfinished == 0)
+        if self._run is not None:
+            place = place + self._run[rows] * counts.shape[1]
+        return np.bincount(place, minlength=counts.size).reshape(counts.shape)
 
     def record(self, slots: int) -> Trace:
         assert self._log is not None

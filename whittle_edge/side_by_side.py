@@ -5,7 +5,6 @@ gives what it would alone, to the last bit.
 """
 
 import dataclasses
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from whittle_common.base.arrays import Ints
 from whittle_common.model.channel import Radio
 from whittle_common.model.devices import Devices
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.trace import NEVER, Trace
+from whittle_common.model.trace import Trace
 from whittle_common.model.world import World
 from whittle_edge.results.result import Result
 from whittle_edge.simulator import SimulatedMap, is_built_in
@@ -25,8 +24,8 @@ from whittle_edge.simulator import SimulatedMap, is_built_in
 class Run(NamedTuple):
     result: Result
     """Not recorded."""
-    tasks: dict[str, Ints]
-    """Their `arrival`, `duration` and `unfinished`."""
+    misses: Ints
+    """Two rows: the deadline of each task that was missed, and what was left of it."""
 
 
 def likeness(scenario: Scenario) -> Scenario:
@@ -41,24 +40,23 @@ def has_room_for_others(world: World) -> bool:
 
 def simulate_side_by_side(worlds: Sequence[World]) -> list[Run]:
     edges = np.cumsum([0, *(len(world.devices) for world in worlds)])
-    everybody = _joined(worlds, edges)
-    cell = SimulatedMap(everybody, record=True, fleet_users=int(edges[-1]))
-    for _ in cell.run():
-        pass
-    [(_, account)] = cell.accounts()
-    assert account.tasks is not None
-    runs = []
-    for world, first, end in zip(worlds, edges, edges[1:], strict=False):
-        rows, user = slice(first, end), account.tasks.user
-        tasks = account.tasks.take(((first <= user) & (user < end)).nonzero()[0])
+    cell = SimulatedMap(_joined(worlds, edges), record=False, fleet_users=int(edges[-1]))
+    [fleet], noted = cell.fleets, []
+    for done in cell.run():
+        missed = fleet.last.ended_unfinished.nonzero()[0]
+        slot = np.full(len(missed), done - 1)
+        noted.append([fleet.last.ended_rows[missed], slot, fleet.last.ended_unfinished[missed]])
+    misses, account, runs = np.concatenate(noted, axis=1), fleet.account(), []
+    for number, world in enumerate(worlds):
+        rows = slice(*edges[number : number + 2])
         own = Account(
             account.totals[:, rows],
             account.grant_counts[rows],
             counts={key: counts[rows] for key, counts in account.counts.items()},
-            latencies=Counter(tasks.latency[tasks.finished != NEVER].tolist()),
+            latencies=fleet.latencies(number),
         )
-        columns = {name: getattr(tasks, name) for name in ("arrival", "duration", "unfinished")}
-        runs.append(Run(Result(world, [(np.arange(end - first), own)]), columns))
+        theirs = ((rows.start <= misses[0]) & (misses[0] < rows.stop)).nonzero()[0]
+        runs.append(Run(Result(world, [(np.arange(len(world.devices)), own)]), misses[1:, theirs]))
     return runs
 
 
@@ -86,6 +84,7 @@ def _joined(worlds: Sequence[World], edges: Ints) -> World:
         columns={
             name: np.concatenate([own.columns[name] for own in each]) for name in each[0].columns
         },
+        run=np.repeat(np.arange(len(worlds)), np.diff(edges)),
         **_columns(each, "keys", "server_ghz", "stay"),
     )
     return World(devices, first.slots, trace, radio, tuple(sites))

@@ -73,7 +73,9 @@ def test_runs_side_by_side_equal_each_alone(seed, tmp_path):
     scenario = scenario_of(seed, tmp_path, traced=seed % 3 == 0)
     sizes = [(0, 4, 1), (0, 4, 2), (1, 4, 0), (2, 4 if scenario.sites else 13, 3)]
     worlds = [load_world(scenario.replace(seed=s, users=n, servers=m)) for s, n, m in sizes]
-    for world, (result, tasks) in zip(worlds, simulate_side_by_side(worlds), strict=True):
+    for world, (result, misses) in zip(worlds, simulate_side_by_side(worlds), strict=True):
         alone = simulate_world(world, record=True)
         assert (result.summary, result.latencies) == (alone.summary, alone.latencies)
-        assert sorted(tasks["arrival"]) == sorted(alone.tasks["arrival"])
+        tasks = zip(*(alone.tasks[n] for n in ("arrival", "duration", "unfinished")), strict=True)
+        missed = [[arrival + duration - 1, left] for arrival, duration, left in tasks if left]
+        assert sorted(misses.T.tolist()) == sorted(missed)

@@ -11,7 +11,7 @@ Batch = Sequence[Case]
 
 _USERS = 6_000
 """Past this a larger array is no quicker."""
-_USER_SLOTS = 4_000_000
+_USER_SLOTS = 20_000_000
 """Bounds a batch's memory, and what an interrupted experiment loses."""
 
 

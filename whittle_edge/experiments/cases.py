@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
+from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import RunError
 from whittle_common.base.plugins import public_name
 from whittle_common.model.file_settings import FILE_SETTINGS
@@ -53,7 +53,7 @@ class Case:
         also by its path: the same source in another folder may find other weights there."""
         digests = (self.inputs_digest, self.code_digest, self.version)
         places = [getattr(self.scenario, name) for name in PLUGIN_SETTINGS]
-        return digest([self.kind, self._settings(), places, *digests])
+        return digest([self.kind, repr(self._settings()), places, *digests])
 
     @property
     def identity(self) -> str:
@@ -123,25 +123,26 @@ def run_case(case: Case, inputs: Inputs) -> Outcome:
     except BoundDeclined as reason:
         return {"declined": str(reason)}
     result = simulate_world(world, record=case.kind == "itemised")
-    return outcome_of(case, result, result.tasks if case.kind == "itemised" else {})
+    if case.kind != "itemised":
+        return outcome_of(case, result)
+    tasks = result.tasks
+    deadline = tasks["arrival"] + tasks["duration"] - 1
+    missed = (deadline < world.slots) & (tasks["unfinished"] != 0)
+    return outcome_of(case, result, np.array([deadline[missed], tasks["unfinished"][missed]], int))
 
 
-def outcome_of(case: Case, result: Result, tasks: Mapping[str, Any]) -> Outcome:
-    """Only an itemised case looks at the run's `tasks`."""
+def outcome_of(case: Case, result: Result, misses: Ints | None = None) -> Outcome:
+    """An itemised case needs `misses`: the missed tasks' deadlines, and what was left of each."""
     outcome = {key: value for key, value in result.summary.items() if key not in _LABELS}
-    outcome[READ] = readings(case.scenario)
+    scenario = case.scenario
+    outcome[READ] = readings(scenario)
     outcome["latencies"] = list(result.latencies.items())
-    if case.kind == "itemised":
-        penalties = _penalties(case.scenario, outcome["slots"], tasks)
+    if case.kind == "itemised" and misses is not None:
+        deadline, unfinished = misses
+        costs = Penalty.named(scenario.penalty, scenario.alpha)(unfinished)
+        penalties = math.fsum((costs * scenario.discount**deadline).tolist())
         outcome["discounted_saving_mj"] = outcome["reward"] + penalties
     return outcome
-
-
-def _penalties(scenario: Scenario, slots: int, tasks: Mapping[str, Any]) -> float:
-    deadline = tasks["arrival"] + tasks["duration"] - 1
-    missed = (deadline < slots) & (tasks["unfinished"] != 0)
-    costs = Penalty.named(scenario.penalty, scenario.alpha)(tasks["unfinished"][missed].astype(int))
-    return math.fsum((costs * scenario.discount ** deadline[missed]).tolist())
 
 
 def _bound(world: World, kind: Kind) -> Outcome:

@@ -22,6 +22,8 @@ from whittle_edge import __version__
 ONLY_IN_THIS_PROCESS = "only in this process"
 """In place of a digest, for code that has no file: nothing else can run it, or tell it changed."""
 
+_PLAIN = frozenset({str, int, float, bool, type(None), tuple})
+
 
 def digest(value: Any) -> str:
     """The same for equal dataclasses, containers, arrays and plain values, in any process."""
@@ -32,7 +34,7 @@ def digest(value: Any) -> str:
 
 
 def _pieces(value: Any) -> Iterator[bytes]:
-    if dataclasses.is_dataclass(value):
+    if type(value) not in _PLAIN and dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
         value = sorted(value.items())

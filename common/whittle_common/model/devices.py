@@ -36,6 +36,8 @@ class Devices:
     """The speed of each user's site, where sites have their own."""
     stay: Ints | None = None
     """Two rows, each user's first and last slot. None if all are there throughout."""
+    run: Ints | None = None
+    """Where several runs are stepped side by side, the number of each user's."""
 
     @classmethod
     def draw(
