@@ -286,6 +286,11 @@ async def write_all(outbox: Outbox, call: Any) -> None:
     # The reader learns of the same failure, with its cause.
     with contextlib.suppress(grpc.aio.AioRpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
         # A write to a call that never connected would replace its error with a vague one.
-        await call.wait_for_connection()
+        connecting = asyncio.ensure_future(call.wait_for_connection())
+        # gRPC never ends that wait if the call is cancelled first.
+        call.add_done_callback(lambda _: connecting.cancel())
+        await asyncio.wait([connecting])
+        if connecting.cancelled() or connecting.exception():
+            return
         await outbox.drain(call.write)
         await call.done_writing()

@@ -76,9 +76,11 @@ class Recent:
                 }
             )
         if member.standing:
+            # Its grants are a running total, which began at 0 unless that slot is forgotten.
+            start = [{"grants": 0}] if rows and rows[-1]["slot"] == member.joined_slot else []
             rows = [
                 row | {"grants": max(row["grants"] - earlier["grants"], 0)}
-                for row, earlier in pairwise(rows)
+                for row, earlier in pairwise([*rows, *start])
             ]
         return {"name": name, "connected": True, "stream_users": len(member.names), "slots": rows}
 

@@ -4,6 +4,7 @@ import asyncio
 import math
 import re
 import signal
+import socket
 from collections import Counter
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from tests.faults.fault_simulator import BrokenPromise
 from tests.faults.two_stations import TwoStations
 from tests.real_work import models
-from tests.support import ROOT, free_port, until, wait_for
+from tests.support import PATIENCE_S, ROOT, free_port, until, wait_for
 from user_agent.client import connect
 from user_agent.dialing import Dialer
 from user_agent.fleet import Fleet
@@ -182,3 +183,18 @@ async def test_real_work_that_a_crashed_station_held_is_done_by_the_second(proce
         await asyncio.to_thread(second.holds, 0)
         assert (await agent.submit("mirror", [b"back"], deadline_s=60)).results == [b"back"]
         assert first.metrics()["batches_total:done"] == 1
+
+
+async def test_a_stream_that_is_still_dialling_moves_with_the_rest(processes):
+    station = processes.server(*PACE)
+    # It never answers, like the address of a machine that is gone.
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        dialer = Dialer(f"127.0.0.1:{mute.getsockname()[1]}", TlsFiles())
+        client = connect(Fleet(load_world(Scenario(users=1))), dialer)
+        running = asyncio.create_task(client.run())
+        mute.settimeout(PATIENCE_S)
+        with (await asyncio.to_thread(mute.accept))[0]:
+            client.hand_over(station.address)
+            await until(lambda: client.joins == 1)
+    client.stop()
+    await running
