@@ -7,7 +7,7 @@ import pytest
 
 from tests.scarcity.replay import replay
 from tests.support import write
-from whittle_edge import InputError, Scenario, load_scenario, run, simulate, simulator
+from whittle_edge import InputError, Scenario, compare, load_scenario, run, simulate, simulator
 from whittle_edge.gym import COLUMNS, CellEnv
 
 CELL = Scenario(users=12, servers=4, slots=40)
@@ -140,3 +140,11 @@ def test_gymnasium_observes_the_new_state_and_earns_what_simulate_does():
 def test_settings_that_cannot_hold_are_refused(settings, complaint):
     with pytest.raises(InputError, match=complaint):
         simulate(**settings)
+
+
+@pytest.mark.parametrize("part", [*PARTS.values(), EVERYTHING], ids=[*PARTS, "everything"])
+def test_an_experiment_gives_each_seed_what_simulate_does(part):
+    scenario = CELL.replace(policy="priced", slots=15, **part)
+    runs = compare(scenario, policies=["priced"], seeds=3, jobs=1).runs
+    alone = [simulate(scenario, seed=seed).summary["reward"] for seed in range(3)]
+    assert [each["reward"] for each in runs] == alone
