@@ -14,7 +14,7 @@ from tests.support import PATIENCE_S
 from whittle_common.model.uplink import Uplinks
 from whittle_common.protocol import codec
 from whittle_common.protocol.messages import BandTerms, Decision, Offers, Reason
-from whittle_edge import Scenario, simulate
+from whittle_edge import Scenario, run, simulate
 
 
 def decide(auction, asked_hz):
@@ -114,3 +114,10 @@ def test_an_agent_started_by_hand_learns_of_the_band_from_its_server(processes):
     assert server.wait(PATIENCE_S) == 0
     simulated = simulate(users=8, servers=3, slots=30, band_hz=1e4).summary
     assert json.loads(server.output)["reward"] == pytest.approx(simulated["reward"])
+
+
+def test_the_rent_falls_through_a_lull_in_a_trace_as_it_does_live():
+    tasks = {"arrival": [0] * 4 + [9] * 4 + [50] * 4, "duration": [4] * 12, "subtasks": [9] * 12}
+    scenario = Scenario(tasks=tasks, users=4, servers=2, band_hz=1e4)
+    simulated = simulate(scenario, record=False).summary
+    assert simulated == simulate(scenario).summary == run(scenario, per_stream=4).summary

@@ -68,7 +68,10 @@ def test_the_figures_follow_from_the_tables(part, policy):
     assert result.slots["reward"].sum() == pytest.approx(result.summary["undiscounted_reward"])
 
 
-@pytest.mark.parametrize(("policy", "learner"), [("priced", "known"), ("finish", "bayes")])
+@pytest.mark.parametrize(
+    ("policy", "learner"),
+    [("priced", "known"), pytest.param("finish", "bayes", marks=pytest.mark.slow)],
+)
 def test_all_parts_together_are_the_same_live_on_a_map(town, policy, learner):
     scenario = CELL.replace(policy=policy, learner=learner, **EVERYTHING, **town)
     simulated = simulate(scenario)
@@ -94,6 +97,23 @@ def test_sites_stepped_together_give_what_they_give_apart(town, movement, monkey
     assert not movement or together.summary["handovers"]
     monkeypatch.setattr(simulator, "is_built_in", lambda scenario: False)
     assert_same(together, simulate(scenario))
+
+
+@pytest.mark.slow
+def test_users_that_hand_over_take_their_battery_to_the_next_band_live():
+    city = {"hex_sites": 3, "movement": "waypoint", "speed_mps": (1000, 2000), "users": 8}
+    scenario = CELL.replace(policy="priced", **EVERYTHING, **city)
+    simulated = simulate(scenario)
+    assert simulated.summary["handovers"]
+    assert_same(simulated, run(scenario))
+
+
+def test_a_column_that_this_file_cannot_use_gets_a_warning(town, caplog):
+    town["sites"]["weight"] = [1, 2]
+    town["devices"]["server_ghz"] = [3] * 12
+    simulate(CELL, **town)
+    assert "ignored the column 'weight'" in caplog.text
+    assert "ignored the column 'server_ghz'" in caplog.text
 
 
 def test_a_sites_own_speed_sets_the_batches_of_its_users(town):

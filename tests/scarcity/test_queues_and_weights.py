@@ -104,6 +104,7 @@ def test_replanning_hurries_the_task_that_holds_up_a_tight_one():
     assert completed == [3, 4]
 
 
+@pytest.mark.slow
 def test_a_station_is_told_of_the_same_queues_live():
     scenario = CELL.replace(tasks=random_tasks(1), policy=REPLAN, drop_lost=True)
     assert_same(simulate(scenario), run(scenario, per_stream=2))

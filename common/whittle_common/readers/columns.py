@@ -185,6 +185,8 @@ class Wanted:
             if key in settings:
                 flag = "--" + settings[key].replace("_", "-")
                 notes.append(f"{ignored} (it does not set {flag}, which holds for the whole run)")
+            elif key == "weight" and "weight" not in self.names:
+                notes.append(f"{ignored} (only tasks and devices have weights)")
             elif near := difflib.get_close_matches(key, absent, 1, cutoff=0.8):
                 notes.append(f"{ignored} (--map {absent[near[0]]}=... would use it)")
         return notes
