@@ -1,5 +1,6 @@
 """Who is in the cell: streams, the names that they hold, and what they have counted."""
 
+import hmac
 import math
 import operator
 from collections import OrderedDict
@@ -51,6 +52,13 @@ class Member:
     def __post_init__(self) -> None:
         self.names, self.token = self.hello.names, self.hello.token
         self.agent = self.token[:_AGENT_BYTES]
+
+    def claim(self, user: str) -> bool:
+        """Use up this user's grant of the last slot, if it has one."""
+        if self.granted is None or not self.granted[self.names.index(user)] or user in self.claimed:
+            return False
+        self.claimed.add(user)
+        return True
 
     def count(self, counters: Counters) -> bool:
         """Take newer totals, unless they cannot be true."""
@@ -105,6 +113,12 @@ class Roster:
             text = f"the cell is full: it takes {self.max_users:,} users"
             return Refusal(Reason.CELL_FULL, text)
         return None
+
+    def known_as(self, user: str, epoch: int, token: bytes) -> Member | None:
+        """The user's stream, if a call on another connection has shown that it belongs to it."""
+        member = self.holders.get(user)
+        is_own = member and member.epoch == epoch and hmac.compare_digest(member.token, token)
+        return member if is_own else None
 
     def rivals(self, hello: Hello) -> list[Member]:
         """The members that hold any of these names."""

@@ -1,6 +1,5 @@
 """The base station as a state machine: messages and the time go in, messages come out."""
 
-import hmac
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bs_server.admission import Admission
+from bs_server.attendance import Attendance
 from bs_server.auction import Auction
 from bs_server.briefing import Briefing
 from bs_server.central import central_policy, unsuited
@@ -19,7 +19,7 @@ from bs_server.roster import Link, Member, Roster, Seating
 from bs_server.settings import ServerSettings
 from whittle_common.base import limits
 from whittle_common.base.arrays import Bools
-from whittle_common.base.errors import InputError, RunError
+from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 from whittle_common.model.world import default_servers
 from whittle_common.policies.builtin import PRECEDENCE_POLICIES
@@ -37,9 +37,6 @@ from whittle_common.protocol.messages import (
     Welcome,
 )
 from whittle_common.protocol.work import Opening
-
-_FAREWELL_S = 3.0
-"""How long the agents' last counters are awaited after the last slot."""
 
 
 @dataclass
@@ -89,18 +86,15 @@ class Station:
         self._slots = scenario.slots or math.inf
         self._admission = Admission(self.roster, self.send, self._admit)
         self._outgoing: list[tuple[Link, Downward]] = []
-        self._expect = settings.expect or int(settings.pace is None)
-        self._patience_s = settings.timeout if settings.pace is None else math.inf
-        self._give_up_at = math.inf
+        self._attendance = Attendance(self.roster, settings)
         self._reports = 0
-        self._absent: set[str] = set()
         self._granted_slot = -1
         self._briefing = Briefing(epoch, self.rules, settings.pace)
         self._change: tuple[Scenario, ServerSettings] | None = None
 
     def start_if_complete(self, now: float) -> None:
         """Start the clock, unless users are still expected. Call it once on opening."""
-        if not self.started and len(self.roster.holders) + self.roster.listeners >= self._expect:
+        if not self.started and self._attendance.is_complete:
             self.started, self.opened_at = True, now
             self.clock.start(now)
 
@@ -166,8 +160,8 @@ class Station:
             if member.standing:
                 self.exchange.evict(member.names, "its user has left the cell")
             self._reports -= member.offers is not None
-            if self.clock.pace_s is None and self.started and not member.hello.roams:
-                self._absent.update(member.names)
+            if self.started:
+                self._attendance.miss(member)
 
     @property
     def finished(self) -> bool:
@@ -187,8 +181,8 @@ class Station:
     @property
     def due(self) -> float:
         """When `advance` next has something to do."""
-        challenge = self._admission.due
-        return min(self._closes_at, self._give_up_at, math.inf if challenge is None else challenge)
+        challenge, give_up_at = self._admission.due, self._attendance.give_up_at
+        return min(self._closes_at, give_up_at, math.inf if challenge is None else challenge)
 
     def advance(self, now: float) -> None:
         """Raises RunError if the virtual clock has waited too long for somebody."""
@@ -196,47 +190,34 @@ class Station:
         if now >= self._closes_at:
             if not self.clock.lingers(now):
                 self._close_slot(now)
-        elif now >= self._give_up_at:
+        elif now >= self._attendance.give_up_at:
             if self.started and not self.over:
-                raise RunError(self._missing_agents())
-            self._give_up_at = math.inf
+                raise self._attendance.no_bid(self.slot)
+            self._attendance.give_up_at = math.inf
             if self.over:
                 for link in list(self.roster.members):
                     self.leave(link)
-            elif joined := len(self.roster.holders):
-                raise RunError(
-                    f"only {joined:,} of the {self._expect:,} expected users had joined after "
-                    f"{self._patience_s:g} s; check --expect, or raise --timeout"
-                )
+            elif self.roster.holders:
+                raise self._attendance.too_few()
 
     def claim(self, grant: Grant) -> bool:
         """Use up a grant for one batch. If it was good, the exchange may take the batch."""
-        member = self.roster.holders.get(grant.user)
-        if (
-            member is None
-            or (grant.epoch, grant.slot) != (member.epoch, self._granted_slot)
-            or not hmac.compare_digest(member.token, grant.token)
-            or member.granted is None
-            or not member.granted[member.names.index(grant.user)]
-            or grant.user in member.claimed
-        ):
-            self.auction.rejected[Reason.NO_GRANT] += 1
-            return False
-        member.claimed.add(grant.user)
-        return True
+        member = self.roster.known_as(grant.user, grant.epoch, grant.token)
+        if member and grant.slot == self._granted_slot and member.claim(grant.user):
+            return True
+        self.auction.rejected[Reason.NO_GRANT] += 1
+        return False
 
     def vouches_for(self, opening: Opening) -> bool:
         """Whether a Work stream belongs to a user that was told to open one."""
-        member = self.roster.holders.get(opening.user)
-        if member is None or not member.standing or opening.epoch != member.epoch:
-            return False
-        return hmac.compare_digest(member.token, opening.token)
+        member = self.roster.known_as(opening.user, opening.epoch, opening.token)
+        return member is not None and member.standing
 
     @property
     def _closes_at(self) -> float:
         if self.over or not self.started:
             return math.inf
-        all_bid = self._reports == len(self.roster.members) and not self._absent
+        all_bid = self._reports == len(self.roster.members) and not self._attendance.absent
         return self.clock.closes_at(self.slot, all_bid)
 
     def _takes_standing_bids(self, rules: Rules) -> bool:
@@ -248,9 +229,9 @@ class Station:
             hello.standing and len(hello.names) == 1 and self._takes_standing_bids(self.rules)
         )
         member = self.roster.add(link, hello, self.slot, standing)
-        self._absent.difference_update(hello.names)
+        self._attendance.absent.difference_update(hello.names)
         if not self.started:
-            self._give_up_at = now + self._patience_s
+            self._attendance.wait_from(now)
             self.start_if_complete(now)
         self._welcome(member)
 
@@ -330,7 +311,7 @@ class Station:
         self._granted_slot, self.opened_at = slot, now
         self.slot = int(min(self.clock.slot_after(slot, now), self._slots))
         self.over = self.slot >= self._slots
-        self._give_up_at = now + (_FAREWELL_S if self.over else self._patience_s)
+        self._attendance.wait_from(now, self.over)
         if not self.over:
             self._take_up_change(now)
         self._announce(slot, seating, granted)
@@ -373,11 +354,3 @@ class Station:
                 self._outgoing.append((member.link, decision))
         for member in () if self.over else after:
             self._welcome(member)
-
-    def _missing_agents(self) -> str:
-        members = self.roster.members.values()
-        silent = (name for member in members if member.offers is None for name in member.names)
-        names = sorted({*self._absent, *silent})
-        more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-        who = ", ".join(map(repr, names[:5])) + more
-        return f"no bid for slot {self.slot} from {who} within {self._patience_s:g} s (--timeout)"

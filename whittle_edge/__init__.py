@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from whittle_edge.simulator import simulate
     from whittle_edge.training.acting import as_policy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "whittle_common.readers.scenario_file": ("load_scenario",),

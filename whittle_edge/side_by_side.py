@@ -18,7 +18,7 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.model.trace import Trace
 from whittle_common.model.world import World
 from whittle_edge.results.result import Result
-from whittle_edge.simulator import SimulatedMap, is_built_in
+from whittle_edge.simulated import SimulatedMap, is_built_in
 
 
 class Run(NamedTuple):

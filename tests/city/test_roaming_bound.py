@@ -13,7 +13,7 @@ from whittle_edge import compare, simulate
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.bounds.hindsight import hindsight_bound
 from whittle_edge.results.result import Result
-from whittle_edge.simulator import SimulatedCity
+from whittle_edge.simulated import SimulatedCity
 
 TOWN = {"hex_sites": 3, "movement": "waypoint", "users": 18, "servers": 2, "slots": 30}
 TOWN |= {"speed_mps": (20, 60), "site_spacing_m": 300}

@@ -7,7 +7,7 @@ from user_agent.account import slot_series
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.trace import NEVER
 from whittle_common.readers.loading import load_world
-from whittle_edge.simulator import SimulatedCell
+from whittle_edge.simulated import SimulatedCell
 
 
 def accounts_of(scenario, fleet_users):

@@ -165,7 +165,8 @@ class Runtime:
         if device.reach is not None:
             self._contact.set()
         if device.accounts.tasks != self._tasks_told:
-            self._counting.set_by(now + _COUNTERS_S)
+            # A station takes only a few reports a slot, however long its slots are.
+            self._counting.set_by(now + max(_COUNTERS_S, device.accounts.pace_s / 2))
         self._alarm.set_by(device.due)
 
     def _begin(self, share: Share) -> None:
