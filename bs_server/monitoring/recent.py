@@ -62,6 +62,8 @@ class Recent:
             grants = int(slot.granted[seat])
             if member.standing:
                 bid, grants = slot.standing.get(name, (math.nan, 0))
+                if slot.number == member.joined_slot:
+                    before = list(member.counted_from[:2])
             completed, missed = (after - before).tolist()
             after = np.array(before)
             rows.append(

@@ -68,8 +68,10 @@ def test_the_largest_cell_keeps_fewer_slots_in_the_same_memory():
     assert (rows[0]["bid"], rows[0]["grants"]) == (9999.19, 1)
 
 
-async def test_an_applications_grants_are_in_its_story(processes):
-    server = processes.server("--handlers", models.__name__, "--servers", 1, cwd=ROOT)
+@pytest.mark.parametrize("pace", [0.1, 3], ids=["in a later slot", "in its first slot"])
+async def test_an_applications_grants_are_in_its_story(processes, pace):
+    flags = ("--handlers", models.__name__, "--servers", 1, "--pace", pace)
+    server = processes.server(*flags, cwd=ROOT)
 
     def total(key):
         story = json.loads(fetch(server.page + "state.json?user=phone"))["user"]

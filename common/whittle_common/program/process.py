@@ -49,7 +49,7 @@ class Alarm:
         if wait_s <= 0:
             self._timer = self._loop.call_soon(self._fire)
         elif at < math.inf:
-            # uvloop rounds to the nearest millisecond, and must not ring early.
+            # uvloop rounds to the nearest millisecond.
             self._timer = self._loop.call_later(wait_s + 0.0005, self._fire)
 
     def set_by(self, at: float) -> None:
@@ -58,8 +58,12 @@ class Alarm:
             self.set(at)
 
     def _fire(self) -> None:
-        self._at = math.inf
-        self._ring()
+        at, self._at = self._at, math.inf
+        # A loop's own clock may be coarser, or behind. A core that is rung early does nothing.
+        if time.monotonic() < at:
+            self.set(at)
+        else:
+            self._ring()
 
 
 def on_termination(stop: Callable[[], None]) -> None:
