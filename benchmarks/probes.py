@@ -3,6 +3,7 @@
 python benchmarks/probes.py NAME ARGUMENT...    prints seconds
 """
 
+import logging
 import statistics
 import sys
 import tempfile
@@ -65,4 +66,5 @@ def lone_slot(policy, slots=2000):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     print(globals()[sys.argv[1]](*sys.argv[2:]))

@@ -17,6 +17,10 @@ _BOTH_ENDS: list[tuple[str, Any]] = [
     # gRPC drops what is larger without telling us; up to here we can count it and say why.
     ("grpc.max_receive_message_length", 4 * limits.MESSAGE_BYTES),
     ("grpc.enable_channelz", 0),
+    # gRPC sizes its window by pings, which at one message a slot cost a fifth of the rate. A fixed
+    # one holds a whole message, which would otherwise take a second round trip past 64 kB.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", limits.MESSAGE_BYTES),
 ]
 
 SERVER_OPTIONS = [
