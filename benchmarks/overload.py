@@ -105,7 +105,8 @@ def overload(loads=LOADS, path=PLOT):
             f"{figures.completion:.0%} completed, {figures.rejoins} agents lost a stream"
         )
 
-    capacity = measure(USERS, None)
+    # A slow spell of the machine would flatter every other figure.
+    capacity = max(measure(USERS, None) for _ in range(3))
     pace_s = 1 / capacity.slots_per_s
     yield line(f"capacity, {USERS} users at {1000 * pace_s:.1f} ms a slot", capacity, capacity)
     ways = {

@@ -34,7 +34,7 @@ def probe(*arguments, run=run_ours):
 def seeds():
     for setting, registry in (("policies", POLICIES), ("learners", LEARNERS)):
         for name in registry.built_in:
-            one, many = in_turns(*(probe("seeds", n, setting, name) for n in (1, 20)), rounds=1)
+            one, many = in_turns(*(probe("seeds", n, setting, name) for n in (1, 20)))
             yield f"{name}: one seed {1000 * one:.0f} ms, 20 seeds {many / one:.1f} x that"
 
 

@@ -121,3 +121,17 @@ def test_800_streams_at_a_pace_of_20_ms_all_join_stay_and_are_served(processes):
     slots = server.runs(15)["slots_total"]
     assert agent.metrics()["agent_grants_total"] - used > 0.7 * 360 * slots
     assert (server.metrics()["agents_connected"], agent.log[said:]) == (800, "")
+
+
+@pytest.mark.scale
+def test_a_station_that_takes_longer_than_its_pace_to_close_a_slot_still_hears(processes):
+    server = processes.server("--pace", 0.05, "--servers", 900, "--expect", 2000, "--timeout", 120)
+    own = ("--count", 500, "--metrics", "127.0.0.1:0")
+    agents = [processes.agent(server.address, name, *own) for name in "abcd"]
+    for agent in agents:
+        agent.says("joined")
+    server.says("overloaded")
+    used = -sum(agent.metrics()["agent_grants_total"] for agent in agents)
+    slots = server.runs(8)["slots_total"]
+    used += sum(agent.metrics()["agent_grants_total"] for agent in agents)
+    assert used > 0.7 * 900 * slots

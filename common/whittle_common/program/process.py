@@ -13,6 +13,8 @@ from whittle_common.base.errors import InputError
 
 _Result = TypeVar("_Result")
 _SPARE_FILES = 100
+_LEAST_REST, _MOST_REST, _LONGEST_REST_S = 0.25, 4.0, 0.25
+"""An alarm's rest, as a multiple of its ring's time. It doubles with each ring that it holds up."""
 
 
 def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
@@ -30,12 +32,17 @@ def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
 
 
 class Alarm:
-    """One timer on the running loop, for a core that says when it next needs the time."""
+    """One timer on the running loop, for a core that says when it next needs the time.
+
+    It rests after each ring. A core whose slot takes longer than its pace would otherwise be rung
+    without a pause, and gRPC would never deliver the messages that tell it so.
+    """
 
     def __init__(self, ring: Callable[[], None]) -> None:
         self._ring = ring
         self._loop = asyncio.get_running_loop()
         self._at = math.inf
+        self._rest, self._rested_at = _LEAST_REST, -math.inf
         self._timer: asyncio.Handle | None = None
 
     def set(self, at: float) -> None:
@@ -45,7 +52,7 @@ class Alarm:
         if self._timer is not None:
             self._timer.cancel()
         self._at, self._timer = at, None
-        wait_s = at - time.monotonic()
+        wait_s = self._after_rest(at) - time.monotonic()
         if wait_s <= 0:
             self._timer = self._loop.call_soon(self._fire)
         elif at < math.inf:
@@ -60,10 +67,18 @@ class Alarm:
     def _fire(self) -> None:
         at, self._at = self._at, math.inf
         # A loop's own clock may be coarser, or behind. A core that is rung early does nothing.
-        if time.monotonic() < at:
+        if (began := time.monotonic()) < self._after_rest(at):
             self.set(at)
-        else:
-            self._ring()
+            return
+        self._ring()
+        ended = time.monotonic()
+        held_up = self._after_rest(at) > at
+        self._rest = min(2 * self._rest, _MOST_REST) if held_up else _LEAST_REST
+        self._rested_at = ended + min(self._rest * (ended - began), _LONGEST_REST_S)
+
+    def _after_rest(self, at: float) -> float:
+        """Minus infinity comes from a core that has had all its messages, and needs no rest."""
+        return at if at == -math.inf else max(at, self._rested_at)
 
 
 def on_termination(stop: Callable[[], None]) -> None:
