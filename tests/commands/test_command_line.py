@@ -37,6 +37,7 @@ def test_a_person_gets_a_short_table_with_units():
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 def test_run_and_simulate_write_the_same_files_which_repeat_the_run(tmp_path):
     flags = (*SMALL, "--seed", 5, "--policy", "stlw", "--learner", "bayes", "--cpu-ghz", "0.3,0.9")
     summary = json_of("run", *flags, "--out", tmp_path / "live")
@@ -66,6 +67,7 @@ def test_a_run_folder_of_format_1_still_opens_and_repeats():
         assert {key: summary[key] for key in kept} == pytest.approx({k: stored[k] for k in kept})
 
 
+@pytest.mark.slow
 def test_an_earlier_run_is_replaced_only_on_request_and_other_files_never(tmp_path):
     write(tmp_path / "notes.txt", "mine")
     json_of("simulate", *SMALL, "--out", tmp_path)
@@ -112,6 +114,7 @@ def test_paths_in_a_scenario_file_count_from_its_folder(tmp_path):
     assert simulate(tasks=tmp_path / "out" / "tasks.csv").devices["user"].tolist() == ["=cmd"]
 
 
+@pytest.mark.slow
 def test_a_run_on_the_public_map_writes_its_sites_and_its_picture(tmp_path):
     sites = ("--sites", public_data("eua/site-optus-melbCBD.csv"))
     devices = ("--devices", public_data("eua/users-melbcbd-generated.csv"))

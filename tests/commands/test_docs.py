@@ -29,6 +29,7 @@ def blocks(page, language):
         if page != OFFLOADING
     ],
 )
+@pytest.mark.slow
 def test_a_python_example_runs(code, tmp_path):
     done = execute("python", write(tmp_path / "example.py", code), cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")

@@ -127,6 +127,7 @@ def mean_reward(learner, savings):
 
 
 @pytest.mark.parametrize("savings", ["gaussian", "laplace"])
+@pytest.mark.slow
 def test_tracking_earns_more_than_the_papers_learners(savings):
     assert mean_reward("tracking", savings) > max(mean_reward(n, savings) for n in ("mle", "bayes"))
 

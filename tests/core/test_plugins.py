@@ -121,6 +121,7 @@ def test_episodes_follow_from_the_seed_and_differ_from_each_other():
     assert len({*starts(1), *starts(2)}) == 4
 
 
+@pytest.mark.slow
 def test_the_gymnasium_example_learns_to_beat_random_bids():
     done = execute("python", ROOT / "examples" / "gym_loop.py")
     rewards = {name: float(value) for name, value in map(str.split, done.stdout.splitlines())}

@@ -83,6 +83,7 @@ def test_the_json_of_one_seed_is_strict_and_a_declined_bound_is_explained(tmp_pa
     assert "no relaxed bound: it averages over generated tasks" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_folder_holds_tidy_tables_and_plots_whatever_the_names_hold(tmp_path):
     plugin = tmp_path / r"_$\bad$[red].py"
     plugin.write_text("def bid(tasks):\n    print('noise')\n    return tasks.saving_mj\n")

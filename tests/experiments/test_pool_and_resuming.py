@@ -87,6 +87,7 @@ def test_ctrl_c_ends_every_process_without_a_traceback(stalled):
     assert all(map(gone, workers))
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_is_replaced(stalled, tmp_path):
     process, workers, _ = stalled
     workers[0].kill()

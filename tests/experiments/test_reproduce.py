@@ -42,12 +42,14 @@ def two_seeds(**settings):
 
 
 @pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.slow
 def test_each_figure_comes_as_png_pdf_and_csv(folder, figure):
     assert (folder / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
     assert (folder / f"{figure}.pdf").read_bytes().startswith(b"%PDF")
     assert len(rows_of(folder, figure)) >= 20
 
 
+@pytest.mark.slow
 def test_a_plotted_point_is_the_mean_of_its_runs_with_unit_and_interval(folder):
     (row,) = rows_of(folder, "completion-focus", policy="stlw", servers="9", unit="%")
     percent = [100 * run.summary["completion_ratio"] for run in two_seeds(policy="stlw", servers=9)]
@@ -55,6 +57,7 @@ def test_a_plotted_point_is_the_mean_of_its_runs_with_unit_and_interval(folder):
     assert float(row["ci"]) == pytest.approx(stats.t.ppf(0.975, 1) * stats.sem(percent))
 
 
+@pytest.mark.slow
 def test_discounted_savings_are_the_grants_savings_without_penalties(folder):
     def credited_mj(run):
         tasks, total = run.tasks, 0
@@ -68,6 +71,7 @@ def test_discounted_savings_are_the_grants_savings_without_penalties(folder):
     assert float(row["mean"]) == pytest.approx(np.mean([credited_mj(run) for run in runs]))
 
 
+@pytest.mark.slow
 def test_a_check_is_a_difference_paired_by_seed(folder):
     claims = json.loads((folder / "claims.json").read_text())["claims"]
     (claim,) = (each for each in claims if each["claim"].startswith("The STLW rule earns"))
@@ -87,6 +91,7 @@ def test_a_check_is_a_difference_paired_by_seed(folder):
         ("stlw-feasible as STLW", {"policy": "stlw-feasible"}, {}),
     ],
 )
+@pytest.mark.slow
 def test_a_doubted_claim_is_measured_again_under_other_readings(folder, reading, ours, theirs):
     claims = json.loads((folder / "claims.json").read_text())["claims"]
     (claim,) = (each for each in claims if each["claim"].startswith("The STLW rule earns"))
@@ -102,6 +107,7 @@ def test_a_doubted_claim_is_measured_again_under_other_readings(folder, reading,
     )
 
 
+@pytest.mark.slow
 def test_the_users_policy_joins_a_figure_and_changes_no_verdict(folder, tmp_path):
     file = write(tmp_path / "mine.py", "def bid(t, sign=1): return sign * t.slots_left\n")
     figure, out = "reward-against-servers", shutil.copytree(folder, tmp_path / "out")
@@ -115,6 +121,7 @@ def test_the_users_policy_joins_a_figure_and_changes_no_verdict(folder, tmp_path
     assert "Your policy <code>mine.py:bid</code>" in (out / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_timeline_shows_the_grants_and_endings_of_its_run(folder):
     run = simulate(users=10, servers=4, slots=40)
     offloads = {(r["user"], int(r["slot"])) for r in rows_of(folder, "timeline", activity="edge")}
@@ -124,6 +131,7 @@ def test_the_timeline_shows_the_grants_and_endings_of_its_run(folder):
     assert endings["completed"] + endings["missed"] == run.summary["tasks"]
 
 
+@pytest.mark.slow
 def test_a_figure_can_be_made_alone_and_another_added_without_repeating_it(folder, tmp_path):
     effort, figure = Effort(seeds=2, jobs=1), "reward-against-servers"
     reproduce(SMALL, effort, tmp_path, [figure])
@@ -175,6 +183,7 @@ def test_only_a_reading_with_a_better_verdict_is_named():
     assert [name for name, _ in claim(ABOVE, NOISY, retrials=others).better] == ["whole"]
 
 
+@pytest.mark.slow
 def test_the_report_alone_shows_every_figure_and_verdict_in_a_browser(folder, tmp_path, browser):
     shutil.copy(folder / "report.html", tmp_path)
     browser.set_window_size(500, 900)

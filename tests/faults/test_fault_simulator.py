@@ -7,7 +7,9 @@ from user_agent.host import Host
 from whittle_common.protocol.messages import Counters, Hello
 
 
-@pytest.mark.parametrize("first_seed", range(0, 200, 25))
+@pytest.mark.parametrize(
+    "first_seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(25, 200, 25))]
+)
 def test_the_promises_hold_under_seeded_faults(first_seed):
     seen = [Simulation(seed).run() for seed in range(first_seed, first_seed + 25)]
     for kind in ("server crash", "agent crash", "freeze", "cut", "lost", "doubled", "grants used"):

@@ -293,6 +293,7 @@ def test_packed_keys_sort_as_lexsort_does(rows):
         max_size=3,
     )
 )
+@pytest.mark.slow
 def test_the_fast_decimals_are_exactly_pythons_or_declined(cells):
     values = plain_decimals("\r".join(cells), ".")
     if all(re.fullmatch(r"-?\d{1,7}\.?\d{0,7}", cell) for cell in cells):

@@ -131,6 +131,7 @@ def test_only_level_2_of_ifogsim_are_stations():
 
 @pytest.mark.skipif(shutil.which("sumo") is None, reason="needs Debian's package sumo")
 @pytest.mark.parametrize("flags", [(), ("--human-readable-time",), ("--fcd-output.geo",)])
+@pytest.mark.slow
 def test_a_trace_of_sumo_puts_each_vehicle_where_sumo_had_it(flags, tmp_path):
     nodes = '<node id="a" x="13.40" y="52.50"/><node id="b" x="13.41" y="52.505"/>'
     write(tmp_path / "n.xml", f"<nodes>{nodes}</nodes>")

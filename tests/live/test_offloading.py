@@ -196,6 +196,7 @@ async def test_sigterm_ends_a_server_and_its_workers_in_the_middle_of_a_batch(pr
     assert "Traceback" not in server.log
 
 
+@pytest.mark.slow
 async def test_a_dask_cluster_gives_the_same_results_and_survives_a_dead_worker(
     processes, tmp_path
 ):
@@ -214,6 +215,7 @@ async def test_a_dask_cluster_gives_the_same_results_and_survives_a_dead_worker(
     assert server.wait() == 0
 
 
+@pytest.mark.slow
 def test_the_camera_example_offloads():
     flags = ("--cameras", 2, "--frames", 2, "--policies", "edf")
     done = execute("python", ROOT / "examples" / "cameras.py", *flags)

@@ -1,5 +1,6 @@
 """The live page, in a real browser."""
 
+import pytest
 from selenium.webdriver.common.by import By
 
 from tests.support import wait_for
@@ -7,6 +8,7 @@ from tests.support import wait_for
 HOSTILE = '<img src=x onerror="document.title=1"> & Zoë'
 
 
+@pytest.mark.slow
 def test_the_page_shows_a_large_cell_with_names_as_text_and_then_its_end(processes, browser):
     server = processes.server("--pace", 0.2, "--servers", 2500, "--policy", "edf")
     processes.agent(server.address, "crowd", "--count", 3000, "--per-stream", 1000)

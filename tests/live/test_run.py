@@ -59,6 +59,7 @@ def test_a_map_with_too_many_sites_is_left_to_simulate():
         run(**files)
 
 
+@pytest.mark.slow
 def test_every_row_of_a_public_trace_is_accounted_for_over_grpc():
     flags = ["--tasks", public_data("topo4mec/milan.csv"), "--servers", 3, "--slot-seconds", 1]
     flags += ["--subtask-size", 4, "--map"]
@@ -120,6 +121,7 @@ def long_run(processes):
         ("bs-server", signal.SIGSTOP, "no answer from 127.0.0.1"),
     ],
 )
+@pytest.mark.slow
 def test_a_dead_or_frozen_process_ends_the_run_with_one_line(long_run, role, sent, complaint):
     parent, children = long_run
     children[role].send_signal(sent)

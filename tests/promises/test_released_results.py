@@ -53,6 +53,7 @@ def test_a_released_run_folder_repeats_from_its_own_tables(kind):
     assert_kept(summary_of(folder), result.summary)
 
 
+@pytest.mark.slow
 def test_a_released_sweep_folder_is_continued_without_force_and_gives_the_same_figures(tmp_path):
     folder = STORED / "sweep"
     copy = shutil.copytree(folder, tmp_path / "sweep")

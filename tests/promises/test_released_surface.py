@@ -39,6 +39,7 @@ def test_each_command_starts_by_its_name_and_as_a_module(program):
 
 
 @pytest.mark.parametrize("command", stored("json"))
+@pytest.mark.slow
 def test_json_output_keeps_its_keys(processes, tmp_path, command):
     assert_kept(stored("json")[command], surface.json_keys(processes, tmp_path, command))
 

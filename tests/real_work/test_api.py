@@ -217,6 +217,7 @@ async def test_an_agent_can_be_opened_again(edge):
     assert (agent.stats().on_time, agent.stats().connected) == (2, False)
 
 
+@pytest.mark.slow
 async def test_a_policy_that_fails_leaves_open_work_to_the_device_and_says_why(processes, tmp_path):
     source = "from whittle_edge import policy\n@policy('frail')\ndef frail(tasks):\n"
     source += "    if tasks.names[0] == 'victim': raise KeyError('no such weight')\n"

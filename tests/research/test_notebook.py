@@ -3,11 +3,13 @@
 import os
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 from tests.support import PROGRAMS, ROOT
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_without_a_warning_and_shows_tables_and_a_plot(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{PROGRAMS}{os.pathsep}{os.environ['PATH']}")
     for name in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
