@@ -221,7 +221,8 @@ async def test_the_page_shows_stuck_servers_as_the_metrics_do(processes, browser
             work.cancel()
         await until(lambda: re.fullmatch(r"2, the oldest for \d+ s", text("batches-running")))
         assert (text("holding"), text("more")) == ("2 of 2", "")
-        assert "gate-camera" in text("holders")
+        holders = browser.find_element(By.ID, "holders").get_property("textContent")
+        assert holders.count("gate-camera") == 2
     # Its device has left, and the servers are as stuck as before.
     await until(lambda: text("users") == "0")
     metrics = edge.metrics()
