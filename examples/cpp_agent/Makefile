@@ -1,4 +1,4 @@
-# On Debian: apt-get install g++ make pkg-config libgrpc++-dev protobuf-compiler-grpc
+# On Debian: apt-get install g++ make pkg-config libgrpc++-dev libprotobuf-dev protobuf-compiler-grpc
 OUT ?= build
 PROTO := ../../proto
 CXXFLAGS += -std=c++17 -Wall -Wextra -I$(OUT) $(shell pkg-config --cflags grpc++ protobuf)

@@ -25,7 +25,7 @@ def test_the_published_vectors_are_what_our_agent_sends():
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     if not shutil.which("grpc_cpp_plugin"):
-        pytest.skip("needs Debian's libgrpc++-dev and protobuf-compiler-grpc")
+        pytest.skip("needs Debian's libgrpc++-dev, libprotobuf-dev and protobuf-compiler-grpc")
     folder = tmp_path_factory.mktemp("cpp")
     done = subprocess.run(["make", "-C", EXAMPLE, f"OUT={folder}"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
