@@ -79,6 +79,11 @@ def fetch(url):
         return response.read().decode()
 
 
+def holders_shown(browser):
+    """The names on the live page, whole: it lays each out in two parts."""
+    return browser.execute_script("return [...holders.children].map(li => li.textContent)")
+
+
 def free_port():
     """Below the range that the system hands out by itself, so that it stays free."""
     first = 20_000 + os.getpid() % 1000 * 10

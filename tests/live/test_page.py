@@ -3,7 +3,7 @@
 import pytest
 from selenium.webdriver.common.by import By
 
-from tests.support import wait_for
+from tests.support import holders_shown, wait_for
 
 HOSTILE = '<img src=x onerror="document.title=1"> & Zoë'
 
@@ -18,11 +18,8 @@ def test_the_page_shows_a_large_cell_with_names_as_text_and_then_its_end(process
     def text(selector):
         return browser.find_element(By.CSS_SELECTOR, selector).text
 
-    def chips():
-        return browser.execute_script("return [...holders.children].map(li => li.textContent)")
-
     wait_for(lambda: text("#users") == "3,001" and "more" in text("#more"))
-    assert len(chips()) <= 120
+    assert len(holders_shown(browser)) <= 120
     assert browser.execute_script("return document.body.scrollWidth <= innerWidth")
     for chart in ("completion", "energy", "utilisation", "price", "lateness"):
         line = browser.find_element(By.CSS_SELECTOR, f"#{chart} .line")
@@ -30,7 +27,7 @@ def test_the_page_shows_a_large_cell_with_names_as_text_and_then_its_end(process
         assert "NaN" not in line.get_attribute("d")
 
     browser.find_element(By.ID, "search").send_keys("ZOË")
-    wait_for(lambda: chips() == [HOSTILE])
+    wait_for(lambda: holders_shown(browser) == [HOSTILE])
     assert not browser.find_elements(By.TAG_NAME, "img")
     loaded = browser.execute_script(
         "return performance.getEntriesByType('resource').map(e => e.name)"

@@ -110,6 +110,15 @@ def test_a_longest_slot_below_the_pace_is_refused(flags):
     assert (done.returncode, "--max-pace needs a --pace" in done.stderr) == (2, True)
 
 
+def grants_used_a_slot(server, agents, slots):
+    def used():
+        return sum(agent.metrics()["agent_grants_total"] for agent in agents)
+
+    before = used()
+    ran = server.runs(slots)["slots_total"]
+    return (used() - before) / ran
+
+
 @pytest.mark.scale
 def test_800_streams_at_a_pace_of_20_ms_all_join_stay_and_are_served(processes):
     server = processes.server("--pace", 0.02, "--servers", 360)
@@ -117,9 +126,8 @@ def test_800_streams_at_a_pace_of_20_ms_all_join_stay_and_are_served(processes):
     agent.says("joined")
     server.says("overloaded")
     server.runs(3)
-    said, used = len(agent.log), agent.metrics()["agent_grants_total"]
-    slots = server.runs(15)["slots_total"]
-    assert agent.metrics()["agent_grants_total"] - used > 0.7 * 360 * slots
+    said = len(agent.log)
+    assert grants_used_a_slot(server, [agent], 15) > 0.7 * 360
     assert (server.metrics()["agents_connected"], agent.log[said:]) == (800, "")
 
 
@@ -131,7 +139,4 @@ def test_a_station_that_takes_longer_than_its_pace_to_close_a_slot_still_hears(p
     for agent in agents:
         agent.says("joined")
     server.says("overloaded")
-    used = -sum(agent.metrics()["agent_grants_total"] for agent in agents)
-    slots = server.runs(8)["slots_total"]
-    used += sum(agent.metrics()["agent_grants_total"] for agent in agents)
-    assert used > 0.7 * 900 * slots
+    assert grants_used_a_slot(server, agents, 8) > 0.7 * 900

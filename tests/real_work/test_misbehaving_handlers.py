@@ -11,7 +11,17 @@ from selenium.webdriver.common.by import By
 
 from tests.real_work import faulty
 from tests.real_work.faulty import order
-from tests.support import PATIENCE_S, ROOT, Processes, execute, fetch, free_port, have_ended, until
+from tests.support import (
+    PATIENCE_S,
+    ROOT,
+    Processes,
+    execute,
+    fetch,
+    free_port,
+    have_ended,
+    holders_shown,
+    until,
+)
 from tests.work.cluster import Cluster
 from tests.work.mischief import noted
 from whittle_edge import Agent, HandlerError, InputError
@@ -221,8 +231,7 @@ async def test_the_page_shows_stuck_servers_as_the_metrics_do(processes, browser
             work.cancel()
         await until(lambda: re.fullmatch(r"2, the oldest for \d+ s", text("batches-running")))
         assert (text("holding"), text("more")) == ("2 of 2", "")
-        holders = browser.find_element(By.ID, "holders").get_property("textContent")
-        assert holders.count("gate-camera") == 2
+        assert sum("gate-camera" in name for name in holders_shown(browser)) == 2
     # Its device has left, and the servers are as stuck as before.
     await until(lambda: text("users") == "0")
     metrics = edge.metrics()

@@ -77,7 +77,7 @@ class Alarm:
         self._rested_at = ended + min(self._rest * (ended - began), _LONGEST_REST_S)
 
     def _after_rest(self, at: float) -> float:
-        """Minus infinity comes from a core that has had all its messages, and needs no rest."""
+        """Minus infinity waits for no rest: a core has had all its messages, or has new work."""
         return at if at == -math.inf else max(at, self._rested_at)
 
 
