@@ -96,8 +96,13 @@ class Stack:
     def compose(self, *arguments: str, timeout_s: float = 600) -> str:
         return run(*self._command, *arguments, env=self._env, timeout_s=timeout_s)
 
-    def down(self, *flags: str) -> None:
-        self.compose("down", "--volumes", "--remove-orphans", *flags)
+    def down(self) -> None:
+        self.compose("down", "--volumes", "--remove-orphans")
+
+    def remove_images(self) -> None:
+        """One by one: `down --rmi` removes them at once, and can trip over what they share."""
+        for image in docker("images", "--format", "{{.Repository}}", f"{self.project}*").split():
+            docker("image", "rm", image)
 
     def containers(self, service: str | None = None) -> list[str]:
         filters = ["--filter", f"label=com.docker.compose.project={self.project}"]

@@ -66,7 +66,8 @@ def launch():
     try:
         yield running
     finally:
-        everything.down("--rmi", "local")
+        everything.down()
+        everything.remove_images()
     for kind in (("container", "ls", "--all"), ("network", "ls"), ("volume", "ls"), ("images",)):
         assert project not in docker(*kind)
 
