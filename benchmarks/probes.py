@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from user_agent.fleet import Fleet
+from user_agent.fleet.fleet import Fleet
 from whittle_edge import Scenario, compare, simulate
 
 if "common.scenario" in sys.modules:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bs_server.cell.settings import ServerSettings
 from bs_server.reloading import CELL_SETTINGS, Plan, Reloader
-from bs_server.settings import ServerSettings
 from whittle_common.program.cli import (
     json_option,
     log_options,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from bs_server.settings import ServerSettings
+from bs_server.cell.settings import ServerSettings
 from whittle_common.base.errors import InputError
 from whittle_common.model.scarcity_settings import BAND_SETTINGS
 from whittle_common.model.scenario import Scenario

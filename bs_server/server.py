@@ -14,14 +14,14 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from bs_server.central import central_policy
-from bs_server.edge.workers import Workers
-from bs_server.notices import OverloadLog, RosterLog
-from bs_server.overload.pacer import Pacer
-from bs_server.service import Service
-from bs_server.settings import ServerSettings
-from bs_server.station import Station, servers_of
-from bs_server.work_service import WorkService
+from bs_server.auction.central import central_policy
+from bs_server.cell.overload.pacer import Pacer
+from bs_server.cell.settings import ServerSettings
+from bs_server.cell.station import Station, servers_of
+from bs_server.monitoring.log_lines import OverloadLog, RosterLog
+from bs_server.rpc.service import Service
+from bs_server.rpc.work_service import WorkService
+from bs_server.workers.interface import Workers
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.calling import check_policy
@@ -119,10 +119,10 @@ def _workers(settings: ServerSettings, servers: int) -> Workers | None:
     if settings.handlers is None:
         return None
     if settings.dask is not None:
-        from bs_server.edge.dask_pool import DaskPool
+        from bs_server.workers.dask_pool import DaskPool
 
         return DaskPool(settings.handlers, servers, settings.handler_timeout, settings.dask)
-    from bs_server.edge.local_pool import LocalPool
+    from bs_server.workers.local_pool import LocalPool
 
     return LocalPool(settings.handlers, servers, settings.handler_timeout)
 

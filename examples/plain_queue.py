@@ -32,8 +32,8 @@ from whittle_common.base.errors import HandlerError, WhittleEdgeError
 from whittle_common.program.heap import reuse_large_buffers
 from whittle_common.work import values
 from whittle_common.work.batches import BatchResult, Job, Loss
+from whittle_common.work.handler_set import HandlerSet
 from whittle_common.work.handlers import find_handler
-from whittle_common.work.toolbox import Toolbox
 
 CHUNK_S = 0.02
 CHUNK_BYTES = 1_000_000
@@ -79,7 +79,7 @@ class PlainServer:
 
 
 async def serve(handlers: str, servers: int, order: str, listen: str) -> None:
-    from bs_server.edge.local_pool import LocalPool
+    from bs_server.workers.local_pool import LocalPool
 
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -142,7 +142,7 @@ class PlainDevice:
         self._calls: dict[asyncio.Task, _Chunk] = {}
         self._edge_item_s: dict[str, float] = {}
         self._own_item_s: dict[str, float] = {}
-        self._toolbox, self._thread = Toolbox(on_device=True), ThreadPoolExecutor(1)
+        self._toolbox, self._thread = HandlerSet(on_device=True), ThreadPoolExecutor(1)
         self._is_working = self._is_planning = False
 
     async def __aenter__(self) -> "PlainDevice":

@@ -124,18 +124,18 @@ def _own_users(scenario: Scenario, name: str | None, count: int | None) -> "tupl
 
 
 async def _serve(whole: "World", rows: "Ints", tls: TlsFiles, options: dict[str, Any]) -> None:
-    from user_agent.client import Client, connect
-    from user_agent.dialing import Dialer
-    from user_agent.fleet import Fleet
+    from user_agent.connection.client import Client, connect
+    from user_agent.connection.dialing import Dialer
+    from user_agent.fleet.fleet import Fleet
+    from user_agent.roaming.client import RoamingClient
     from user_agent.roaming.stations import with_stations
-    from user_agent.roaming.tour import Tour
     from whittle_common.program.process import on_termination
     from whittle_common.readers.loading import warned
 
     whole, stations = with_stations(warned(whole))
     world, idle_pace_s = whole.part(rows), whole.scenario.slot_seconds or 1.0
     terms: dict[str, Any] = {"idle_pace_s": idle_pace_s, "counting": not options["no_counters"]}
-    shell: Client | Tour
+    shell: Client | RoamingClient
     if stations is None:
         fleet, dialer = Fleet(world), Dialer(options["server"], tls)
         shell = connect(fleet, dialer, options["per_stream"], **terms)
@@ -144,7 +144,7 @@ async def _serve(whole: "World", rows: "Ints", tls: TlsFiles, options: dict[str,
     elif options["server"] != _LOCAL_SERVER:
         raise InputError("--server and the column address of --sites each name stations; keep one")
     else:
-        shell = Tour(world, stations.board, stations.addresses, tls, **terms)
+        shell = RoamingClient(world, stations.board, stations.addresses, tls, **terms)
         fleets, clients, dialer = shell.users, shell.clients.values(), shell.dialer
     on_termination(shell.stop)
     with contextlib.ExitStack() as stack:

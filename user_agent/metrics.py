@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from user_agent.client import Client
-from user_agent.dialing import Dialer
-from user_agent.fleet import Fleet
+from user_agent.connection.client import Client
+from user_agent.connection.dialing import Dialer
+from user_agent.fleet.fleet import Fleet
 from whittle_common.program.exposition import certificate_expiry
 from whittle_common.protocol.messages import Counters
 from whittle_common.protocol.summary import saving_rmse_mj

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from whittle_edge.experiments.comparison import compare
     from whittle_edge.live.running import run
     from whittle_edge.results.result import Result
-    from whittle_edge.simulator import simulate
+    from whittle_edge.simulation.simulator import simulate
     from whittle_edge.training.acting import as_policy
 
 __version__ = "0.2.0"
@@ -39,7 +39,7 @@ _HOMES = {
     "whittle_edge.live.running": ("run",),
     "whittle_edge.experiments.comparison": ("compare",),
     "whittle_edge.results.result": ("Result",),
-    "whittle_edge.simulator": ("simulate",),
+    "whittle_edge.simulation.simulator": ("simulate",),
     "whittle_edge.training.acting": ("as_policy",),
 }
 

@@ -4,10 +4,10 @@ from collections import deque
 from itertools import compress, islice
 from typing import Any, NamedTuple
 
+from bs_server.cell.overload.pacer import Pacer
+from bs_server.cell.station import Station
+from bs_server.monitoring.log_lines import overload_advice
 from bs_server.monitoring.work import WorkFigures
-from bs_server.notices import overload_advice
-from bs_server.overload.pacer import Pacer
-from bs_server.station import Station
 
 SAMPLE_S = 1.0
 _SAMPLES = 300

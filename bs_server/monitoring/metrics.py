@@ -12,9 +12,9 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from bs_server.cell.overload.pacer import Pacer
+from bs_server.cell.station import Station
 from bs_server.monitoring.work import WorkFigures
-from bs_server.overload.pacer import Pacer
-from bs_server.station import Station
 from whittle_common.program.exposition import certificate_expiry
 from whittle_common.program.keyring import Keyring
 from whittle_common.protocol.messages import Reason

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bs_server.roster import Seating
-from bs_server.station import Station
+from bs_server.cell.roster import Seating
+from bs_server.cell.station import Station
 from whittle_common.base.arrays import Bools, Floats, Ints, Keys
 from whittle_common.protocol.messages import Offers
 

@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterator
 from importlib.resources import files
 
+from bs_server.cell.station import Station
 from bs_server.monitoring.history import SAMPLE_S, History
 from bs_server.monitoring.metrics import Metrics
 from bs_server.monitoring.recent import Recent
-from bs_server.service import Service
-from bs_server.station import Station
+from bs_server.rpc.service import Service
 from whittle_common.program.connection import Address
 from whittle_common.program.exposition import Page, metrics_page, serving
 from whittle_common.program.keyring import Keyring

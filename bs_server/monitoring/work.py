@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bs_server.edge.exchange import Exchange
+from bs_server.work.scheduler import WorkScheduler
 from whittle_common.work.batches import Loss
 
 
@@ -22,7 +22,7 @@ class WorkFigures(NamedTuple):
     """How long the oldest running batch has run."""
 
     @classmethod
-    def of(cls, exchange: Exchange, now: float) -> "WorkFigures":
+    def of(cls, exchange: WorkScheduler, now: float) -> "WorkFigures":
         tally, endings = exchange.tally, exchange.tally.endings
         ages_s = [now - ticket.began_at for ticket in exchange.running]
         return cls(

@@ -5,5 +5,6 @@ readers    users' files
 protocol   messages, and their bytes on the wire
 policies   bids from tasks          work   handlers of real work
 model      tasks, devices, energy and the scenario that describes them
-base       arrays, errors, limits, settings and plug-ins
+plugins    users' own policies, learners and handlers
+base       arrays, errors, limits and settings
 """

@@ -16,12 +16,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bs_server.settings import ServerSettings
-from bs_server.station import Station
+from bs_server.cell.settings import ServerSettings
+from bs_server.cell.station import Station
 from tests.faults.fault_simulator import BrokenPromise, Node, promise
-from user_agent.roaming.board import Board
-from user_agent.roaming.party import Party
-from user_agent.roaming.traveller import LoneUser, Traveller
+from user_agent.roaming.group import RoamingGroup
+from user_agent.roaming.session import LoneUser, RoamingSession
+from user_agent.roaming.site_prices import SitePrices
 from whittle_common.model.scenario import Scenario
 from whittle_common.protocol.messages import Decision, Probe, Refusal, Welcome
 from whittle_common.readers.loading import load_world
@@ -40,7 +40,7 @@ class Stream:
     agent: "Agent"
     server: "Server"
     station: Station | None
-    traveller: Traveller | None
+    traveller: RoamingSession | None
     broken: bool = False
     closing: bool = False
     busy_until: dict = field(default_factory=lambda: defaultdict(float))
@@ -119,17 +119,17 @@ class Server(Node):
 
 
 class Agent(Node):
-    """Drives a party as `Tour` does."""
+    """Drives a party as `RoamingClient` does."""
 
     def __init__(self, city, rows):
         super().__init__(city)
-        self.board, self.streams, travellers = Board.of(city.world), {}, []
+        self.board, self.streams, travellers = SitePrices.of(city.world), {}, []
         for row in rows:
             user = WatchedUser(city.world.part(np.array([row])), self.board, city.virtual)
             pace_s = math.inf if city.virtual else 1
-            user.city, user.host = city, Traveller(user, city.rng.randbytes(12), 0, pace_s)
+            user.city, user.host = city, RoamingSession(user, city.rng.randbytes(12), 0, pace_s)
             travellers.append(user.host)
-        self.party = Party(travellers, self.board, city.rng.randbytes(12))
+        self.party = RoamingGroup(travellers, self.board, city.rng.randbytes(12))
         self.party.on_decided = lambda: [one.resume(city.now) for one in travellers]
 
     @property

@@ -17,10 +17,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bs_server.settings import ServerSettings
-from bs_server.station import Station
-from user_agent.fleet import Fleet
-from user_agent.host import Host
+from bs_server.cell.settings import ServerSettings
+from bs_server.cell.station import Station
+from user_agent.connection.session import AgentSession
+from user_agent.fleet.fleet import Fleet
 from whittle_common.model.scenario import Scenario
 from whittle_common.protocol.messages import Decision, Hello, Probe, Refusal, Report, Welcome
 from whittle_common.readers.loading import load_world
@@ -179,7 +179,9 @@ class Device(Node):
             simulation.cut(connection)
         self.fleets.append(WatchedFleet(self.world, self))
         secret = simulation.rng.randbytes(12)
-        self.host = Host(self.fleets[-1], self.per_stream, secret, simulation.now, idle_pace_s=1)
+        self.host = AgentSession(
+            self.fleets[-1], self.per_stream, secret, simulation.now, idle_pace_s=1
+        )
         self.connections = {}
         for stream in range(self.host.streams):
             self.dial(stream)

@@ -4,10 +4,10 @@ import pytest
 
 from tests.faults.city_simulator import City
 from tests.faults.fault_simulator import BrokenPromise
-from user_agent.host import Host
+from user_agent.connection.session import AgentSession
 from user_agent.roaming.fleet import RoamingFleet
-from user_agent.roaming.party import Party
-from user_agent.roaming.traveller import LoneUser, Traveller
+from user_agent.roaming.group import RoamingGroup
+from user_agent.roaming.session import LoneUser, RoamingSession
 from whittle_common.protocol.messages import Counters, Offers
 
 
@@ -20,7 +20,7 @@ def test_handovers_keep_the_promises_under_seeded_faults(seeds):
 
 
 def bid_at_once_on_arrival(patch):
-    patch.setattr(Traveller, "welcomed", Host.welcomed)
+    patch.setattr(RoamingSession, "welcomed", AgentSession.welcomed)
 
 
 def bid_while_leaving(patch):
@@ -31,23 +31,23 @@ def bid_while_leaving(patch):
 
 
 def count_from_zero_at_each_station(patch):
-    def hello(traveller, stream, original=Traveller.hello):
+    def hello(traveller, stream, original=RoamingSession.hello):
         hello = original(traveller, stream)
         hello.counters = Counters()
         return hello
 
-    patch.setattr(Traveller, "hello", hello)
+    patch.setattr(RoamingSession, "hello", hello)
 
 
 def leave_without_a_last_report(patch):
-    def take_outgoing(traveller, original=Host.take_outgoing):
+    def take_outgoing(traveller, original=AgentSession.take_outgoing):
         return original(traveller) * (not traveller.leaving)
 
-    patch.setattr(Traveller, "take_outgoing", take_outgoing)
+    patch.setattr(RoamingSession, "take_outgoing", take_outgoing)
 
 
 def wait_for_nobody(patch):
-    patch.setattr(Party, "_has_arrived", lambda party, traveller: True)
+    patch.setattr(RoamingGroup, "_has_arrived", lambda party, traveller: True)
 
 
 @pytest.mark.parametrize(

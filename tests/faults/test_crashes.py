@@ -9,7 +9,7 @@ import grpc
 import psutil
 import pytest
 
-from tests.live.raw import ATTEND, RawAgent
+from tests.station.rpc.raw import ATTEND, RawAgent
 from tests.support import execute, free_port, json_of, wait_for
 from whittle_common.protocol import whittle_edge_pb2 as pb
 

@@ -1,9 +1,9 @@
 import pytest
 
-from bs_server.auction import Auction
-from bs_server.roster import Roster
+from bs_server.auction.auction import Auction
+from bs_server.cell.roster import Roster
 from tests.faults.fault_simulator import BrokenPromise, Simulation
-from user_agent.host import Host
+from user_agent.connection.session import AgentSession
 from whittle_common.protocol.messages import Counters, Hello
 
 
@@ -21,7 +21,7 @@ def test_a_seed_always_gives_the_same_run():
 
 
 def drop_the_epoch_check(patch):
-    patch.setattr(Host, "_is_of_this_epoch", lambda host, decision: True)
+    patch.setattr(AgentSession, "_is_of_this_epoch", lambda host, decision: True)
 
 
 def count_from_zero_on_rejoining(patch):

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from bs_server.edge.exchange import Exchange
+from bs_server.work.scheduler import WorkScheduler
 from tests.faults.work_simulator import simulate
 from user_agent.application.device import Device
 
@@ -22,13 +22,13 @@ def test_they_hold_on_many_more_seeds():
 
 
 def test_a_station_that_overfills_its_servers_is_caught(monkeypatch):
-    advance = Exchange.advance
+    advance = WorkScheduler.advance
 
     def with_one_more(self, now):
         self.ready = self.servers + 1
         advance(self, now)
 
-    monkeypatch.setattr(Exchange, "advance", with_one_more)
+    monkeypatch.setattr(WorkScheduler, "advance", with_one_more)
     with pytest.raises(AssertionError, match="more than M"):
         for seed in range(10):
             simulate(seed)

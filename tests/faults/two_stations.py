@@ -3,14 +3,14 @@
 python -m tests.faults.two_stations 1000
 """
 
-from bs_server.settings import ServerSettings
+from bs_server.cell.settings import ServerSettings
 from tests.faults.fault_simulator import STORM_S, Device, Server, Simulation, main, promise
-from user_agent.route import Route
+from user_agent.connection.failover import Failover
 from whittle_common.protocol.messages import Welcome
 
 
 class RoutedDevice(Device):
-    """Moves between stations as `Client` does, on the real `Route`."""
+    """Moves between stations as `Client` does, on the real `Failover`."""
 
     route = None
 
@@ -21,7 +21,7 @@ class RoutedDevice(Device):
     def start(self):
         if self.route is None:
             self.later(0.5, self.look_out)
-        self.route = Route(2)
+        self.route = Failover(2)
         super().start()
 
     def dial(self, stream):

@@ -11,7 +11,7 @@ import random
 import sys
 from collections import Counter
 
-from tests.real_work.virtual_cell import ANYWHERE, EDGE_ONLY, SMALLER, Cell, items
+from tests.agent.application.virtual_cell import ANYWHERE, EDGE_ONLY, SMALLER, Cell, items
 from whittle_common.base.errors import HandlerError
 from whittle_common.work.batches import BatchResult, Loss
 

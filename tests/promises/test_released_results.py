@@ -11,7 +11,7 @@ from tests.promises.scenarios import SCENARIOS, SWEEP
 from tests.support import ROOT, json_of, rows_of
 from whittle_edge import load_scenario, simulate
 
-RUNS = {"plain": ROOT / "tests" / "commands" / "stored" / "run-1", "map": STORED / "run-map"}
+RUNS = {"plain": ROOT / "tests" / "edge" / "cli" / "stored" / "run-1", "map": STORED / "run-map"}
 
 
 def summary_of(folder):

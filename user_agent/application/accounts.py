@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from user_agent.application.costs import EnergyModel
-from user_agent.application.submissions import Share, Submission
+from user_agent.application.submissions import Chunk, Submission
+from user_agent.fleet.ledger import Ledger
 from user_agent.learning import Learner, make_learner
-from user_agent.ledger import Ledger
 from whittle_common.base import limits
 from whittle_common.model.randomness import user_keys
 from whittle_common.model.scenario import Scenario
@@ -70,7 +70,7 @@ class Accounts:
     def subtasks(self, work_s: float) -> int:
         return math.ceil(min(work_s / self.pace_s, limits.SUBTASKS))
 
-    def credit(self, share: Share, size_bytes: int, finished: int) -> None:
+    def credit(self, share: Chunk, size_bytes: int, finished: int) -> None:
         """A batch came back from the edge with so many results."""
         self._batches += 1
         # Where the device has no model, there was no computing to spare it.

@@ -16,7 +16,7 @@ from user_agent.application.device import Device
 from user_agent.application.figures import AgentStats, Figures
 from user_agent.application.runtime import Runtime
 from user_agent.application.submissions import Outcome, Submission
-from user_agent.dialing import Dialer
+from user_agent.connection.dialing import Dialer
 from user_agent.learning import LEARNERS
 from whittle_common.base import limits
 from whittle_common.base.errors import HandlerError, InputError

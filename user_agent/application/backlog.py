@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from operator import attrgetter
 
-from user_agent.application.submissions import Share, Source, Submission
+from user_agent.application.submissions import Chunk, Source, Submission
 from whittle_common.base import limits
 from whittle_common.base.errors import HandlerError
 from whittle_common.work import values
@@ -76,7 +76,7 @@ class Backlog:
             self._give_up(submission)
 
     def back_from_device(
-        self, share: Share, outcome: BatchResult, cause: BaseException | None
+        self, share: Chunk, outcome: BatchResult, cause: BaseException | None
     ) -> None:
         for submission, position in share.parts:
             submission.here.discard(position)
@@ -90,7 +90,7 @@ class Backlog:
         for submission, position in reversed(rest):
             submission.put_back(position)
 
-    def back_from_edge(self, share: Share, outcome: BatchResult | Loss) -> None:
+    def back_from_edge(self, share: Chunk, outcome: BatchResult | Loss) -> None:
         for submission, position in share.parts:
             submission.lent.pop(position, None)
         if isinstance(outcome, BatchResult):
@@ -111,7 +111,7 @@ class Backlog:
             submission.put_back(position)
 
     def _keep(
-        self, share: Share, outcome: BatchResult, source: Source
+        self, share: Chunk, outcome: BatchResult, source: Source
     ) -> tuple[list[tuple[Submission, int]], str | None]:
         """Returns the parts without a result, and what went wrong with the first of them."""
         for done, ((submission, position), data) in enumerate(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from user_agent.application.accounts import Accounts
+from user_agent.application.edge_estimate import EdgeEstimate
 from user_agent.application.planning import Prospect, Standing
-from user_agent.application.reach import Reach
-from user_agent.bidder import Bidder
+from user_agent.fleet.bidder import Bidder
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats
 from whittle_common.model.tasks import TaskView
@@ -44,7 +44,12 @@ class PolicyBids:
         self._offers = Offers.none(1)
 
     def offers(
-        self, lead: Prospect, prospects: list[Prospect], reach: Reach, prices: Floats, now: float
+        self,
+        lead: Prospect,
+        prospects: list[Prospect],
+        reach: EdgeEstimate,
+        prices: Floats,
+        now: float,
     ) -> Offers:
         """A policy is asked once a slot, and when another submission takes the lead."""
         if (occasion := (self._accounts.slot, lead.submission.number)) != self._made_for:
@@ -53,7 +58,12 @@ class PolicyBids:
         return self._offers
 
     def _view(
-        self, lead: Prospect, prospects: list[Prospect], reach: Reach, prices: Floats, now: float
+        self,
+        lead: Prospect,
+        prospects: list[Prospect],
+        reach: EdgeEstimate,
+        prices: Floats,
+        now: float,
     ) -> TaskView:
         accounts, submission, bidder = self._accounts, lead.submission, self._bidder
         pace_s, costs = accounts.pace_s, submission.costs

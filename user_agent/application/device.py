@@ -11,13 +11,13 @@ from user_agent.application.accounts import Accounts
 from user_agent.application.backlog import Backlog
 from user_agent.application.bidding import DeadlineBids, PolicyBids
 from user_agent.application.costs import EnergyModel, Journeys
+from user_agent.application.edge_estimate import EdgeEstimate
 from user_agent.application.grants import Grants
-from user_agent.application.lending import Lending
+from user_agent.application.offloading import Offloading
 from user_agent.application.own_work import OwnWork
 from user_agent.application.planning import Prospect, Standing, survey
-from user_agent.application.reach import Reach
-from user_agent.application.submissions import Share, Submission
-from user_agent.bidder import Bidder
+from user_agent.application.submissions import Chunk, Submission
+from user_agent.fleet.bidder import Bidder
 from whittle_common.base.arrays import Floats
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
@@ -37,14 +37,14 @@ class Device:
         self.backlog = Backlog(self.accounts.settle)
         self.own_work = OwnWork(self.backlog)
         self.journeys = Journeys(model.uplink_bps)
-        self.reach: Reach | None = None
+        self.reach: EdgeEstimate | None = None
         """None while the edge cannot be had."""
         self.due = math.inf
         self.fault: InputError | None = None
         """Of a plug-in policy. The driver is to leave the cell, and the work to go on here."""
-        self._lending = Lending(self.backlog)
+        self._lending = Offloading(self.backlog)
         self._grants: Grants | None = None
-        self._offered: Reach | None = None
+        self._offered: EdgeEstimate | None = None
         self.adopt(Rules.of(scenario), 1.0)
 
     def adopt(self, rules: Rules, pace_s: float | None) -> None:
@@ -56,7 +56,7 @@ class Device:
 
     def stream_opened(self, handlers: tuple[str, ...]) -> None:
         """The edge is in reach once its terms arrive."""
-        self._grants, self._offered = Grants(), Reach(handlers, self.journeys, 0)
+        self._grants, self._offered = Grants(), EdgeEstimate(handlers, self.journeys, 0)
 
     def stream_lost(self) -> None:
         grants, self._grants, self.reach = self._grants, None, None
@@ -83,7 +83,7 @@ class Device:
         return outgoing
 
     def back_from_device(
-        self, share: Share, outcome: BatchResult, cause: BaseException | None, now: float
+        self, share: Chunk, outcome: BatchResult, cause: BaseException | None, now: float
     ) -> None:
         self._catch_up(now)
         if outcome.results and share not in self.own_work.hung:
@@ -92,7 +92,7 @@ class Device:
         self.backlog.back_from_device(share, outcome, cause)
 
     def back_from_edge(
-        self, share: Share, outcome: BatchResult | Loss, held_s: float, now: float
+        self, share: Chunk, outcome: BatchResult | Loss, held_s: float, now: float
     ) -> None:
         size_bytes, costs = self._lending.shares.pop(share), share.first.costs
         if isinstance(outcome, BatchResult) and (count := len(outcome.results)):
@@ -105,7 +105,7 @@ class Device:
             self.journeys.made(size_bytes, share.began, now - held_s)
         self.backlog.back_from_edge(share, outcome)
 
-    def advance(self, now: float) -> Share | None:
+    def advance(self, now: float) -> Chunk | None:
         """Returns work for the device's own thread, if it is to begin some."""
         self._catch_up(now)
         own, begun = self.own_work, None
@@ -130,7 +130,7 @@ class Device:
             return Offers.none(1)
         return self._by_policy.offers(chosen[0], prospects, self.reach, prices, now)
 
-    def lend_for_slot(self, now: float) -> Share | None:
+    def lend_for_slot(self, now: float) -> Chunk | None:
         self._catch_up(now)
         chosen = self._choose(self._survey(now), now)
         return self._lending.lend(chosen, self.reach, now) if self.reach else None
@@ -174,7 +174,12 @@ class Device:
         self.due = min(self.due, lending.due)
 
     def _bid(
-        self, lead: Prospect, prospects: list[Prospect], reach: Reach, grants: Grants, now: float
+        self,
+        lead: Prospect,
+        prospects: list[Prospect],
+        reach: EdgeEstimate,
+        grants: Grants,
+        now: float,
     ) -> float | None:
         if self._by_deadline is not None:
             return self._by_deadline.bid(lead, grants.station_ahead_s)

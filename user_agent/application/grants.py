@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from user_agent.application.submissions import Share
+from user_agent.application.submissions import Chunk
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats
 from whittle_common.protocol.work import Bid, Claim, Delivery, FromDevice, Release, Terms
@@ -14,7 +14,7 @@ from whittle_common.work.batches import Job
 class Grants:
     def __init__(self) -> None:
         self.outgoing: list[FromDevice] = []
-        self.claimed: dict[int, Share] = {}
+        self.claimed: dict[int, Chunk] = {}
         self.prices: Floats = np.zeros(0)
         self.station_ahead_s = 0.0
         self._granted = self._used = 0
@@ -29,7 +29,7 @@ class Grants:
         self._granted = min(max(self._granted, terms.granted), self._used + limits.MESSAGE_BURST)
         self.prices, self.station_ahead_s = terms.prices, terms.clock_s - now
 
-    def use(self, share: Share | None, size_bytes: int, budget_s: float, now: float) -> None:
+    def use(self, share: Chunk | None, size_bytes: int, budget_s: float, now: float) -> None:
         """The next unused grant: for this share, or with None back to the station."""
         self._used += 1
         if share is None:
@@ -42,11 +42,11 @@ class Grants:
         job = Job(first.handler.name, share.items, budget_s)
         self.outgoing += [Claim(self._used, size_bytes, expires_s), Delivery(self._used, job)]
 
-    def answered(self, grant: int) -> Share | None:
+    def answered(self, grant: int) -> Chunk | None:
         self._released.discard(grant)
         return self.claimed.pop(grant, None)
 
-    def release_unless(self, is_wanted: Callable[[Share], bool]) -> None:
+    def release_unless(self, is_wanted: Callable[[Chunk], bool]) -> None:
         for grant, share in self.claimed.items():
             if grant not in self._released and not is_wanted(share):
                 self._released.add(grant)

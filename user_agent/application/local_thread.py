@@ -9,7 +9,7 @@ from typing import Any
 
 from whittle_common.base.errors import InputError
 from whittle_common.work.batches import BatchResult, Job
-from whittle_common.work.toolbox import Toolbox
+from whittle_common.work.handler_set import HandlerSet
 
 Done = Callable[[BatchResult, BaseException | None], None]
 
@@ -32,7 +32,7 @@ class LocalThread:
         self._jobs.put(None)
 
     def _work(self) -> None:
-        toolbox, fault = Toolbox(on_device=True), None
+        toolbox, fault = HandlerSet(on_device=True), None
         try:
             toolbox.build_all()
         except InputError as error:

@@ -4,9 +4,9 @@ import math
 
 from user_agent.application.backlog import Backlog
 from user_agent.application.costs import next_probe
+from user_agent.application.edge_estimate import EdgeEstimate
 from user_agent.application.planning import Prospect, Standing
-from user_agent.application.reach import Reach
-from user_agent.application.submissions import Share, Submission
+from user_agent.application.submissions import Chunk, Submission
 from whittle_common.base import limits
 
 STINT_S = 0.01
@@ -21,8 +21,8 @@ MOST_HUNG = 4
 class OwnWork:
     def __init__(self, backlog: Backlog) -> None:
         self._backlog = backlog
-        self.share: Share | None = None
-        self.hung: set[Share] = set()
+        self.share: Chunk | None = None
+        self.hung: set[Chunk] = set()
         self.due = math.inf
         self.is_late = False
         self._doubt_at = math.inf
@@ -54,12 +54,14 @@ class OwnWork:
             self.share = None
         self.due = min(self._doubt_at, hung_at)
 
-    def ended(self, share: Share) -> None:
+    def ended(self, share: Chunk) -> None:
         self.hung.discard(share)
         if share is self.share:
             self.share = None
 
-    def begin(self, prospects: list[Prospect], reach: Reach | None, now: float) -> Share | None:
+    def begin(
+        self, prospects: list[Prospect], reach: EdgeEstimate | None, now: float
+    ) -> Chunk | None:
         """The most urgent work that can finish; else partial results; else a fresh timing."""
         self.due = math.inf
         doable = [p for p in prospects if p.submission.handler.on_device is not None]
@@ -100,11 +102,11 @@ class OwnWork:
         return parts
 
     def _hand_over(
-        self, parts: list[tuple[Submission, int]], reach: Reach | None, now: float
-    ) -> Share:
+        self, parts: list[tuple[Submission, int]], reach: EdgeEstimate | None, now: float
+    ) -> Chunk:
         first = parts[0][0]
         costs = first.costs
-        share = self.share = Share(parts, now, len(parts) * costs.local.typical)
+        share = self.share = Chunk(parts, now, len(parts) * costs.local.typical)
         costs.probe_here_at = next_probe(share.expected_s, now)
         self._doubt_at = now + 2 * share.expected_s + _LATE_S if costs.local.known else now
         if reach is not None:
@@ -125,7 +127,9 @@ def _precedence(prospect: Prospect, now: float) -> tuple[bool, bool]:
     return _too_slow(prospect.submission, now), prospect.standing is Standing.DOOMED
 
 
-def _start_at(prospect: Prospect, all_: list[Prospect], edge: Reach | None, now: float) -> float:
+def _start_at(
+    prospect: Prospect, all_: list[Prospect], edge: EdgeEstimate | None, now: float
+) -> float:
     """The device holds back where the edge is about to do better."""
     submission = prospect.submission
     handler, costs = submission.handler, submission.costs

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from user_agent.application.backlog import Backlog
-from user_agent.application.reach import Reach
+from user_agent.application.edge_estimate import EdgeEstimate
 from user_agent.application.submissions import Submission
 
 
@@ -47,7 +47,9 @@ class Prospect:
         return max(min(self.need - len(self.submission.lent), sendable), 0)
 
 
-def survey(backlog: Backlog, reach: Reach | None, free_at: float, now: float) -> list[Prospect]:
+def survey(
+    backlog: Backlog, reach: EdgeEstimate | None, free_at: float, now: float
+) -> list[Prospect]:
     """In order of deadline. The device is busy until `free_at`."""
     prospects = []
     device_at, edge_at = free_at, now
@@ -81,7 +83,7 @@ def _fit(time_s: float, item_s: float, most: int) -> int:
     return int(min(max(time_s / item_s, 0), most))
 
 
-def _edge_can(edge: Reach, submission: Submission, items: int, time_s: float) -> bool:
+def _edge_can(edge: EdgeEstimate, submission: Submission, items: int, time_s: float) -> bool:
     # What is lent may be all but done.
     head_start_s = edge.quick_s(submission, 1) + edge.batch_s if submission.lent else 0
     return edge.quick_s(submission, items) <= time_s + head_start_s

@@ -12,14 +12,14 @@ from typing import Any
 import grpc
 
 from user_agent.application.device import Device
+from user_agent.application.edge_estimate import EdgeEstimate
 from user_agent.application.local_thread import LocalThread
 from user_agent.application.own_work import STINT_S
-from user_agent.application.reach import Reach
 from user_agent.application.slot_work import SlotUser, offload
-from user_agent.application.submissions import Share, Submission
+from user_agent.application.submissions import Chunk, Submission
 from user_agent.application.work_stream import WorkStream
-from user_agent.client import connect
-from user_agent.dialing import Dialer
+from user_agent.connection.client import connect
+from user_agent.connection.dialing import Dialer
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.program.process import Alarm
 from whittle_common.protocol.messages import Welcome
@@ -145,7 +145,7 @@ class Runtime:
             self._stream = WorkStream(device, dial, opening, stay.handlers, self._advance)
             self._spawn(self._stream.run())
         elif stay is not None and stay.pace_s is not None:
-            device.reach = Reach.by_the_slot(stay.handlers, device.journeys, stay.pace_s)
+            device.reach = EdgeEstimate.by_the_slot(stay.handlers, device.journeys, stay.pace_s)
             self._channel = self._dialer.channel()
             self._channel.get_state(try_to_connect=True)
         self.soon()
@@ -169,7 +169,7 @@ class Runtime:
             self._counting.set_by(now + max(_COUNTERS_S, device.accounts.pace_s / 2))
         self._alarm.set_by(device.due)
 
-    def _begin(self, share: Share) -> None:
+    def _begin(self, share: Chunk) -> None:
         if self._thread_is_busy:
             log.warning("a handler has not returned on the device; going on with a new thread")
             self._thread.stop()
@@ -179,7 +179,7 @@ class Runtime:
         self._thread.run(job, functools.partial(self._worked, self._thread, share))
 
     def _worked(
-        self, thread: LocalThread, share: Share, outcome: BatchResult, cause: BaseException | None
+        self, thread: LocalThread, share: Chunk, outcome: BatchResult, cause: BaseException | None
     ) -> None:
         self._thread_is_busy &= thread is not self._thread
         self._device.back_from_device(share, outcome, cause, time.monotonic())

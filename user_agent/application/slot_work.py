@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 
 from user_agent.application.device import Device
-from user_agent.application.submissions import Share
+from user_agent.application.submissions import Chunk
 from whittle_common.base.arrays import Bools, Floats
 from whittle_common.protocol import codec
 from whittle_common.protocol.messages import Batch, Counters, Grant, Offers, Rules
@@ -43,7 +43,7 @@ class SlotUser:
         return self._device.accounts.counters(edges)
 
 
-async def offload(device: Device, channel: grpc.aio.Channel, share: Share, grant: Grant) -> None:
+async def offload(device: Device, channel: grpc.aio.Channel, share: Chunk, grant: Grant) -> None:
     """The Offload call carries bytes as they are."""
     first = share.first
     items = list(map(values.decode, share.items))

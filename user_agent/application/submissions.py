@@ -132,7 +132,7 @@ class Submission:
 
 
 @dataclass(eq=False)
-class Share:
+class Chunk:
     """Items of one handler, from one submission or several, in somebody's hands."""
 
     parts: list[tuple[Submission, int]]

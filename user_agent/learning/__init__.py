@@ -6,8 +6,8 @@ from user_agent.learning import conjugate, swapping, tracking
 from user_agent.learning.base import LEARNERS, Learner, LearnerContext, learner
 from whittle_common.base.arrays import Floats, Ints, Keys
 from whittle_common.base.errors import InputError
-from whittle_common.base.plugins import blaming, one_number_per_user
 from whittle_common.model.scenario import Scenario
+from whittle_common.plugins.loading import blaming, one_number_per_user
 
 __all__ = [
     "LEARNERS",

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from whittle_common.base.arrays import Floats, Ints, Keys
-from whittle_common.base.plugins import Registry
 from whittle_common.model.randomness import Purpose, uniform
 from whittle_common.model.scenario import Scenario
+from whittle_common.plugins.loading import Registry
 
 LEARNERS = Registry("learner", "whittle_edge.learners")
 

@@ -8,8 +8,8 @@ from user_agent.learning.base import LearnerContext, learner
 from user_agent.learning.conjugate import PRIOR_WEIGHT, PosteriorMean
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
-from whittle_common.base.plugins import Registry, blaming, one_number_per_user
 from whittle_common.model.channel import GAUSSIAN_VARIANCE, LAPLACE_SCALE
+from whittle_common.plugins.loading import Registry, blaming, one_number_per_user
 
 PRIORS = Registry("prior", "whittle_edge.priors")
 # The built-in priors are densities of the distance from a user's starting guess.

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from user_agent.account import Account
-from user_agent.fleet import Fleet
-from user_agent.lookahead import Lookahead
-from user_agent.roaming.board import Board, worth_mj
+from user_agent.fleet.account import Account
+from user_agent.fleet.fleet import Fleet
+from user_agent.fleet.lookahead import Lookahead
+from user_agent.fleet.savings import Savings
+from user_agent.fleet.workload import Started, Workload
 from user_agent.roaming.roamer import Roamer
+from user_agent.roaming.site_prices import SitePrices, worth_mj
 from user_agent.roaming.stays import StayBook
-from user_agent.savings import Savings
-from user_agent.workload import Started, Workload
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model import energy
 from whittle_common.model.channel import true_link
@@ -24,7 +24,7 @@ from whittle_common.protocol.messages import Offers
 
 
 class RoamingFleet(Fleet):
-    def __init__(self, world: World, board: Board, recording: bool = False) -> None:
+    def __init__(self, world: World, board: SitePrices, recording: bool = False) -> None:
         assert world.roaming is not None
         self._board, self._start, self._speeds_ghz = board, world, world.roaming.server_ghz
         if self._speeds_ghz is not None:

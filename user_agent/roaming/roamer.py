@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from user_agent.roaming.board import Board
 from user_agent.roaming.rules import Ranging, Sight, make_rule, outage_slots
+from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.movement import Walk
 from whittle_common.model.neighbours import NearestSite
@@ -18,7 +18,7 @@ PING_PONG_SLOTS = 5
 class Roamer:
     """After `step`, the attributes describe that slot."""
 
-    def __init__(self, world: World, board: Board) -> None:
+    def __init__(self, world: World, board: SitePrices) -> None:
         assert world.roaming is not None
         roaming, users = world.roaming, len(world.devices)
         self._devices, self._board = world.devices, board

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from user_agent.roaming.board import Board
+from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model import energy
 from whittle_common.model.geography import Places, squared_chords
@@ -94,7 +94,7 @@ class Priced:
     only users that were outbid move, each by chance, and they spread over all the better sites.
     """
 
-    def __init__(self, world: World, ranging: Ranging, board: Board) -> None:
+    def __init__(self, world: World, ranging: Ranging, board: SitePrices) -> None:
         self._devices, self._ranging, self._board = world.devices, ranging, board
         self._distance_counts = world.scenario.savings == "physical" and world.radio is None
         wary = outage_slots(world.scenario) > 0
@@ -153,7 +153,7 @@ class Priced:
             return price_mj[sites] - energy.saving_mj(np.zeros(1), devices.grant_bits[users], *link)
 
 
-def make_rule(world: World, ranging: Ranging, board: Board) -> Rule:
+def make_rule(world: World, ranging: Ranging, board: SitePrices) -> Rule:
     if world.scenario.handover == "priced":
         return Priced(world, ranging, board)
     return Hysteresis(world, ranging) if world.scenario.handover == "hysteresis" else nearest

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from user_agent.roaming.board import Board
+from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.errors import InputError
 from whittle_common.model.city import Roaming
 from whittle_common.model.geography import Places
@@ -20,7 +20,7 @@ _ADDRESS = re.compile(r"\S+:\d+")
 @dataclasses.dataclass(frozen=True)
 class Stations:
     addresses: list[str]
-    board: Board
+    board: SitePrices
 
 
 def with_stations(world: World) -> tuple[World, Stations | None]:
@@ -38,7 +38,7 @@ def with_stations(world: World) -> tuple[World, Stations | None]:
         assert origins is not None
         roaming = Roaming.among(scenario, sites, origins, world.homes(), None)
         world = dataclasses.replace(world, roaming=roaming)
-    board = Board(np.nan_to_num(sites.servers, nan=1).tolist())
+    board = SitePrices(np.nan_to_num(sites.servers, nan=1).tolist())
     return world, Stations(_addresses(sites, scenario.sites), board)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from user_agent.account import Stays
+from user_agent.fleet.account import Stays
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.protocol.messages import Counters
 

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from user_agent.workload import task_shapes
+from user_agent.fleet.workload import task_shapes
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model import energy
 from whittle_common.model.devices import Devices

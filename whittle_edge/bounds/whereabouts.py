@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from user_agent.roaming.board import Board
 from user_agent.roaming.roamer import Roamer
+from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
@@ -44,7 +44,7 @@ class Whereabouts:
             world = replace(world, devices=ideal, sites=(pool, *rest))
         shape = (world.slots, len(world.devices))
         found = cls(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape, bool))
-        roamer = Roamer(world, Board.of(world))
+        roamer = Roamer(world, SitePrices.of(world))
         for slot in range(world.slots):
             roamer.step(slot, np.zeros(len(world.devices)))
             found.site[slot] = 0 if pooled else roamer.site

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from user_agent.workload import GeneratedWorkload
+from user_agent.fleet.workload import GeneratedWorkload
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.channel import true_link
 from whittle_common.model.scenario import Scenario

@@ -19,8 +19,8 @@ from whittle_common.program.cli import (
 )
 from whittle_common.program.help import Command
 from whittle_edge.cli.display import print_json, print_table, progress_bar
-from whittle_edge.experiments.effort import READER_SETTINGS, Effort
 from whittle_edge.experiments.paper.figures import SET_BY_THE_FIGURES
+from whittle_edge.experiments.settings import READER_SETTINGS, ExperimentSettings
 
 if TYPE_CHECKING:
     from whittle_edge.experiments.paper.verdicts import Claim
@@ -55,7 +55,7 @@ _force_option = click.option(
     help="Vary a setting, or a policy's parameter; repeatable.",
 )
 @option("--bounds", is_flag=True, help="Add the hindsight and relaxed upper bounds.")
-@settings_options(Effort)
+@settings_options(ExperimentSettings)
 @json_option
 @click.option("--out", metavar="DIR", help="Write tables and plots here, and resume from here.")
 @_force_option
@@ -66,7 +66,10 @@ def compare(sweep: tuple[str, ...], as_json: bool, **options: Any) -> None:
     from whittle_edge.experiments.sweeps import parse_sweeps
 
     named = {} if options["policy"] is None else {"policy": options["policy"]}
-    effort, scenario = dataclasses.asdict(take(Effort(), options)), take_scenario(options)
+    effort, scenario = (
+        dataclasses.asdict(take(ExperimentSettings(), options)),
+        take_scenario(options),
+    )
     with _working() as progress:
         found = comparison.compare(
             scenario, sweep=parse_sweeps(sweep), progress=progress, **effort, **options, **named
@@ -85,7 +88,7 @@ def compare(sweep: tuple[str, ...], as_json: bool, **options: Any) -> None:
 @click.option("--only", multiple=True, metavar="FIGURE,...", help="Make only these figures.")
 @option("--policies", metavar="A,B", help="Add these policies to the figures, beside Whittle's.")
 @click.option("--list", "listing", is_flag=True, help="Name the figures, and stop.")
-@settings_options(Effort)
+@settings_options(ExperimentSettings)
 @json_option
 @_force_option
 @scenario_options(skip=(*SET_BY_THE_FIGURES, *READER_SETTINGS))
@@ -96,7 +99,7 @@ def reproduce(only: tuple[str, ...], listing: bool, as_json: bool, **options: An
     if listing:
         print_table(reproduction.TITLES.items(), left_columns=2)
         return
-    effort, scenario = take(Effort(), options), take_scenario(options)
+    effort, scenario = take(ExperimentSettings(), options), take_scenario(options)
     names = [name.strip() for given in only for name in given.split(",")]
     with _working() as progress:
         done = reproduction.reproduce(

@@ -66,7 +66,7 @@ def simulate(**options: Any) -> None:
     change nothing.
     """
     from whittle_common.program.independence import warn_of_dependence
-    from whittle_edge.simulator import simulate
+    from whittle_edge.simulation.simulator import simulate
 
     def warn_and_simulate(scenario: "Scenario", **details: Any) -> "Result":
         warn_of_dependence(scenario)

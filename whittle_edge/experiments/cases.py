@@ -10,20 +10,20 @@ import numpy as np
 
 from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import RunError
-from whittle_common.base.plugins import public_name
 from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
 from whittle_common.model.tasks import Penalty
 from whittle_common.model.world import Inputs, World
+from whittle_common.plugins.loading import public_name
 from whittle_common.readers.loading import read_inputs, warned
 from whittle_common.readers.scenario_file import with_absolute_paths
 from whittle_edge.bounds import BoundDeclined
-from whittle_edge.experiments.effort import READER_SETTINGS
 from whittle_edge.experiments.fingerprints import ONLY_IN_THIS_PROCESS, build, code_digest, digest
 from whittle_edge.experiments.identity import case_identity, inputs_identity
 from whittle_edge.experiments.provenance import READ, readings
+from whittle_edge.experiments.settings import READER_SETTINGS
 from whittle_edge.results.result import Result
-from whittle_edge.simulator import simulate_world
+from whittle_edge.simulation.simulator import simulate_world
 
 Kind = Literal["run", "itemised", "hindsight", "relaxed"]
 """An itemised run also gives `discounted_saving_mj`, the reward before penalties."""

@@ -8,8 +8,8 @@ from typing import Any
 
 from whittle_common.base.errors import InputError, RunError, WhittleEdgeError
 from whittle_common.model.world import Inputs
-from whittle_edge.experiments.batches import in_batches, run_batch
 from whittle_edge.experiments.cases import Case, Outcome
+from whittle_edge.experiments.groups import in_batches, run_batch
 
 _CONNECT_PATIENCE_S = 10.0
 _FIRST_WORKER_PATIENCE_S = 15.0

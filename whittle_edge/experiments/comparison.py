@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from user_agent.fleet import Fleet
+from user_agent.fleet.fleet import Fleet
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.calling import caller_of
@@ -21,8 +21,8 @@ from whittle_edge.experiments.contenders import (
     refuse_unused,
     with_baseline,
 )
-from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.runner import run_cases
+from whittle_edge.experiments.settings import ExperimentSettings
 from whittle_edge.experiments.store import open_store
 from whittle_edge.experiments.sweeps import (
     Sweep,
@@ -33,7 +33,7 @@ from whittle_edge.experiments.sweeps import (
     setting_named,
 )
 from whittle_edge.experiments.tables import OUTPUTS, Comparison, Entry, tabulate
-from whittle_edge.simulator import Progress
+from whittle_edge.simulation.simulator import Progress
 
 Plugin = str | Callable[..., Any]
 Plugins = Plugin | Sequence[Plugin] | Mapping[str, Callable[..., Any]]
@@ -48,7 +48,7 @@ def compare(
     policies: Plugins | None = None,
     learners: Plugins | None = None,
     baseline: Plugin | None = None,
-    seeds: int = Effort.seeds,
+    seeds: int = ExperimentSettings.seeds,
     sweep: Sweep | None = None,
     bounds: bool = False,
     out: str | os.PathLike[str] | None = None,
@@ -65,7 +65,7 @@ def compare(
     that was interrupted goes on from the cases that it finished; `force` runs all again.
     Differences are from `baseline`, by default the first policy.
     """
-    effort = Effort(seeds=seeds, jobs=jobs, dask=dask)
+    effort = ExperimentSettings(seeds=seeds, jobs=jobs, dask=dask)
     base = (scenario or Scenario()).replace(**settings)
     sweep = dict(sweep or {})
     listed = {"policy": _listed("policy", policies, sweep)}

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from whittle_common.base.plugins import public_name
+from whittle_common.plugins.loading import public_name
 from whittle_edge.experiments import charts
 from whittle_edge.experiments.cases import BOUNDS
 from whittle_edge.experiments.intervals import Estimate

@@ -11,8 +11,8 @@ from collections.abc import Generator, Mapping, Sequence
 from whittle_common.base.errors import RunError, WhittleEdgeError
 from whittle_common.model.world import Inputs
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
-from whittle_edge.experiments.batches import Batch, run_batch
 from whittle_edge.experiments.cases import Case, Outcome
+from whittle_edge.experiments.groups import Batch, run_batch
 
 _ATTEMPTS = 2
 

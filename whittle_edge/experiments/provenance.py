@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from whittle_common.base.plugins import split_file_spec
-from whittle_common.base.sources import Sought, is_users, state_of
 from whittle_common.model.scenario import Scenario
+from whittle_common.plugins.loading import split_file_spec
+from whittle_common.plugins.sources import Sought, is_users, state_of
 from whittle_edge.experiments.fingerprints import plugins_of
 
 READ = "read"

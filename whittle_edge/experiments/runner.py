@@ -6,21 +6,21 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 
 from whittle_common.base.errors import WhittleEdgeWarning
 from whittle_common.model.world import Inputs
-from whittle_edge.experiments.batches import in_batches, run_batch
 from whittle_edge.experiments.cases import Case, Outcome
 from whittle_edge.experiments.cluster import run_on_cluster
-from whittle_edge.experiments.effort import Effort
+from whittle_edge.experiments.groups import in_batches, run_batch
 from whittle_edge.experiments.pool import run_on_pool, usable_cores
 from whittle_edge.experiments.provenance import changed_meanwhile
+from whittle_edge.experiments.settings import ExperimentSettings
 from whittle_edge.experiments.store import Store
-from whittle_edge.simulator import Progress
+from whittle_edge.simulation.simulator import Progress
 
 
 def run_cases(
     cases: Iterable[Case],
     inputs: Mapping[str, Inputs],
     store: Store,
-    effort: Effort,
+    effort: ExperimentSettings,
     progress: Progress | None,
     again: bool = False,
 ) -> int:
@@ -43,7 +43,7 @@ def run_cases(
 
 
 def _outcomes(
-    cases: Sequence[Case], inputs: Mapping[str, Inputs], effort: Effort
+    cases: Sequence[Case], inputs: Mapping[str, Inputs], effort: ExperimentSettings
 ) -> Generator[tuple[Case, Outcome], None, None]:
     portable = [case for case in cases if case.portable]
     jobs = effort.jobs or usable_cores()

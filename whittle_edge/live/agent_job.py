@@ -4,7 +4,7 @@ import logging
 import time
 from dataclasses import dataclass, field
 
-from user_agent.fleet import Account, Fleet
+from user_agent.fleet.fleet import Account, Fleet
 from whittle_common.model.world import World
 from whittle_common.program.process import run_loop
 from whittle_common.program.tls import TlsFiles
@@ -39,8 +39,8 @@ def host_agents(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
 
 
 async def _host(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
-    from user_agent.client import connect
-    from user_agent.dialing import Dialer
+    from user_agent.connection.client import connect
+    from user_agent.connection.dialing import Dialer
 
     fleet = Fleet(world, orders.record)
     client = connect(fleet, Dialer(orders.server, orders.tls), orders.per_stream)

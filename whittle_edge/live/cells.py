@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bs_server.settings import ServerSettings
-from user_agent.fleet import Fleet
+from bs_server.cell.settings import ServerSettings
+from user_agent.fleet.fleet import Fleet
 from whittle_common.base import limits
 from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import InputError
@@ -15,7 +15,7 @@ from whittle_common.program.process import allow_connections
 from whittle_edge.live.agent_job import AgentOrders, AgentReport, host_agents
 from whittle_edge.live.children import Children
 from whittle_edge.live.server_job import ServerReport, serve
-from whittle_edge.simulator import Progress
+from whittle_edge.simulation.simulator import Progress
 
 MOST_SITES = 16
 MOST_PROCESSES = 1000

@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
-from bs_server.settings import ServerSettings
-from user_agent.account import Account
-from user_agent.roaming.board import Board
+from bs_server.cell.settings import ServerSettings
+from user_agent.fleet.account import Account
+from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.arrays import Ints
 from whittle_common.model.world import World
 from whittle_common.program.process import run_loop
@@ -14,7 +14,7 @@ from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import MARGIN_S, agent_label, check_layout
 from whittle_edge.live.children import Children, Tell
 from whittle_edge.live.server_job import ServerReport, serve
-from whittle_edge.simulator import Progress
+from whittle_edge.simulation.simulator import Progress
 
 
 def run_city(
@@ -39,7 +39,7 @@ def run_city(
             stations.append(children.start("bs-server", f"the server of {site.name!r}", *job))
 
         def start_agents() -> None:
-            known = (Board.of(world), [addresses[station] for station in stations])
+            known = (SitePrices.of(world), [addresses[station] for station in stations])
             for rows in np.array_split(np.arange(len(world.devices)), processes):
                 part = world.part(rows)
                 job = (_host_travellers, part, *known, orders)
@@ -61,12 +61,12 @@ def run_city(
 
 
 def _host_travellers(
-    tell: Tell, world: World, board: Board, addresses: list[str], orders: AgentOrders
+    tell: Tell, world: World, board: SitePrices, addresses: list[str], orders: AgentOrders
 ) -> list[Account]:
     async def host() -> list[Account]:
-        from user_agent.roaming.tour import Tour
+        from user_agent.roaming.client import RoamingClient
 
-        tour = Tour(world, board, addresses, orders.tls, recording=orders.record)
+        tour = RoamingClient(world, board, addresses, orders.tls, recording=orders.record)
         tour.patience_s = orders.patience_s
         await tour.run()
         return [user.account() for user in tour.users]

@@ -7,7 +7,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 
-from bs_server.settings import ServerSettings
+from bs_server.cell.settings import ServerSettings
 from whittle_common.base.errors import InputError, RunError
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 from whittle_common.model.world import numbered_names
@@ -16,7 +16,7 @@ from whittle_common.program.tls import TlsFiles
 from whittle_common.readers.loading import load_world
 from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
-from whittle_edge.simulator import Progress
+from whittle_edge.simulation.simulator import Progress
 
 log = logging.getLogger("whittle_edge.loadtest")
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bs_server.settings import ServerSettings
+from bs_server.cell.settings import ServerSettings
 from user_agent.learning import LEARNERS
 from user_agent.learning.swapping import PRIORS
 from whittle_common.base.errors import RunError
@@ -16,7 +16,7 @@ from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
 from whittle_edge.live.city import run_city
 from whittle_edge.results.result import Result
-from whittle_edge.simulator import Progress
+from whittle_edge.simulation.simulator import Progress
 
 
 def run(

@@ -4,8 +4,8 @@ import logging
 import time
 from dataclasses import dataclass
 
-from bs_server.settings import ServerSettings
-from bs_server.station import Tally
+from bs_server.cell.settings import ServerSettings
+from bs_server.cell.station import Tally
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.process import run_loop
 from whittle_common.program.tls import TlsFiles

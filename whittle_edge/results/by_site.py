@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from user_agent.account import Account
+from user_agent.fleet.account import Account
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.itinerary import Itinerary
 from whittle_common.model.world import World

@@ -5,7 +5,7 @@ from typing import Any
 
 from whittle_common.model.records import SiteRows
 from whittle_common.model.scenario import Scenario
-from whittle_edge.results.film import Film
+from whittle_edge.results.snapshots import Film
 from whittle_edge.results.table import Table
 
 TABLES = ("devices", "tasks", "grants", "users", "slots")

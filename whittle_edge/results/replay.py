@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from jinja2.utils import htmlsafe_json_dumps
 
-from whittle_edge.results.film import Film, scale_bar
 from whittle_edge.results.run_report import render_page
 from whittle_edge.results.site_map import headline
+from whittle_edge.results.snapshots import Film, scale_bar
 
 
 def render_replay(summary: dict[str, Any], film: Film, slot_seconds: float) -> str:

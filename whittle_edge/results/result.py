@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from user_agent.fleet import Account
+from user_agent.fleet.fleet import Account
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import World
@@ -18,9 +18,9 @@ from whittle_common.protocol.messages import Counters
 from whittle_common.protocol.summary import outcome_summary
 from whittle_edge.results.by_site import BySite
 from whittle_edge.results.figures import fairness_figures, latency_figures
-from whittle_edge.results.film import Film
 from whittle_edge.results.record import TABLES, RunRecord
 from whittle_edge.results.run_folder import write_run_folder
+from whittle_edge.results.snapshots import Film
 from whittle_edge.results.table import Table, html_table
 from whittle_edge.results.tabulation import Tabulation, ratio
 from whittle_edge.results.wording import SITE_HEADER, site_lines, summary_lines

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from whittle_common.base.arrays import Floats
 from whittle_edge.results.drawing import COLOURS, drawing
-from whittle_edge.results.film import Film, scale_bar
+from whittle_edge.results.snapshots import Film, scale_bar
 
 _TRACKS = 20
 

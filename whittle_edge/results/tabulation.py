@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from user_agent.account import Account, slot_series
+from user_agent.fleet.account import Account, slot_series
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace

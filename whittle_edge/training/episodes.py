@@ -17,7 +17,7 @@ from whittle_common.policies.registry import NO_BID
 from whittle_common.protocol.messages import Counters, Offers
 from whittle_common.readers.loading import read_inputs, warned
 from whittle_edge.results.result import Result
-from whittle_edge.simulated import SimulatedCell
+from whittle_edge.simulation.networks import SimulatedCell
 from whittle_edge.training.acting import bids_of
 
 _REWARD = Counters._fields.index("reward")

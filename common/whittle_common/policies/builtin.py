@@ -7,7 +7,7 @@ import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.tasks import Penalty, PerState, TaskView, weighted
-from whittle_common.policies import thrift
+from whittle_common.policies import battery_value
 from whittle_common.policies.planning import (
     Circumstances,
     completion_value,
@@ -81,8 +81,8 @@ def _planned_mj(tasks: TaskView) -> Floats:
     index = np.maximum(whittle_index(tasks), 0)
     levels = price_levels(tasks.prices, pull=0.5, present=index, cells=tasks.cells)
     cloud = (tasks.cloud_price_mj, tasks.cloud_slots)
-    beyond = Circumstances(tasks.weight, thrift.planned_local_subtasks(tasks), *cloud)
-    tasks = thrift.as_felt(tasks)
+    beyond = Circumstances(tasks.weight, battery_value.planned_local_subtasks(tasks), *cloud)
+    tasks = battery_value.as_felt(tasks)
     value = reward_value(tasks, 0.94 * levels, beyond)
     # The plan charges a grant for the work that it uses up, but a queue has more of it.
     return np.where(tasks.queued > 0, np.maximum(value, tasks.saving_mj), value)
@@ -91,7 +91,7 @@ def _planned_mj(tasks: TaskView) -> Floats:
 @policy("finish")
 def finish(tasks: TaskView) -> Bids:
     """Bid the chance of completing that a grant adds, less what later grants would cost."""
-    needed = thrift.grants_to_finish(tasks)
+    needed = battery_value.grants_to_finish(tasks)
     # Servers that no task needs go to users with a queue to clear, and then to the largest savings.
     bids = 1e-9 * tasks.saving_mj / (1 + np.abs(tasks.saving_mj))
     if np.count_nonzero(tasks.queued):
@@ -101,7 +101,7 @@ def finish(tasks: TaskView) -> Bids:
         # Where the plan leaves a tie, the tighter task goes first.
         tightness = 1e-6 * (1 + needed[rows] / tasks.slots_left[rows])
         bids[rows] = np.maximum(_completion_values(tasks, needed, rows), 0) + tightness
-    return unless_negative(thrift.with_spared_charge(tasks, bids))
+    return unless_negative(battery_value.with_spared_charge(tasks, bids))
 
 
 def _completion_values(tasks: TaskView, needed: Ints, rows: Ints) -> Floats:
@@ -140,8 +140,8 @@ def cloud_rule(name: str) -> Callable[[TaskView], Bools]:
 
     def completes_or_gains(tasks: TaskView) -> Bools:
         assert tasks.cloud_price_mj is not None
-        gains = thrift.as_felt(tasks).saving_mj > tasks.cloud_price_mj
-        return gains | _completes_in_cloud(tasks, thrift.grants_to_finish(tasks))
+        gains = battery_value.as_felt(tasks).saving_mj > tasks.cloud_price_mj
+        return gains | _completes_in_cloud(tasks, battery_value.grants_to_finish(tasks))
 
     return completes_or_gains if name == "finish" else worth_its_price
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats
 from whittle_common.base.errors import InputError
-from whittle_common.base.plugins import blaming, one_number_per_user, public_name
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import TaskView
+from whittle_common.plugins.loading import blaming, one_number_per_user, public_name
 from whittle_common.policies.parameters import arguments_for
 from whittle_common.policies.registry import NO_BID, POLICIES
 

@@ -9,7 +9,7 @@ import numpy as np
 from whittle_common.base.arrays import Floats
 from whittle_common.base.errors import InputError
 from whittle_common.base.held import NAME_MARK
-from whittle_common.base.plugins import Registry
+from whittle_common.plugins.loading import Registry
 
 Bids = Floats
 NO_BID = -np.inf

@@ -15,9 +15,9 @@ import numpy as np
 
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import WhittleEdgeWarning
-from whittle_common.base.plugins import public_name
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies import made_up
+from whittle_common.plugins.loading import public_name
+from whittle_common.policies import sample_users
 from whittle_common.policies.registry import POLICIES, is_central
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 
@@ -47,7 +47,7 @@ def _depends_on_hosting(scenario: Scenario) -> bool:
     scenario = scenario.replace(
         policy=POLICIES.sendable(scenario.policy), learner=Scenario.learner, prior=None
     )
-    whole, part = _bids_in_fresh_processes(scenario, [np.arange(made_up.USERS), _FEW])
+    whole, part = _bids_in_fresh_processes(scenario, [np.arange(sample_users.USERS), _FEW])
     if whole is None or part is None:
         # It wants real users, or files. Any true fault is the run's to report.
         return False
@@ -77,7 +77,7 @@ def _try_policy(parent: Parent) -> None:
         os.dup2(nowhere, stream)
     sys.addaudithook(_forbid_traces)
     try:
-        parent.send(made_up.bids_for(*parent.receive()))
+        parent.send(sample_users.bids_for(*parent.receive()))
     finally:
         os._exit(0)
 

@@ -10,7 +10,7 @@ from whittle_common.readers import columns
 from whittle_common.readers.coordinates import has_places, read_places
 from whittle_common.readers.names import read_unique_names, refuse_totals
 from whittle_common.readers.numbers import check_range, read_numbers
-from whittle_common.readers.sense import doubt_unit
+from whittle_common.readers.plausibility import doubt_unit
 from whittle_common.readers.table import Table, open_table
 
 _RANGES = {

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from whittle_common.base.errors import InputError
-from whittle_common.model.doubts import doubts
 from whittle_common.model.file_settings import WAYPOINT
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
+from whittle_common.model.warnings import doubts
 from whittle_common.model.world import Inputs, World
 from whittle_common.readers.remarks import Reading, readings
 

@@ -16,9 +16,9 @@ from whittle_common.readers.folders import data_files
 from whittle_common.readers.header import MISSING
 from whittle_common.readers.names import read_names
 from whittle_common.readers.numbers import check_range, read_numbers
+from whittle_common.readers.plausibility import doubt_unit
 from whittle_common.readers.remarks import Reading, Remarks, announce
 from whittle_common.readers.resample import delivery_rates, resample
-from whittle_common.readers.sense import doubt_unit
 from whittle_common.readers.sheet import BETWEEN_CELLS
 from whittle_common.readers.table import Table, log, open_source, read_table
 from whittle_common.readers.times import read_seconds

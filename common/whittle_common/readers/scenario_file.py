@@ -74,7 +74,7 @@ def scenario_toml(scenario: Scenario) -> str:
 
 
 def _with_paths(scenario: Scenario, locate: Callable[[Path], Path]) -> Scenario:
-    from whittle_common.base.plugins import split_file_spec
+    from whittle_common.plugins.loading import split_file_spec
 
     changes = {}
     for name in FILE_SETTINGS:

@@ -169,7 +169,7 @@ def open_table(scenario: Scenario, setting: str, may_lack: Collection[str] = ())
 def open_source(path: str, scenario: Scenario) -> Source:
     """The content of a file, or of the table that stands in its place."""
     if isinstance(path, HeldTable):
-        from whittle_common.readers.frames import held_text
+        from whittle_common.readers.in_memory import held_text
 
         return Source(path, held_text(path, scenario.decimal))
     return load(path, scenario.encoding)

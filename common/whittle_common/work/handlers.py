@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from whittle_common.base import limits
 from whittle_common.base.errors import InputError, suggestion
-from whittle_common.base.plugins import blaming, import_file
+from whittle_common.plugins.loading import blaming, import_file
 
 Model = Callable[..., Any]
 """A function, or a class whose instances are one."""

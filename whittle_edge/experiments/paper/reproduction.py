@@ -11,18 +11,18 @@ from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
 from whittle_common.program.folders import staged
 from whittle_common.readers.scenario_file import scenario_toml
 from whittle_edge.experiments.comparison import Plugins
-from whittle_edge.experiments.effort import Effort
 from whittle_edge.experiments.identity import reproduction_identity
-from whittle_edge.experiments.paper import retrials, timeline
+from whittle_edge.experiments.paper import sensitivity, timeline
 from whittle_edge.experiments.paper.figures import EXPERIMENTS, SET_BY_THE_FIGURES
-from whittle_edge.experiments.paper.guests import guest_lines, standings, with_guests
 from whittle_edge.experiments.paper.measurements import Measurements
 from whittle_edge.experiments.paper.plotting import FORMATS, write_figure
 from whittle_edge.experiments.paper.report import render_report
+from whittle_edge.experiments.paper.user_policies import guest_lines, standings, with_guests
 from whittle_edge.experiments.paper.verdicts import Claim
 from whittle_edge.experiments.runner import run_cases
+from whittle_edge.experiments.settings import ExperimentSettings
 from whittle_edge.experiments.store import open_store, write_json
-from whittle_edge.simulator import Progress
+from whittle_edge.simulation.simulator import Progress
 
 TITLES = {each.name: each.title for each in EXPERIMENTS} | {timeline.NAME: timeline.TITLE}
 
@@ -42,7 +42,7 @@ class Reproduction:
 
 def reproduce(
     scenario: Scenario,
-    effort: Effort,
+    effort: ExperimentSettings,
     out: str | os.PathLike[str],
     only: Sequence[str] = (),
     force: bool = False,
@@ -65,7 +65,7 @@ def reproduce(
     identity = reproduction_identity(data.base, effort.seeds)
     with open_store(out, [identity], _OUTPUTS, force) as store:
         if force:
-            store.forget({c.key for each in asked for c in retrials.possible_cases(each, data)})
+            store.forget({c.key for each in asked for c in sensitivity.possible_cases(each, data)})
         reused = run_cases(cases, data.maker.inputs, store, effort, progress, again=force)
         data.outcomes = store.outcomes
         wanted |= {name for name in TITLES if Path(out, f"{name}.png").exists()}
@@ -74,9 +74,9 @@ def reproduce(
             for each in EXPERIMENTS
             if each.name in wanted and data.covers(each)
         ]
-        further = [case for each in made for case in retrials.missing_cases(each, data)]
+        further = [case for each in made for case in sensitivity.missing_cases(each, data)]
         run_cases(further, data.maker.inputs, store, effort, progress if further else None)
-        claims = [claim for each in made for claim in retrials.judged(each, data)]
+        claims = [claim for each in made for claim in sensitivity.judged(each, data)]
         ranks = {each.name: standings(each, guests, data) for each in made}
         titles = {each.name: each.title for each in made}
         with staged(out, last=_REPORT) as stage:

@@ -13,7 +13,7 @@ from whittle_common.model.world import numbered_names
 from whittle_common.readers.export import write_csv
 from whittle_edge.experiments import charts
 from whittle_edge.results.drawing import drawing, save_pictures
-from whittle_edge.simulator import simulate
+from whittle_edge.simulation.simulator import simulate
 
 NAME = "timeline"
 TITLE = "Who offloads when: 10 users and 4 servers under the Whittle policy (alpha = 5)"

@@ -11,9 +11,9 @@ from whittle_common.model.held_table import HeldTable
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.folders import data_files
+from whittle_common.readers.movement.fixes import Sightings, tidied
 from whittle_common.readers.movement.markup import is_markup, read_markup
 from whittle_common.readers.movement.scripts import read_script
-from whittle_common.readers.movement.sightings import Sightings, tidied
 from whittle_common.readers.movement.tables import read_tabular
 from whittle_common.readers.table import open_source
 

@@ -17,7 +17,7 @@ import numpy as np
 from whittle_common.base.errors import InputError
 from whittle_common.model.geography import Places
 from whittle_common.readers.coordinates import MOST
-from whittle_common.readers.movement.sightings import Sightings
+from whittle_common.readers.movement.fixes import Sightings
 
 FIXES = 30_000_000
 _PIECE_BYTES = 1 << 18

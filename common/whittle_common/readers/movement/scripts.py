@@ -10,7 +10,7 @@ import numpy as np
 from whittle_common.base.errors import InputError
 from whittle_common.model.geography import Places
 from whittle_common.readers.coordinates import MOST
-from whittle_common.readers.movement.sightings import Sightings
+from whittle_common.readers.movement.fixes import Sightings
 from whittle_common.readers.source import Source
 
 Fix = tuple[float, float, float]

@@ -11,7 +11,7 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.readers import columns
 from whittle_common.readers.coordinates import read_places
 from whittle_common.readers.devices import is_ifogsim
-from whittle_common.readers.movement.sightings import Sightings
+from whittle_common.readers.movement.fixes import Sightings
 from whittle_common.readers.names import read_names
 from whittle_common.readers.source import Source
 from whittle_common.readers.table import Table, read_table

@@ -1,0 +1,88 @@
+"""What a station logs as it runs: overload, and who comes and goes. Neither can flood the log."""
+
+import logging
+import math
+import time
+
+from bs_server.cell.overload.pacer import Pacer
+from bs_server.cell.roster import Member, Roster
+from whittle_common.program.process import Alarm
+
+log = logging.getLogger("whittle_edge.server")
+
+_GATHER_S, _INTERVAL_S = 0.5, 10.0
+_NAMES_SHOWN = 3
+
+
+def overload_advice(pacer: Pacer) -> str | None:
+    """What is happening and what to change; None unless the cell is overloaded."""
+    if not pacer.is_confirmed:
+        return None
+    if pacer.needed_s is None:
+        effect, pace = f"most agents' reports miss slots of {pacer.pace_s:g} s", "--pace"
+    else:
+        effect = f"slots of {pacer.pace_s:g} s are stretched to as much as {pacer.needed_s:.2g} s"
+        pace = f"--pace to {1.25 * pacer.needed_s:.2g}"
+    return (
+        f"{effect}. Raise {pace}, pack users with --per-stream, "
+        "or give the server and its agents more CPU"
+    )
+
+
+class OverloadLog:
+    """Call `look` after each slot. It speaks when an overload begins, and when it is over."""
+
+    def __init__(self, pacer: Pacer) -> None:
+        self._pacer = pacer
+        self._began_at: float | None = None
+
+    def look(self, *_: float) -> None:
+        pacer = self._pacer
+        if not pacer.overloaded and self._began_at is not None:
+            lasted_s, self._began_at = time.monotonic() - self._began_at, None
+            log.info("no longer overloaded, after %.0f s: %g s a slot", lasted_s, pacer.pace_s)
+        # A stretch that was needed for longer than a moment has shown by now what pace would do.
+        elif self._began_at is None and pacer.is_confirmed:
+            self._began_at = time.monotonic()
+            log.warning("overloaded: %s", overload_advice(pacer))
+
+
+class _Movers:
+    def __init__(self, verb: str) -> None:
+        self._verb, self.count = verb, 0
+        self._names: list[str] = []
+
+    def add(self, names: list[str]) -> None:
+        self.count += len(names)
+        self._names += names[: _NAMES_SHOWN - len(self._names)]
+
+    def __str__(self) -> str:
+        rest = self.count - len(self._names)
+        more = f" and {rest:,} more" if rest else ""
+        return f"{', '.join(map(repr, self._names))}{more} {self._verb}"
+
+
+class RosterLog:
+    """A line for all who came and went since the last, at most every ten seconds."""
+
+    def __init__(self, roster: Roster) -> None:
+        self._roster, self._alarm = roster, Alarm(self._say)
+        self._joined, self._left = _Movers("joined"), _Movers("left")
+        self._said_at = -math.inf
+        roster.on_change = self._note
+
+    def stop(self) -> None:
+        self._roster.on_change = lambda member, joined: None
+        self._alarm.set(math.inf)
+
+    def _note(self, member: Member, joined: bool) -> None:
+        (self._joined if joined else self._left).add(member.names)
+        if log.isEnabledFor(logging.DEBUG) and member.names:
+            log.debug("the stream of %r %s", member.names[0], "joined" if joined else "left")
+        self._alarm.set_by(max(time.monotonic() + _GATHER_S, self._said_at + _INTERVAL_S))
+
+    def _say(self) -> None:
+        if news := [str(movers) for movers in (self._joined, self._left) if movers.count]:
+            log.info("%s; %s connected", "; ".join(news), f"{len(self._roster.holders):,}")
+            self._said_at = time.monotonic()
+        self._joined, self._left = _Movers("joined"), _Movers("left")

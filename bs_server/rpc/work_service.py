@@ -1,0 +1,179 @@
+"""The gRPC shell of real work: the Work and Offload calls, between the exchange and its workers."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+import math
+import time
+from typing import Any
+
+import grpc
+
+from bs_server.cell.station import Station
+from bs_server.rpc.service import STATUS
+from bs_server.work.sessions import CLAIM_S, Ticket
+from bs_server.workers.interface import Workers
+from whittle_common.base import limits
+from whittle_common.program.frame_writer import FrameWriter
+from whittle_common.program.process import Alarm
+from whittle_common.protocol import codec
+from whittle_common.protocol.frames import Message
+from whittle_common.protocol.messages import Reason, Refusal
+from whittle_common.protocol.work import Answer, FromStation, Opening, Terms
+from whittle_common.work.batches import BatchResult, Job, Loss
+
+log = logging.getLogger("whittle_edge.server")
+
+_IDLE_FRAME_S = 0.001
+"""Past a burst, a stream's small frames that bring no batch are read this far apart."""
+_SMALL_FRAME_BYTES = 1000
+_MESSAGES_PER_FRAME = 10_000
+
+
+class _Stream(FrameWriter):
+    refusal: Refusal | None = None
+
+    def tell(self, message: FromStation | Refusal) -> None:
+        if isinstance(message, Refusal):
+            self.refusal = message
+            self.close()
+        elif not self.closed:
+            self.put(message)
+            self.flush()
+
+
+class _Call:
+    """An Offload call that waits for its batch."""
+
+    def __init__(self) -> None:
+        self.outcome: asyncio.Future[BatchResult | Loss] = asyncio.Future()
+
+    def tell(self, message: FromStation | Refusal) -> None:
+        if isinstance(message, Answer) and not self.outcome.done():
+            self.outcome.set_result(message.outcome)
+
+
+class WorkService:
+    def __init__(self, station: Station, workers: Workers | None) -> None:
+        self._station, self._exchange, self._workers = station, station.exchange, workers
+        self._alarm = Alarm(self.advance)
+        self._streams: set[_Stream] = set()
+        self._readers: set[asyncio.Task[None]] = set()
+        self._stopped = False
+        if workers is not None:
+            workers.on_change = self.advance
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._alarm.set(math.inf)
+        for stream in self._streams:
+            stream.close()
+
+    def advance(self) -> None:
+        """Act on whatever has changed in the exchange or among the workers."""
+        exchange = self._exchange
+        if self._stopped:
+            return
+        if self._workers is not None:
+            exchange.ready = self._workers.ready
+        exchange.advance(time.monotonic())
+        for ticket in exchange.take_begun():
+            assert self._workers is not None and ticket.job is not None
+            self._workers.run(ticket.job, functools.partial(self._ended, ticket))
+        for link, message in exchange.take_outgoing():
+            assert isinstance(link, _Stream | _Call)
+            link.tell(message)
+        self._alarm.set(exchange.due)
+
+    async def work(self, _: object, context: Any) -> None:
+        """As in `Service.attend`, this task writes and another reads."""
+        stream = _Stream()
+        self._streams.add(stream)
+        reader = asyncio.create_task(self._read(stream, context))
+        self._readers.add(reader)
+        reader.add_done_callback(self._readers.discard)
+        try:
+            with contextlib.suppress(grpc.aio.BaseError, grpc.aio.InternalError):
+                await stream.drain(context.write)
+        finally:
+            stream.close()
+            self._streams.discard(stream)
+            self._exchange.leave(stream)
+            self.advance()
+        if (refusal := stream.refusal) is not None:
+            context.set_code(_status(refusal.reason))
+            context.set_details(refusal.text)
+
+    async def offload(self, data: bytes, context: Any) -> bytes:
+        station = self._station
+        try:
+            batch = codec.decode_batch(data)
+        except codec.WireError as error:
+            station.auction.rejected[error.reason] += 1
+            await context.abort(_status(error.reason), str(error))
+        if not station.claim(batch.grant):
+            text = f"{batch.grant.user[:128]!r} holds no unused grant for slot {batch.grant.slot}"
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, text)
+        if batch.handler not in station.handlers:
+            self._exchange.tally.endings["error"] += 1
+            text = f"this server has no handler {batch.handler[:128]!r}"
+            await context.abort(grpc.StatusCode.NOT_FOUND, text)
+        call = _Call()
+        job = Job(batch.handler, batch.items, batch.budget_s, limits.BATCH_BYTES, encoded=False)
+        self._exchange.take_slot_batch(call, batch.grant.user, job, time.monotonic())
+        self.advance()
+        if isinstance(outcome := await call.outcome, Loss):
+            await context.abort(grpc.StatusCode.UNAVAILABLE, f"the edge worker was lost: {outcome}")
+        assert isinstance(outcome, BatchResult)
+        return codec.encode_result(outcome)
+
+    def _ended(self, ticket: Ticket, outcome: BatchResult | Loss) -> None:
+        self._exchange.ended(ticket, outcome, time.monotonic())
+        self.advance()
+
+    async def _read(self, stream: _Stream, context: Any) -> None:
+        unopened = asyncio.get_running_loop().call_later(CLAIM_S, stream.close)
+        rested_at = -math.inf
+        try:
+            while not stream.closed and (data := await context.read()) is not grpc.aio.EOF:
+                now, seat = time.monotonic(), self._exchange.seats.get(stream)
+                held = bool(seat and seat.tickets)
+                self._take(stream, stream.read(data, now), now)
+                unopened.cancel()
+                self.advance()
+                stream.flush()
+                if not held or len(data) < _SMALL_FRAME_BYTES:
+                    rested_at = max(rested_at, now - 1) + _IDLE_FRAME_S / (10 if held else 1)
+                if rested_at > now:
+                    await asyncio.sleep(rested_at - now)
+        except codec.WireError as error:
+            self._exchange.refuse(stream, error.reason, str(error))
+            self.advance()
+        except (grpc.aio.BaseError, grpc.aio.InternalError):
+            pass
+        finally:
+            unopened.cancel()
+            stream.close()
+
+    def _take(self, stream: _Stream, messages: list[Message], now: float) -> None:
+        exchange = self._exchange
+        if stream not in exchange.seats:
+            opening = messages.pop(0) if messages else None
+            if not (isinstance(opening, Opening) and self._station.vouches_for(opening)):
+                raise codec.WireError("open with a user that is in this cell", Reason.NO_GRANT)
+            exchange.seat(stream, opening.user, now)
+        if len(messages) > _MESSAGES_PER_FRAME:
+            raise codec.WireError("too many messages in one frame", Reason.FLOODING)
+        if stream.backlog_bytes > 16 * limits.ITEM_BYTES:
+            raise codec.WireError("this device does not take its results", Reason.FLOODING)
+        for message in messages:
+            if isinstance(message, Opening | Terms | Answer):
+                raise codec.WireError(f"a device sends no {type(message).__name__} here")
+            exchange.receive(stream, message, now)
+
+
+def _status(reason: Reason) -> grpc.StatusCode:
+    if reason is Reason.NO_GRANT:
+        return grpc.StatusCode.PERMISSION_DENIED
+    return STATUS.get(reason, grpc.StatusCode.INVALID_ARGUMENT)

@@ -1,0 +1,123 @@
+"""One worker's handlers, built and ready, and running a batch through them."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from whittle_common.base.errors import InputError
+from whittle_common.work import values
+from whittle_common.work.batches import BatchResult, Job
+from whittle_common.work.handlers import HANDLERS, Handler, Model, find_handler, has_set_up
+
+_LONGEST_ERROR = 2000
+
+
+class HandlerSet:
+    """For one thread at a time, since a handler's instance need not be safe for more."""
+
+    def __init__(self, on_device: bool = False) -> None:
+        self._on_device = on_device
+        self._built: dict[Handler, Model] = {}
+
+    def build_all(self, announce: Callable[[str], None] = lambda name: None) -> None:
+        """Raises InputError if a handler's set-up fails."""
+        for handler in list(HANDLERS.values()):
+            if handler.on_device is not None or not self._on_device:
+                announce(handler.name)
+                self._model(handler)
+
+    def run(self, job: Job) -> tuple[BatchResult, BaseException | None]:
+        """Work through items until the budget, the room or a failure ends it; and that failure."""
+        results: list[bytes] = []
+        began, room_bytes = time.monotonic(), job.room_bytes
+        try:
+            handler = find_handler(job.handler)
+            model = self._model(handler)
+            began = time.monotonic()
+            for result in _results(model, handler.batch, job, began + job.budget_s):
+                results.append(_packed(result, job.encoded, room_bytes))
+                room_bytes -= len(results[-1])
+        except _NoRoom:
+            pass
+        # A panic in a Rust extension is no Exception.
+        except BaseException as raised:
+            return BatchResult(results, time.monotonic() - began, _describe(raised)), raised
+        return BatchResult(results, time.monotonic() - began), None
+
+    def _model(self, handler: Handler) -> Model:
+        if handler not in self._built:
+            model = handler.on_device if self._on_device else handler.at_edge
+            assert model is not None
+            try:
+                self._built[handler] = model() if has_set_up(model) else model
+            except BaseException as raised:
+                text = f"setting up the handler {handler.name!r} raised {_describe(raised)}"
+                raise InputError(text) from raised
+        return self._built[handler]
+
+
+class _NoRoom(Exception):
+    pass
+
+
+def _results(model: Model, batch: int | None, job: Job, end_at: float) -> Iterator[Any]:
+    def unpacked(items: Sequence[bytes]) -> list[Any]:
+        return [values.decode(item) for item in items] if job.encoded else list(items)
+
+    for first in range(0, len(job.items), batch or 1):
+        items = job.items[first : first + (batch or 1)]
+        if batch is None:
+            yield model(*unpacked(items))
+        elif (results := _together(model, unpacked, items)) is not None:
+            yield from results
+        else:
+            for item in items:
+                yield from _one_each(model(unpacked([item])), 1)
+        if time.monotonic() >= end_at:
+            return
+
+
+def _together(model: Model, unpacked: Any, items: Sequence[bytes]) -> list[Any] | None:
+    """None if the call raised: one item at a time then shows which is at fault, if any is."""
+    try:
+        returned = model(unpacked(items))
+    except BaseException:
+        if len(items) == 1:
+            raise
+        return None
+    return _one_each(returned, len(items))
+
+
+def _one_each(returned: Any, items: int) -> list[Any]:
+    is_rows = isinstance(returned, list | tuple) or getattr(returned, "ndim", 0) > 0
+    if not is_rows or len(returned) != items:
+        got = f"{len(returned)}" if is_rows else f"a {type(returned).__name__}"
+        raise TypeError(f"a handler with batch= must return a list of {items} results, not {got}")
+    return list(returned)
+
+
+def _packed(result: object, encoded: bool, room_bytes: float) -> bytes:
+    if encoded:
+        try:
+            return values.encode(result, room_bytes)
+        except values.TooLarge:
+            raise _NoRoom from None
+        except values.BadValue as error:
+            raise TypeError(f"its result cannot be sent: {error}") from None
+    if not isinstance(result, bytes | bytearray | memoryview):
+        raise TypeError(f"this agent takes only bytes as a result, not {type(result).__name__}")
+    if len(data := bytes(result)) > room_bytes:
+        raise _NoRoom
+    return data
+
+
+def _describe(raised: BaseException) -> str:
+    """With the handler's own line, since no traceback comes back from the edge."""
+    text = "".join(traceback.format_exception_only(raised)).strip()[:_LONGEST_ERROR]
+    frames = [(f.f_code.co_filename, line) for f, line in traceback.walk_tb(raised.__traceback__)]
+    if theirs := [frame for frame in frames if Path(frame[0]).parent != Path(__file__).parent]:
+        file, line = [frame for frame in theirs if frame[0] == theirs[0][0]][-1]
+        text += f" ({Path(file).name}, line {line})"
+    return text.encode(errors="replace").decode()

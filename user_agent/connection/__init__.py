@@ -1,0 +1,1 @@
+"""An agent's place in a cell: the protocol, its gRPC shell, and failover."""

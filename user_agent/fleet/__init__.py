@@ -1,0 +1,1 @@
+"""Modelled users: their tasks, savings, options and totals. No I/O."""

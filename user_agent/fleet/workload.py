@@ -1,0 +1,188 @@
+"""How each user's task runs to its deadline, and the tasks that the paper's model generates."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from user_agent.fleet.lookahead import Lookahead
+from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.devices import Devices
+from whittle_common.model.randomness import Purpose, uniform
+from whittle_common.model.scenario import Scenario
+from whittle_common.model.tasks import is_lost
+from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
+
+
+class Started(NamedTuple):
+    """The tasks that users took up in a slot."""
+
+    rows: Ints
+    arrival: int | Ints
+    saving_mj: Floats | None = None
+    tasks: Ints | None = None
+    """Their rows in a trace."""
+
+
+class Ended(NamedTuple):
+    """The tasks whose deadline a slot was. A user of a trace may appear twice."""
+
+    rows: Ints
+    unfinished: Ints
+    weight: Floats | None = None
+
+
+class Workload(ABC):
+    """Each user's present task."""
+
+    def __init__(self, devices: Devices) -> None:
+        self.speedup, self._run = devices.speedup, devices.run
+        self.slots_left: Ints = np.zeros(len(devices), np.int64)
+        self.subtasks_left: Ints = np.zeros(len(devices), np.int64)
+        self.queued: Ints = np.zeros(len(devices), np.int64)
+        self.weight: Floats | None = devices.columns.get("weight")
+
+    @property
+    def backlog(self) -> int:
+        """All users' subtasks that are still to do."""
+        return int(np.add.reduce(self.subtasks_left))
+
+    @abstractmethod
+    def start(self, slot: int) -> Started:
+        """Give free users their next tasks."""
+
+    def idle_until(self, slot: int) -> int:
+        """The first slot from this one on in which a task may be worked on, or be due."""
+        return slot
+
+    def work(self, slot: int, done: Ints | int) -> Ended:
+        """Finish up to so many subtasks, and end the tasks that are due."""
+        self.subtasks_left = np.maximum(self.subtasks_left - done, 0)
+        ended = self._end(slot)
+        self.slots_left = self.slots_left - (self.slots_left > 0)
+        return ended
+
+    @abstractmethod
+    def _end(self, slot: int) -> Ended: ...
+
+    @abstractmethod
+    def record(self, slots: int) -> Trace:
+        """Every task that arrived in the first `slots` slots, which have been run."""
+
+    @abstractmethod
+    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
+        """How many of those tasks finished in each number of slots."""
+
+
+def task_shapes(scenario: Scenario, speedup: int) -> list[tuple[int, int]]:
+    """The equally likely (duration, subtasks) of a generated task."""
+    most = scenario.max_subtasks
+    durations = range(1, scenario.max_duration + 1)
+    if scenario.task_shape == "independent":
+        return [(d, b) for d in durations for b in range(1, most + 1)]
+    pairs = [(d, b) for d in durations for b in range(d + 1, min(speedup * d, most) + 1)]
+    return pairs or [(d, d) for d in durations if d <= most]
+
+
+def _draws(devices: Devices, purpose: Purpose) -> Lookahead:
+    return Lookahead(len(devices), lambda rows, slot: uniform(devices.keys[rows], purpose, slot))
+
+
+def weights_of(weight: Floats | None, rows: Ints) -> Floats | None:
+    return None if weight is None else weight[rows]
+
+
+class GeneratedWorkload(Workload):
+    """The paper's arrivals. A task holds its user until its deadline, finished or dropped."""
+
+    def __init__(self, devices: Devices, recording: bool) -> None:
+        super().__init__(devices)
+        scenario = devices.scenario
+        self._present = None if devices.stay is None else devices.present
+        self._arrival_draws = _draws(devices, Purpose.ARRIVAL)
+        self._shape_draws = _draws(devices, Purpose.SHAPE)
+        self._probability = scenario.arrival_probability
+        # Past max_subtasks, a larger speedup allows no further shape.
+        speedups, kind = np.unique(
+            np.minimum(devices.speedup, scenario.max_subtasks), return_inverse=True
+        )
+        tables = [task_shapes(scenario, speedup) for speedup in speedups.tolist()]
+        self._duration, self._subtasks = np.concatenate(tables).T.copy()
+        sizes = np.array([len(table) for table in tables])
+        self._first_shape, self._shape_count = (np.cumsum(sizes) - sizes)[kind], sizes[kind]
+        self._log: list[tuple[Ints, Ints, Ints]] | None = [] if recording else None
+        self._endings: list[Ended] = []
+        self._idle_from = np.zeros(len(devices), np.int64)
+        """The slot after the last in which each user had work."""
+        self._last_worked: list[Ints] = []
+        self._slots_worked = np.zeros(len(devices), np.int16)
+        """On the present task. A generated one never waits, so once it is done, its latency."""
+        runs = 1 if devices.run is None else devices.run.max() + 1
+        self._latency_counts = np.zeros((runs, scenario.max_duration + 1), np.int64)
+        self._dropped = np.zeros(len(devices), np.int64) if scenario.drop_lost else None
+        """What was left of the present task, if it was given up."""
+
+    def start(self, slot: int) -> Started:
+        rows = (self.slots_left == 0).nonzero()[0]
+        if self._present is not None:
+            rows = rows[self._present(slot, rows)]
+        if len(rows):
+            rows = rows[(self._arrival_draws(rows, slot) < self._probability).nonzero()[0]]
+        if len(rows):
+            pick = self._shape_draws(rows, slot) * self._shape_count[rows]
+            shape = self._first_shape[rows] + pick.astype(np.int64)
+            self.slots_left[rows] = self._duration[shape]
+            self.subtasks_left[rows] = self._subtasks[shape]
+            if self._log is not None:
+                self._log.append((rows, np.full(len(rows), slot), shape))
+        if self._dropped is not None:
+            lost = is_lost(self.slots_left, self.subtasks_left, self.speedup)
+            self._dropped[lost], self.subtasks_left[lost] = self.subtasks_left[lost], 0
+        self._slots_worked += self.subtasks_left > 0
+        if self._log is not None:
+            self._idle_from[self.subtasks_left.nonzero()] = slot + 1
+        return Started(rows, slot)
+
+    def _end(self, slot: int) -> Ended:
+        rows = (self.slots_left == 1).nonzero()[0]
+        ended = Ended(rows, self._unfinished[rows], weights_of(self.weight, rows))
+        if len(rows):
+            if self._dropped is not None:
+                self._dropped[rows] = 0
+            self._latency_counts += self._tally(rows, ended.unfinished)
+            self.subtasks_left[rows] = self._slots_worked[rows] = 0
+        if self._log is not None:
+            self._endings.append(ended)
+            self._last_worked.append(self._idle_from[rows] - 1)
+        return ended
+
+    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
+        held = self.slots_left.nonzero()[0]
+        counts = (self._latency_counts + self._tally(held, self._unfinished[held]))[run]
+        return {latency: count for latency, count in enumerate(counts.tolist()) if latency * count}
+
+    @property
+    def _unfinished(self) -> Ints:
+        return self.subtasks_left if self._dropped is None else self.subtasks_left + self._dropped
+
+    def _tally(self, rows: Ints, unfinished: Ints) -> Ints:
+        """These users' tasks by run and latency, with the unfinished ones at 0."""
+        counts, place = self._latency_counts, self._slots_worked[rows] * (unfinished == 0)
+        if self._run is not None:
+            place = place + self._run[rows] * counts.shape[1]
+        return np.bincount(place, minlength=counts.size).reshape(counts.shape)
+
+    def record(self, slots: int) -> Trace:
+        assert self._log is not None
+        user, arrival, shape = np.concatenate([np.zeros((3, 0), np.int64), *self._log], axis=1)
+        deadline = arrival + self._duration[shape] - 1
+        # Endings were logged by slot, then by user.
+        by_ending = np.lexsort((user, deadline))[: np.count_nonzero(deadline < slots)]
+        unfinished = np.full(len(user), STILL_OPEN)
+        unfinished[by_ending] = np.concatenate([ended.unfinished for ended in self._endings])
+        finished = np.where(self._unfinished == 0, self._idle_from - 1, NEVER)[user]
+        finished[by_ending] = np.concatenate(self._last_worked)
+        finished[unfinished > 0] = NEVER
+        unknown = np.full(len(user), np.nan)
+        outcome = (unfinished, finished, weights_of(self.weight, user))
+        return Trace(user, arrival, deadline, self._subtasks[shape], unknown, *outcome)

@@ -1,0 +1,195 @@
+"""The gRPC shell of users that roam: a connection for each stay, and one to every station."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import random
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import grpc
+import numpy as np
+
+from user_agent.connection.client import Client, write_all
+from user_agent.connection.dialing import Dialer
+from user_agent.roaming.group import RoamingGroup
+from user_agent.roaming.session import LoneUser, RoamingSession
+from user_agent.roaming.site_prices import SitePrices
+from whittle_common.base.errors import RunError
+from whittle_common.model.world import World
+from whittle_common.program.outbox import Outbox
+from whittle_common.program.process import allow_connections
+from whittle_common.program.tls import TlsFiles
+from whittle_common.protocol import codec
+from whittle_common.protocol.messages import Decision, Refusal, Welcome
+
+log = logging.getLogger("whittle_edge.agent")
+
+_RETRY_S, _REFUSED_RETRY_S = 0.5, 5.0
+_FAREWELL_S = 4.0
+_SECRET_BYTES = 12
+
+
+class RoamingClient:
+    """Each user keeps the time of its own station, so each is a fleet and a host of its own."""
+
+    def __init__(
+        self,
+        world: World,
+        board: SitePrices,
+        addresses: Sequence[str],
+        tls: TlsFiles,
+        *,
+        recording: bool = False,
+        idle_pace_s: float = math.inf,
+        counting: bool = True,
+    ) -> None:
+        """`addresses` has the station of each site."""
+        allow_connections(len(world.devices) + len(addresses))
+        self.users = [
+            LoneUser(world.part(row), board, recording)
+            for row in np.arange(len(world.devices))[:, None]
+        ]
+        travellers = [
+            RoamingSession(user, _secret(), time.monotonic(), idle_pace_s, counting)
+            for user in self.users
+        ]
+        self.party = RoamingGroup(travellers, board, _secret())
+        self.party.on_decided = self._resume
+        self.patience_s = math.inf
+        """If finite, `run` fails once a user has had no station for so long, or a link breaks."""
+        self.on_change: Callable[[], None] = lambda: None
+        self.dialer = Dialer(addresses, tls)
+        self._dialers = [Dialer(address, tls) for address in addresses]
+        self.clients: dict[RoamingSession, Client] = {}
+        """Of each user's latest stay."""
+        self._travelling = len(travellers)
+        self._outboxes: dict[int, Outbox] = {}
+        self._calls: set[Any] = set()
+        self._lost: set[int] = set()
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def stop(self, error: BaseException | None = None) -> None:
+        """Make `run` return, or raise `error`."""
+        if not self._ended.done():
+            self._ended.set_exception(error) if error else self._ended.set_result(None)
+
+    async def run(self) -> None:
+        """Until every user's station has ended its run, or `stop`."""
+        jobs = [*map(self._listen, range(len(self._dialers)))]
+        jobs += map(self._travel, self.party.travellers)
+        tasks = [asyncio.create_task(job) for job in jobs]
+        for task in tasks:
+            task.add_done_callback(self._check)
+        try:
+            await self._ended
+        finally:
+            self.stop()
+            for client in self.clients.values():
+                client.stop()
+            for call in self._calls:
+                call.cancel()
+            await asyncio.wait(tasks, timeout=_FAREWELL_S)
+
+    def _check(self, task: "asyncio.Task[None]") -> None:
+        if not task.cancelled() and (error := task.exception()) is not None:
+            self.stop(error)
+
+    async def _travel(self, traveller: RoamingSession) -> None:
+        def on_change() -> None:
+            if traveller.leaving:
+                client.leave()
+            self.party.noticed(traveller)
+            self._flush()
+
+        joins = 0
+        while not (self._ended.done() or traveller.finished):
+            client = Client(traveller, self._dialers[traveller.user.station])
+            client.patience_s, client.on_change, client.joins = self.patience_s, on_change, joins
+            self.clients[traveller] = client
+            await client.run()
+            if client.joins > joins + 1 and self.patience_s < math.inf:
+                raise RunError(f"the connection of {traveller.user.names[0]!r} broke")
+            joins = client.joins
+            if not traveller.finished:
+                traveller.moved(_secret(), time.monotonic())
+        self._travelling -= 1
+        if not self._travelling:
+            self.stop()
+
+    def _resume(self) -> None:
+        for traveller, client in self.clients.items():
+            client.apply(traveller.resume)
+
+    def _flush(self) -> None:
+        for site, report in self.party.take_outgoing():
+            self._outboxes[site].put(codec.encode_upward(report), perishable=True)
+        self.on_change()
+
+    async def _listen(self, site: int) -> None:
+        address = self.dialer.addresses[site]
+        while (trouble := await self._hear_out(site)) is not None and not self._ended.done():
+            refused = isinstance(trouble, Refusal)
+            text = trouble if isinstance(trouble, str) else trouble.text
+            if self.patience_s < math.inf:
+                raise RunError(f"the connection to {address} broke: {text}")
+            if site not in self._lost:
+                news = "tells no prices" if refused else "is down, so users turn to its neighbours"
+                log.warning("the station at %s %s: %s", address, news, text)
+                self._lost.add(site)
+            self.party.dropped(site, refused)
+            self._flush()
+            pause_s = (_REFUSED_RETRY_S if refused else _RETRY_S) * random.uniform(0.5, 1)
+            await asyncio.wait([self._ended], timeout=pause_s)
+        self.party.dropped(site)
+
+    async def _hear_out(self, site: int) -> str | Refusal | None:
+        """One connection's life. Returns what broke it, or None if the station's run is over."""
+        # With no neighbour allowed to stand in, there is no hurry to give a station up.
+        async with self.dialer.channel(site, watchful=self.patience_s == math.inf) as channel:
+            call: Any = channel.stream_stream(codec.ATTEND)()
+            self._calls.add(call)
+            outbox = self._outboxes[site] = Outbox()
+            outbox.put(codec.encode_upward(self.party.hello()))
+            writer = asyncio.create_task(write_all(outbox, call))
+            try:
+                return await self._read(site, call)
+            except grpc.aio.AioRpcError as error:
+                return error.details() or error.code().name
+            except codec.WireError as error:
+                return str(error)
+            except asyncio.CancelledError:
+                # That is also how a read ends when we hang up.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise
+                return None
+            finally:
+                outbox.close()
+                call.cancel()
+                self._calls.discard(call)
+                with contextlib.suppress(asyncio.CancelledError):
+                    await writer
+
+    async def _read(self, site: int, call: Any) -> str | Refusal | None:
+        while (data := await call.read()) is not grpc.aio.EOF:
+            message = codec.decode_downward(data)
+            if isinstance(message, Refusal):
+                return message
+            if isinstance(message, Welcome):
+                if site in self._lost:
+                    self._lost.remove(site)
+                    log.info("the station at %s is back", self.dialer.addresses[site])
+                self.party.welcomed(site, message, time.monotonic())
+            elif isinstance(message, Decision):
+                if message.next_slot is None:
+                    return None
+                self.party.decided(site, message, time.monotonic())
+            self._flush()
+        return "the server closed the stream"
+
+
+def _secret() -> bytes:
+    return secrets.token_bytes(_SECRET_BYTES)

@@ -1,0 +1,1 @@
+"""Fleets and auctions run on virtual time, with no network between them."""
