@@ -73,7 +73,7 @@ def _plan(context: click.Context) -> Plan:
     config = Config(context, ServerSettings, TlsFiles)
     settings, tls = take(ServerSettings(), config.options), take(TlsFiles(), config.options)
     # Whoever offloads real work cares for deadlines first, unless they say otherwise.
-    defaults = {} if settings.handlers is None else {"policy": "finish"}
+    defaults = {"policy": "finish"} if settings.has_work else {}
     return Plan(config.scenario(**defaults), settings, tls, config.options, config.overridden)
 
 

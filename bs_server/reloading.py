@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bs_server.cell.settings import ServerSettings
+from bs_server.work.settings import WorkSettings
 from whittle_common.base.errors import InputError
 from whittle_common.model.scarcity_settings import BAND_SETTINGS
 from whittle_common.model.scenario import Scenario
@@ -30,6 +31,7 @@ CELL_SETTINGS = (
 )
 """What a station reads of a scenario, beside `slots`."""
 _CHANGEABLE = {*CELL_SETTINGS, "pace", "max_pace", "max_users", "log_level", "log_json"}
+_CHANGEABLE |= {field.name for field in fields(WorkSettings)}
 _CHANGEABLE -= {"seed", *BAND_SETTINGS}
 
 

@@ -21,6 +21,7 @@ from bs_server.cell.station import Station, servers_of
 from bs_server.monitoring.log_lines import OverloadLog, RosterLog
 from bs_server.rpc.service import Service
 from bs_server.rpc.work_service import WorkService
+from bs_server.workers.choice import handlers_of, workers_of
 from bs_server.workers.interface import Workers
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
@@ -30,7 +31,6 @@ from whittle_common.program.keyring import Keyring, Keys
 from whittle_common.program.process import allow_connections
 from whittle_common.program.tls import TlsFiles
 from whittle_common.protocol import codec
-from whittle_common.work.handlers import load_handlers
 
 log = logging.getLogger("whittle_edge.server")
 
@@ -44,6 +44,7 @@ class RunningServer:
     service: Service
     address: Address
     workers: Workers | None
+    work: WorkService
     metrics: Address | None = None
 
     def change(self, scenario: Scenario, settings: ServerSettings) -> None:
@@ -68,7 +69,7 @@ async def base_station(
     wanted = Address.parse(settings.listen, "--listen")
     keyring = Keyring(tls)
     credentials = _credentials(keyring)
-    handlers = _handlers(settings)
+    handlers = handlers_of(settings)
     station = Station(scenario, settings, secrets.randbits(63) + 1, handlers)
     server = grpc.aio.server(options=SERVER_OPTIONS)
     address = _bind(server, wanted, credentials)
@@ -76,7 +77,7 @@ async def base_station(
         log.warning("listening on %s without TLS: whoever can reach it can join and bid", address)
 
     async with contextlib.AsyncExitStack() as stack:
-        workers = _workers(settings, station.auction.servers)
+        workers = workers_of(settings, station.auction.servers)
         if workers is not None:
             stack.push_async_callback(workers.stop)
             await workers.start()
@@ -84,7 +85,7 @@ async def base_station(
         edge = WorkService(station, workers)
         if workers is not None:
             service.on_change = edge.advance
-        running = RunningServer(station, service, address, workers)
+        running = RunningServer(station, service, address, workers, edge)
         if settings.metrics is not None:
             from bs_server.monitoring.web import monitoring
 
@@ -105,26 +106,6 @@ async def base_station(
             edge.stop()
             # With a frozen peer gRPC's own stop can outlast its grace by many seconds.
             await asyncio.wait([asyncio.create_task(server.stop(_GRACE_S))], timeout=_SHUTDOWN_S)
-
-
-def _handlers(settings: ServerSettings) -> tuple[str, ...]:
-    if settings.handlers is None:
-        if settings.dask is not None:
-            raise InputError("--dask runs handlers; give --handlers too")
-        return ()
-    return load_handlers(settings.handlers)
-
-
-def _workers(settings: ServerSettings, servers: int) -> Workers | None:
-    if settings.handlers is None:
-        return None
-    if settings.dask is not None:
-        from bs_server.workers.dask_pool import DaskPool
-
-        return DaskPool(settings.handlers, servers, settings.handler_timeout, settings.dask)
-    from bs_server.workers.local_pool import LocalPool
-
-    return LocalPool(settings.handlers, servers, settings.handler_timeout)
 
 
 def _credentials(keyring: Keyring) -> grpc.ServerCredentials | None:

@@ -6,9 +6,11 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from bs_server.work.settings import WorkSettings
+from bs_server.workers.settings import WorkerSettings
 from whittle_common.base import limits
 from whittle_common.base.errors import InputError
-from whittle_common.base.settings import Settings, setting
+from whittle_common.base.settings import setting
 
 UserCount = Annotated[int, Meta(ge=1, le=limits.USERS_PER_CELL)]
 
@@ -16,7 +18,7 @@ _PACE_WITH_HANDLERS_S = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class ServerSettings(Settings):
+class ServerSettings(WorkSettings, WorkerSettings):
     TOPIC = "The station"
 
     listen: str = setting("127.0.0.1:50051", "Where agents connect.", "HOST:PORT")
@@ -37,18 +39,11 @@ class ServerSettings(Settings):
         30.0, "How long the virtual clock waits for a missing agent.", "SECONDS"
     )
     max_users: UserCount = setting(limits.USERS_PER_CELL, "Refuse users past so many.", "N")
-    handlers: str | None = setting(None, "Run this module's @handler functions.", "MODULE")
-    dask: str | None = setting(
-        None, "Run the handlers on this Dask cluster, not in a local pool.", "ADDRESS"
-    )
-    handler_timeout: Annotated[float, Meta(gt=0, le=10**9)] = setting(
-        30.0, "End and replace a worker whose batch runs longer than this.", "SECONDS"
-    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         # Real work takes real time, so there is no virtual clock for it.
-        if self.handlers is not None and self.pace is None:
+        if self.has_work and self.pace is None:
             object.__setattr__(self, "pace", _PACE_WITH_HANDLERS_S)
         if self.max_pace is not None and self.max_pace < (self.pace or math.inf):
             raise InputError("--max-pace needs a --pace, and cannot be less than that")

@@ -1,7 +1,7 @@
 """The base station as a state machine: messages and the time go in, messages come out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from bs_server.cell.clock import VirtualClock
 from bs_server.cell.overload.pacer import Pacer
 from bs_server.cell.roster import Link, Member, Roster, Seating
 from bs_server.cell.settings import ServerSettings
-from bs_server.work.by_slot import Sharing
+from bs_server.work.by_slot import WorkBySlot
 from bs_server.work.scheduler import WorkScheduler
 from whittle_common.base import limits
 from whittle_common.base.arrays import Bools
@@ -37,6 +37,7 @@ from whittle_common.protocol.messages import (
     Welcome,
 )
 from whittle_common.protocol.work import Opening
+from whittle_common.work.handlers import Handler
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Station:
         scenario: Scenario,
         settings: ServerSettings,
         epoch: int,
-        handlers: tuple[str, ...] = (),
+        handlers: Mapping[str, Handler] | None = None,
     ) -> None:
         servers = servers_of(scenario, settings)
         self.epoch, self.slot = epoch, 0
@@ -77,10 +78,10 @@ class Station:
         self.on_close: Callable[[int, Seating, Offers, Bools], None] | None = None
         """Told each slot's number, users, offers and grants."""
         self.tally = Tally()
-        self.handlers = handlers
-        self.exchange = WorkScheduler(servers, self.auction.rejected)
+        self.handlers = handlers or {}
+        self.scheduler = WorkScheduler(self.handlers, servers, settings, self.auction.rejected)
         """Real work. Its own shell drives it, and must advance it after every call here."""
-        self._sharing = Sharing(self.exchange, scenario) if handlers else None
+        self.by_slot = WorkBySlot(self.scheduler, scenario)
         self.started = self.over = False
         self.opened_at = math.inf
         self._slots = scenario.slots or math.inf
@@ -109,12 +110,8 @@ class Station:
 
     def change(self, scenario: Scenario, settings: ServerSettings, now: float) -> None:
         """M holds at once. Bids are already on their way, so the rest waits for the next slot."""
-        exchange = self.exchange
-        self.auction.servers = exchange.servers = servers_of(scenario, settings)
-        if not self.handlers:
-            exchange.ready = exchange.servers
-        for seat in exchange.seats.values():
-            exchange.tell_terms(seat, now)
+        self.auction.servers = servers_of(scenario, settings)
+        self.scheduler.change(self.auction.servers, settings, now)
         self.roster.max_users, self._change = settings.max_users, (scenario, settings)
         if not self.roster.members:
             self._take_up_change(now)
@@ -158,7 +155,7 @@ class Station:
             self.roster.remove(member)
             self.clock.left(member)
             if member.standing:
-                self.exchange.evict(member.names, "its user has left the cell")
+                self.scheduler.evict(member.names, "its user has left the cell")
             self._reports -= member.offers is not None
             if self.started:
                 self._attendance.miss(member)
@@ -171,7 +168,7 @@ class Station:
     @property
     def grants(self) -> int:
         """For a slot or for a batch, since the start."""
-        return self.tally.grants + self.exchange.tally.grants
+        return self.tally.grants + self.scheduler.tally.grants
 
     @property
     def utilisation(self) -> float:
@@ -201,7 +198,7 @@ class Station:
                 raise self._attendance.too_few()
 
     def claim(self, grant: Grant) -> bool:
-        """Use up a grant for one batch. If it was good, the exchange may take the batch."""
+        """Use up a grant for one batch. If it was good, the scheduler may take the batch."""
         member = self.roster.known_as(grant.user, grant.epoch, grant.token)
         if member and grant.slot == self._granted_slot and member.claim(grant.user):
             return True
@@ -242,7 +239,7 @@ class Station:
         member.epoch = self._briefing.epoch_for(member)
         state = (member.epoch, self.slot, self.rules, self._briefing.pace_for(member), self.started)
         band = self.auction.band.terms if self.auction.band else None
-        welcome = Welcome(*state, self.auction.prices, self.handlers, member.standing, band)
+        welcome = Welcome(*state, self.auction.prices, tuple(self.handlers), member.standing, band)
         self.send(member.link, welcome)
 
     def _take_up_change(self, now: float) -> None:
@@ -252,13 +249,12 @@ class Station:
         rules, clock = Rules.of(scenario, self.auction.servers), self.clock
         if rules.policy != self.rules.policy:
             # They are in the unit of the old policy's bids.
-            self.auction.prices = self.exchange.prices = np.zeros(0)
+            self.auction.prices = np.zeros(0)
         if rules != self.rules:
             self.central = central_policy(scenario, self.auction.servers, settings.pace is None)
         self.rules = rules
         self.auction.follow(scenario)
-        if self._sharing is not None:
-            self._sharing.follow(scenario)
+        self.by_slot.follow(scenario)
         paces = (settings.pace or 0, settings.longest_slot_s)
         if isinstance(clock, Pacer) and paces != (clock.pace_s, clock.longest_s):
             clock.set_pace(*paces, self.slot, now)
@@ -304,7 +300,7 @@ class Station:
         members, keys, _ = seating = self.roster.seating()
         slot, tally = self.slot, self.tally
         joined = self._offers_of(members)
-        held = self._sharing.close_slot(joined.bids, self.opened_at, now) if self._sharing else 0
+        held = self.by_slot.close_slot(joined.bids, self.opened_at, now) if self.handlers else 0
         granted = self.auction.decide(slot, keys, joined, held)
         if self.on_close is not None:
             self.on_close(slot, seating, joined, granted)
@@ -321,8 +317,8 @@ class Station:
         tally.user_slots += len(keys)
         grants = int(np.count_nonzero(granted))
         tally.grants += grants
-        tally.last_in_use = min(grants + len(self.exchange.running), self.auction.servers)
-        self.exchange.reserved = grants
+        tally.last_in_use = min(grants + self.scheduler.calls_running, self.auction.servers)
+        self.by_slot.reserve(grants)
 
     def _announce(self, slot: int, seating: Seating, granted: Bools) -> None:
         """Tell everybody how the slot ended, and what has changed for the next."""

@@ -66,7 +66,7 @@ class History:
             for name in compress(member.names, member.granted.tolist())
             if name not in member.claimed
         ]
-        holders += [ticket.seat.user for ticket in station.exchange.running]
+        holders += station.scheduler.users_running()
         matching = [name for name in holders if search in name.casefold()] if search else holders
         shown = set(matching[:_NAMES_SHOWN])
         everybody = station.roster.holders
@@ -84,7 +84,7 @@ class History:
             "completed": self._before.completed,
             "missed": self._before.missed,
             "energy_saved_j": self._before.energy_mj / 1000,
-            "work": WorkFigures.of(station.exchange, now)._asdict() if station.handlers else None,
+            "work": WorkFigures.of(station.scheduler, now)._asdict() if station.handlers else None,
             "holding": len(holders),
             "matching": len(matching),
             "holders": matching[:_NAMES_SHOWN],
@@ -95,7 +95,7 @@ class History:
         tally, counted = self._station.tally, self._station.roster.totals()
         slots = (tally.slots, tally.grants, tally.user_slots, tally.late_user_slots)
         tasks = (counted.completed, counted.missed, counted.energy_saved_mj)
-        work = WorkFigures.of(self._station.exchange, now)
+        work = WorkFigures.of(self._station.scheduler, now)
         return _Totals(now, *slots, *tasks, work.busy_s, work.grants, work.waited_s)
 
 

@@ -40,7 +40,7 @@ class Metrics(Collector):
         self._decision_duration = self._histogram(
             "decision_duration_seconds", "Time spent choosing a slot's grants.", _DECISION_BUCKETS
         )
-        station.exchange.tally.on_grant = self._histogram(
+        station.scheduler.tally.on_grant = self._histogram(
             "grant_wait_seconds",
             "From a standing bid's wish for a grant to the grant.",
             _WAIT_BUCKETS,
@@ -53,7 +53,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         station = self._station
         tally, auction, totals = station.tally, station.auction, station.roster.totals()
-        work = WorkFigures.of(station.exchange, time.monotonic())
+        work = WorkFigures.of(station.scheduler, time.monotonic())
         pacer = station.clock if isinstance(station.clock, Pacer) else None
         counters = {
             "slots": (tally.slots, "Slots closed."),

@@ -89,8 +89,8 @@ class Recent:
     def _record(self, number: int, seating: Seating, offers: Offers, granted: Bools) -> None:
         station = self._station
         streams = [(m.offers is not None, *m.counters[:2]) for m in seating.members]
-        seats = station.exchange.seats.values()
-        prices = station.exchange.prices if seats else station.auction.prices
+        standing = station.scheduler.standing_bids()
+        prices = station.scheduler.prices if standing else station.auction.prices
         slot = _Slot(
             number,
             float(prices[-1]),
@@ -100,7 +100,7 @@ class Recent:
             granted,
             np.array(seating.edges),
             np.array(streams, float),
-            {seat.user: (seat.bid, seat.granted) for seat in seats},
+            standing,
         )
         self._slots.append(slot)
         self.size_bytes += slot.size_bytes

@@ -22,13 +22,13 @@ class WorkFigures(NamedTuple):
     """How long the oldest running batch has run."""
 
     @classmethod
-    def of(cls, exchange: WorkScheduler, now: float) -> "WorkFigures":
-        tally, endings = exchange.tally, exchange.tally.endings
-        ages_s = [now - ticket.began_at for ticket in exchange.running]
+    def of(cls, scheduler: WorkScheduler, now: float) -> "WorkFigures":
+        tally, endings = scheduler.tally, scheduler.tally.endings
+        ages_s = [now - ticket.began_at for ticket in scheduler.running]
         return cls(
-            running=len(exchange.running),
-            waiting=len(exchange.waiting),
-            ready=exchange.ready,
+            running=len(scheduler.running),
+            waiting=len(scheduler.waiting),
+            ready=scheduler.ready,
             done=endings["done"],
             failed=endings.total() - endings["done"] - endings[Loss.EXPIRED],
             expired=endings[Loss.EXPIRED],

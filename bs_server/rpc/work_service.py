@@ -1,4 +1,4 @@
-"""The gRPC shell of real work: the Work and Offload calls, between the exchange and its workers."""
+"""The gRPC shell of real work, between the scheduler and its workers."""
 
 import asyncio
 import contextlib
@@ -56,7 +56,7 @@ class _Call:
 
 class WorkService:
     def __init__(self, station: Station, workers: Workers | None) -> None:
-        self._station, self._exchange, self._workers = station, station.exchange, workers
+        self._station, self._scheduler, self._workers = station, station.scheduler, workers
         self._alarm = Alarm(self.advance)
         self._streams: set[_Stream] = set()
         self._readers: set[asyncio.Task[None]] = set()
@@ -70,21 +70,27 @@ class WorkService:
         for stream in self._streams:
             stream.close()
 
+    async def drain(self, grace_s: float) -> None:
+        """Take no more work, and return once the calls that run have been answered."""
+        until = time.monotonic() + grace_s
+        while self._scheduler.calls_running and time.monotonic() < until:
+            await asyncio.sleep(0.01)
+
     def advance(self) -> None:
-        """Act on whatever has changed in the exchange or among the workers."""
-        exchange = self._exchange
+        """Act on whatever has changed in the scheduler or among the workers."""
+        scheduler = self._scheduler
         if self._stopped:
             return
         if self._workers is not None:
-            exchange.ready = self._workers.ready
-        exchange.advance(time.monotonic())
-        for ticket in exchange.take_begun():
+            scheduler.ready = self._workers.ready
+        scheduler.advance(time.monotonic())
+        for ticket in scheduler.take_begun():
             assert self._workers is not None and ticket.job is not None
             self._workers.run(ticket.job, functools.partial(self._ended, ticket))
-        for link, message in exchange.take_outgoing():
+        for link, message in scheduler.take_outgoing():
             assert isinstance(link, _Stream | _Call)
             link.tell(message)
-        self._alarm.set(exchange.due)
+        self._alarm.set(scheduler.due)
 
     async def work(self, _: object, context: Any) -> None:
         """As in `Service.attend`, this task writes and another reads."""
@@ -99,7 +105,7 @@ class WorkService:
         finally:
             stream.close()
             self._streams.discard(stream)
-            self._exchange.leave(stream)
+            self._scheduler.leave(stream)
             self.advance()
         if (refusal := stream.refusal) is not None:
             context.set_code(_status(refusal.reason))
@@ -116,20 +122,30 @@ class WorkService:
             text = f"{batch.grant.user[:128]!r} holds no unused grant for slot {batch.grant.slot}"
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, text)
         if batch.handler not in station.handlers:
-            self._exchange.tally.endings["error"] += 1
+            self._scheduler.tally.endings["error"] += 1
             text = f"this server has no handler {batch.handler[:128]!r}"
             await context.abort(grpc.StatusCode.NOT_FOUND, text)
         call = _Call()
         job = Job(batch.handler, batch.items, batch.budget_s, limits.BATCH_BYTES, encoded=False)
-        self._exchange.take_slot_batch(call, batch.grant.user, job, time.monotonic())
+        self._scheduler.take_slot_batch(call, batch.grant.user, job, time.monotonic())
         self.advance()
         if isinstance(outcome := await call.outcome, Loss):
             await context.abort(grpc.StatusCode.UNAVAILABLE, f"the edge worker was lost: {outcome}")
         assert isinstance(outcome, BatchResult)
         return codec.encode_result(outcome)
 
+    async def infer(
+        self, client: str, handler: str, item: bytes, deadline_s: float
+    ) -> BatchResult | Loss:
+        """One encoded item from a client that is no agent."""
+        call = _Call()
+        job = Job(handler, [item], deadline_s, limits.ITEM_BYTES)
+        self._scheduler.take_slot_batch(call, client, job, time.monotonic())
+        self.advance()
+        return await call.outcome
+
     def _ended(self, ticket: Ticket, outcome: BatchResult | Loss) -> None:
-        self._exchange.ended(ticket, outcome, time.monotonic())
+        self._scheduler.ended(ticket, outcome, time.monotonic())
         self.advance()
 
     async def _read(self, stream: _Stream, context: Any) -> None:
@@ -137,7 +153,7 @@ class WorkService:
         rested_at = -math.inf
         try:
             while not stream.closed and (data := await context.read()) is not grpc.aio.EOF:
-                now, seat = time.monotonic(), self._exchange.seats.get(stream)
+                now, seat = time.monotonic(), self._scheduler.seats.get(stream)
                 held = bool(seat and seat.tickets)
                 self._take(stream, stream.read(data, now), now)
                 unopened.cancel()
@@ -148,7 +164,7 @@ class WorkService:
                 if rested_at > now:
                     await asyncio.sleep(rested_at - now)
         except codec.WireError as error:
-            self._exchange.refuse(stream, error.reason, str(error))
+            self._scheduler.refuse(stream, error.reason, str(error))
             self.advance()
         except (grpc.aio.BaseError, grpc.aio.InternalError):
             pass
@@ -157,12 +173,12 @@ class WorkService:
             stream.close()
 
     def _take(self, stream: _Stream, messages: list[Message], now: float) -> None:
-        exchange = self._exchange
-        if stream not in exchange.seats:
+        scheduler = self._scheduler
+        if stream not in scheduler.seats:
             opening = messages.pop(0) if messages else None
             if not (isinstance(opening, Opening) and self._station.vouches_for(opening)):
                 raise codec.WireError("open with a user that is in this cell", Reason.NO_GRANT)
-            exchange.seat(stream, opening.user, now)
+            scheduler.seat(stream, opening.user, now)
         if len(messages) > _MESSAGES_PER_FRAME:
             raise codec.WireError("too many messages in one frame", Reason.FLOODING)
         if stream.backlog_bytes > 16 * limits.ITEM_BYTES:
@@ -170,7 +186,7 @@ class WorkService:
         for message in messages:
             if isinstance(message, Opening | Terms | Answer):
                 raise codec.WireError(f"a device sends no {type(message).__name__} here")
-            exchange.receive(stream, message, now)
+            scheduler.receive(stream, message, now)
 
 
 def _status(reason: Reason) -> grpc.StatusCode:

@@ -7,11 +7,13 @@ devices that bid as much are already waiting or about to arrive.
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from bs_server.work.sessions import CLAIM_S, DeviceSession, Link, Ticket, WorkTally
+from bs_server.work.sessions import CLAIM_S, DeviceSession, Link, Ticket
+from bs_server.work.settings import WorkSettings
+from bs_server.work.tally import CallRecord, WorkTally
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats
 from whittle_common.protocol.messages import Reason, Refusal
@@ -26,6 +28,7 @@ from whittle_common.protocol.work import (
     Terms,
 )
 from whittle_common.work.batches import BatchResult, Job, Loss
+from whittle_common.work.handlers import Handler
 
 _WAITING_PER_SERVER = 2
 _PLACE_KEPT_S = 0.04
@@ -36,7 +39,14 @@ _MOST_WAITING_BYTES = 16 * limits.ITEM_BYTES
 class WorkScheduler:
     """After any calls, call `advance`; then send `take_outgoing`, and run `take_begun`."""
 
-    def __init__(self, servers: int, rejected: Counter[Reason]) -> None:
+    def __init__(
+        self,
+        handlers: Mapping[str, Handler],
+        servers: int,
+        settings: WorkSettings,
+        rejected: Counter[Reason],
+    ) -> None:
+        self._handlers = handlers
         self.servers, self._rejected = servers, rejected
         self.ready = servers
         """Workers that are alive and set up."""
@@ -55,6 +65,24 @@ class WorkScheduler:
         self._wanting: dict[DeviceSession, None] = {}
         self._outgoing: list[tuple[Link, FromStation | Refusal]] = []
         self._begun: list[Ticket] = []
+
+    @property
+    def calls_running(self) -> int:
+        return len(self.running)
+
+    def users_running(self) -> list[str]:
+        return [ticket.seat.user for ticket in self.running]
+
+    def standing_bids(self) -> dict[str, tuple[float, int]]:
+        """For each device, its bid and how many grants it has had."""
+        return {seat.user: (seat.bid, seat.granted) for seat in self.seats.values()}
+
+    def change(self, servers: int, settings: WorkSettings, now: float) -> None:
+        self.servers = servers
+        if not self._handlers:
+            self.ready = servers
+        for seat in self.seats.values():
+            self.tell_terms(seat, now)
 
     def take_outgoing(self) -> list[tuple[Link, FromStation | Refusal]]:
         outgoing, self._outgoing = self._outgoing, []
@@ -100,7 +128,12 @@ class WorkScheduler:
 
     def ended(self, ticket: Ticket, outcome: BatchResult | Loss, now: float) -> None:
         self.running.remove(ticket)
-        self.tally.busy_s += now - ticket.began_at
+        assert ticket.job is not None
+        version = outcome.version if isinstance(outcome, BatchResult) else ""
+        queued_s, run_s = [ticket.began_at - ticket.arrived_at], now - ticket.began_at
+        self.tally.called(
+            CallRecord(ticket.job.handler, version, len(ticket.job.items), queued_s, run_s)
+        )
         if ticket.job is not None and outcome is Loss.TIMED_OUT:
             ticket.seat.hanging.add(ticket.job.handler)
         elif ticket.job is not None and isinstance(outcome, BatchResult):

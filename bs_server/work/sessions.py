@@ -1,8 +1,7 @@
 """The devices that bid for real work, the grants that they hold, and what has come of those."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from whittle_common.work.batches import Job
@@ -58,16 +57,3 @@ class Ticket:
 
     def deliver(self, job: Job, now: float) -> None:
         self.job, self.arrived_at, self.lease_until = job, now, math.inf
-
-
-@dataclass
-class WorkTally:
-    grants: int = 0
-    """To standing bids."""
-    waited_s: float = 0.0
-    """From wanting a grant to getting it, summed over those."""
-    busy_s: float = 0.0
-    """Of the batches that have ended."""
-    endings: Counter[str] = field(default_factory=Counter)
-    """By "done", "error", or the kind of loss."""
-    on_grant: Callable[[float], None] = lambda waited_s: None

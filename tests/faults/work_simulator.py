@@ -88,8 +88,8 @@ def simulate(seed):
     for record in records:
         check(record | record["live"], cell.seen)
     assert all(record["outcome"].on_time for record in afterwards), "no recovery after the faults"
-    exchange = cell.edge.station.exchange
-    assert not (exchange.waiting or exchange.running), "a grant was left behind"
+    scheduler = cell.edge.station.scheduler
+    assert not (scheduler.waiting or scheduler.running), "a grant was left behind"
     for agent in cell.agents:
         assert not agent.device.backlog.submissions
     return cell.seen

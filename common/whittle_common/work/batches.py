@@ -24,6 +24,8 @@ class BatchResult:
     busy_s: float
     error: str | None = None
     """What the handler raised on the item after those."""
+    version: str = ""
+    """Of the handler that gave them, as its worker knows it."""
 
 
 class Loss(StrEnum):

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from whittle_common.base import limits
 from whittle_common.base.errors import InputError, suggestion
@@ -19,26 +19,48 @@ _Model = TypeVar("_Model", bound=Model)
 _VALUE_TYPES = (bytes, bytearray, memoryview, str, int, float, list, tuple, dict)
 
 
+class Tensor(NamedTuple):
+    name: str
+    dtype: str
+    """As NumPy names it."""
+    shape: tuple[int, ...]
+    """With -1 for an axis of any length."""
+
+
+class Signature(NamedTuple):
+    """What a model takes and gives, where its file says so."""
+
+    inputs: tuple[Tensor, ...]
+    outputs: tuple[Tensor, ...]
+
+
 @dataclass(frozen=True)
 class Handler:
+    """A named piece of real work, and how it may be called."""
+
     name: str
     at_edge: Model
     on_device: Model | None
     batch: int | None
     """The most items in a call, if a call takes a list."""
+    mix: bool = True
+    """A call may hold the items of several devices."""
+    signature: Signature | None = None
+    version: str = ""
 
 
 HANDLERS: dict[str, Handler] = {}
 
 
 def handler(
-    name: str, *, batch: int | None = None, on_device: bool | Model = True
+    name: str, *, batch: int | None = None, on_device: bool | Model = True, mix: bool = True
 ) -> Callable[[_Model], _Model]:
     """Register a function or class under a name. It must be safe to run twice on the same item.
 
     A class is built once in each worker and on the device. With `batch`, a call takes a list of at
     most so many items and returns a list. `on_device` is False if the device cannot run it, or a
-    smaller function or class that the device runs in its place.
+    smaller function or class that the device runs in its place. With `mix=False`, a call never
+    holds the items of two devices.
     """
     if not isinstance(name, str):
         raise InputError('a handler needs a name: write @handler("name")')
@@ -47,12 +69,14 @@ def handler(
         raise InputError(f"batch must be a whole number from 1 to {most:,}, not {batch!r}")
     if not (isinstance(on_device, bool) or callable(on_device)):
         raise InputError(f"on_device must be True, False, a function or a class, not {on_device!r}")
+    if not isinstance(mix, bool):
+        raise InputError(f"mix must be True or False, not {mix!r}")
 
     def register(model: _Model) -> _Model:
         own = on_device if callable(on_device) else model if on_device else None
         _check_model(name, model)
         _check_model(name, own or model)
-        HANDLERS[name] = Handler(name, model, own, batch)
+        HANDLERS[name] = Handler(name, model, own, batch, mix)
         return model
 
     return register

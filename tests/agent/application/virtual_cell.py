@@ -25,7 +25,8 @@ from whittle_common.work.handlers import Handler
 ANYWHERE = Handler("anywhere", len, len, None)
 EDGE_ONLY = Handler("edge-only", len, None, None)
 SMALLER = Handler("smaller", len, abs, None)
-NAMES = (ANYWHERE.name, EDGE_ONLY.name, SMALLER.name)
+HANDLERS = {handler.name: handler for handler in (ANYWHERE, EDGE_ONLY, SMALLER)}
+NAMES = tuple(HANDLERS)
 TOKEN = b"any 8 bytes"
 HANDING_OVER_S = 0.0003
 """To a thread or a worker, and back."""
@@ -113,27 +114,27 @@ class Edge(Process):
     def start(self):
         self.epochs, self.running = self.epochs + 1, 0
         settings = ServerSettings(handlers="modelled")
-        self.station = Station(self.scenario, settings, self.epochs, NAMES)
+        self.station = Station(self.scenario, settings, self.epochs, HANDLERS)
         self.station.start_if_complete(self.clock.now)
 
     def hear(self, stream, messages):
         if stream.station is not self.station or not stream.is_up:
             return
-        exchange = self.station.exchange
+        scheduler = self.station.scheduler
         for message in messages:
             if not isinstance(message, Opening):
-                exchange.receive(stream, message, self.clock.now)
+                scheduler.receive(stream, message, self.clock.now)
             elif self.station.vouches_for(message):
-                exchange.seat(stream, message.user, self.clock.now)
+                scheduler.seat(stream, message.user, self.clock.now)
 
     def step(self):
         if (station := self.station) is None:
             return math.inf
-        exchange, now = station.exchange, self.clock.now
+        scheduler, now = station.scheduler, self.clock.now
         station.advance(now)
         station.take_outgoing()
-        exchange.advance(now)
-        for ticket in exchange.take_begun():
+        scheduler.advance(now)
+        for ticket in scheduler.take_begun():
             self.running += 1
             assert self.running <= self.scenario.servers, "more than M batches are running"
             assert ticket.seat.link.station is station, "a grant outlived its epoch"
@@ -142,16 +143,16 @@ class Edge(Process):
             self.cell.edge_s += took_s
             self.clock.at(now + took_s, self.wake, self._ended, station, ticket, outcome)
         frames = {}
-        for stream, message in exchange.take_outgoing():
+        for stream, message in scheduler.take_outgoing():
             frames.setdefault(stream, []).append(message)
         for stream, messages in frames.items():
             stream.carry(False, messages, stream.agent)
-        return min(station.due, exchange.due)
+        return min(station.due, scheduler.due)
 
     def _ended(self, station, ticket, outcome):
         if station is self.station:
             self.running -= 1
-            station.exchange.ended(ticket, outcome, self.clock.now)
+            station.scheduler.ended(ticket, outcome, self.clock.now)
 
 
 class VirtualAgent(Process):
@@ -185,7 +186,7 @@ class VirtualAgent(Process):
         if (stream := self.stream) is not None and stream.is_up:
             stream.is_up = False
             at, edge = self.clock.now + noticed_after_s, self.cell.edge
-            self.clock.at(at, edge.wake, stream.station.exchange.leave, stream)
+            self.clock.at(at, edge.wake, stream.station.scheduler.leave, stream)
             self.clock.at(at, self.wake, self._lost)
 
     def hear(self, stream, messages):

@@ -85,7 +85,9 @@ def test_an_error_names_the_line_in_the_handlers_file_and_not_in_a_library():
         return json.loads(text)
 
     handler("it")(lambda item: parse(item))
-    assert run(["{"])[1].endswith(f"(test_handler_set.py, line {parse.__code__.co_firstlineno + 1})")
+    assert run(["{"])[1].endswith(
+        f"(test_handler_set.py, line {parse.__code__.co_firstlineno + 1})"
+    )
 
 
 def test_a_batch_too_large_for_memory_is_done_one_at_a_time_from_unspoilt_items():

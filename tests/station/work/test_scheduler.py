@@ -11,6 +11,7 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.protocol.messages import Counters, Hello, Offers, Reason, Refusal, Report
 from whittle_common.protocol.work import Answer, Bid, Claim, Delivery, Opening, Release, Terms
 from whittle_common.work.batches import BatchResult, Job, Loss
+from whittle_common.work.handlers import Handler
 
 EPOCH, TOKEN = 9, b"t" * 16
 DONE = BatchResult([b""], 0.01)
@@ -21,33 +22,35 @@ class Cell:
 
     def __init__(self, *devices, servers=1):
         scenario = Scenario(servers=servers, policy="finish")
-        self.station = Station(scenario, ServerSettings(pace=1.0), EPOCH, ("work",))
-        self.exchange, self.now = self.station.exchange, 0.0
+        self.station = Station(
+            scenario, ServerSettings(pace=1.0), EPOCH, {"work": Handler("work", len, None, None)}
+        )
+        self.scheduler, self.now = self.station.scheduler, 0.0
         self.station.start_if_complete(0.0)
         for name in devices:
             self.station.receive(f"slots of {name}", Hello([name], TOKEN, Counters(), True), 0.0)
-            self.exchange.seat(name, name, 0.0)
+            self.scheduler.seat(name, name, 0.0)
         self.heard()
 
     def say(self, name, *messages):
         for message in messages:
-            self.exchange.receive(name, message, self.now)
+            self.scheduler.receive(name, message, self.now)
         return self.heard()
 
     def heard(self, after_s=0.0):
         self.now += after_s
-        self.exchange.advance(self.now)
-        return self.exchange.take_outgoing()
+        self.scheduler.advance(self.now)
+        return self.scheduler.take_outgoing()
 
     def offload(self, name, value, grant=1, expires_s=60):
         self.say(name, Bid(value, grant))
         return self.say(name, *batch(grant, expires_s))
 
     def running(self):
-        return sorted(ticket.seat.user for ticket in self.exchange.running)
+        return sorted(ticket.seat.user for ticket in self.scheduler.running)
 
     def end_a_batch(self):
-        self.exchange.ended(next(iter(self.exchange.running)), DONE, self.now)
+        self.scheduler.ended(next(iter(self.scheduler.running)), DONE, self.now)
         return self.heard()
 
     def close_slot(self, modelled_bid):
@@ -172,8 +175,8 @@ def test_work_that_has_hung_shares_one_server_until_a_batch_of_it_ends_in_time()
     cell = Cell("a", "b", "healthy", servers=3)
     for name in "ab":
         cell.offload(name, 9)
-    for ticket in list(cell.exchange.running):
-        cell.exchange.ended(ticket, Loss.TIMED_OUT, cell.now)
+    for ticket in list(cell.scheduler.running):
+        cell.scheduler.ended(ticket, Loss.TIMED_OUT, cell.now)
     for grant in range(2, 7):
         for name in "ab":
             cell.offload(name, 9, grant)
@@ -181,7 +184,7 @@ def test_work_that_has_hung_shares_one_server_until_a_batch_of_it_ends_in_time()
     # More of them wait than there are places, and all with higher bids.
     cell.offload("healthy", 1)
     assert cell.running() == ["a", "healthy"]
-    [first] = [ticket for ticket in cell.exchange.running if ticket.seat.user == "a"]
-    cell.exchange.ended(first, DONE, cell.now)
+    [first] = [ticket for ticket in cell.scheduler.running if ticket.seat.user == "a"]
+    cell.scheduler.ended(first, DONE, cell.now)
     cell.heard()
     assert len(cell.running()) == 3
