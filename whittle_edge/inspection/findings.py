@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from whittle_common.readers.units import split_heading
+from whittle_common.readers.formats.units import split_heading
 from whittle_edge.inspection.proposal import Proposal
 from whittle_edge.inspection.survey import Column
 

@@ -15,15 +15,15 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.file_settings import FileSettings
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import Inputs
-from whittle_common.readers.columns import FILES, Wanted, heading_key
-from whittle_common.readers.folders import data_files
+from whittle_common.readers.cells.times import unix_unit
+from whittle_common.readers.formats.columns import FILES, Wanted, heading_key
+from whittle_common.readers.formats.folders import data_files
+from whittle_common.readers.formats.remarks import Reading, readings
+from whittle_common.readers.formats.source import Source, load
+from whittle_common.readers.formats.units import TIME, split_heading
 from whittle_common.readers.loading import read_inputs
 from whittle_common.readers.movement.scripts import script_format
 from whittle_common.readers.radio import is_mahimahi
-from whittle_common.readers.remarks import Reading, readings
-from whittle_common.readers.source import Source, load
-from whittle_common.readers.times import unix_unit
-from whittle_common.readers.units import TIME, split_heading
 from whittle_edge.inspection.roles import Roles, guess_kind, guess_roles
 from whittle_edge.inspection.survey import Column, Survey, survey
 

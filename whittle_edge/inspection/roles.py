@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from whittle_common.readers.columns import DEVICES
-from whittle_common.readers.times import unix_unit
+from whittle_common.readers.cells.times import unix_unit
+from whittle_common.readers.formats.columns import DEVICES
 from whittle_edge.inspection.survey import Column, Survey
 
 Roles = dict[str, Column]

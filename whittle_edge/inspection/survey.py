@@ -8,15 +8,15 @@ import numpy as np
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.columns import KNOWN, Wanted, heading_key
-from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_moments
-from whittle_common.readers.formats import open_sheet
-from whittle_common.readers.header import MISSING
-from whittle_common.readers.numbers import is_number, read_numbers
-from whittle_common.readers.remarks import Remarks
-from whittle_common.readers.sheet import Sheet
-from whittle_common.readers.source import Source
-from whittle_common.readers.table import Table, table_of
+from whittle_common.readers.cells.dates import MICROSECONDS, holds_dates, read_moments
+from whittle_common.readers.cells.numbers import is_number, read_numbers
+from whittle_common.readers.cells.table import Table, table_of
+from whittle_common.readers.formats.columns import KNOWN, Wanted, heading_key
+from whittle_common.readers.formats.header import MISSING
+from whittle_common.readers.formats.recognition import open_sheet
+from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.sheet import Sheet
+from whittle_common.readers.formats.source import Source
 
 MOST_COLUMNS = 200
 

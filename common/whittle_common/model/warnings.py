@@ -15,11 +15,11 @@ _HIDDEN_SHARE = 0.1
 _SAMPLE = 20_000
 
 
-def doubts(world: World) -> list[str]:
+def run_warnings(world: World) -> list[str]:
     found = [_nobody_bids(world)]
     if world.trace is not None:
         found += [_cut_short(world, world.trace), _discounted_away(world, world.trace)]
-    return [doubt for doubt in found if doubt]
+    return [warning for warning in found if warning]
 
 
 def _cut_short(world: World, trace: Trace) -> str | None:

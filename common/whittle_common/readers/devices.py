@@ -6,12 +6,12 @@ from whittle_common.base import limits
 from whittle_common.base.arrays import Floats
 from whittle_common.model.records import DeviceRows, SiteRows
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers import columns
-from whittle_common.readers.coordinates import has_places, read_places
-from whittle_common.readers.names import read_unique_names, refuse_totals
-from whittle_common.readers.numbers import check_range, read_numbers
-from whittle_common.readers.plausibility import doubt_unit
-from whittle_common.readers.table import Table, open_table
+from whittle_common.readers.cells.coordinates import has_places, read_places
+from whittle_common.readers.cells.names import read_unique_names, refuse_totals
+from whittle_common.readers.cells.numbers import check_range, read_numbers
+from whittle_common.readers.cells.plausibility import check_plausible
+from whittle_common.readers.cells.table import Table, open_table
+from whittle_common.readers.formats import columns
 
 _RANGES = {
     "cpu_ghz": (1e-6, 1e4),
@@ -41,7 +41,7 @@ def read_quantity(table: Table, name: str) -> Floats:
     """An optional column within its range, NaN in blank cells."""
     values = read_numbers(table, name, missing=("",))
     check_range(table, name, values, *_RANGES[name])
-    doubt_unit(table, name, values)
+    check_plausible(table, name, values)
     return values
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from whittle_common.readers.escaping import escape, quoted
+from whittle_common.readers.formats.escaping import escape, quoted
 
-_BATCH_ROWS = 50_000
+_BLOCK_ROWS = 50_000
 
 
 def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
@@ -20,12 +20,12 @@ def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> 
     text_cell = functools.lru_cache(maxsize=2**18)(_text_cell)
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(map(_text_cell, columns)) + "\n")
-        for start in range(0, max(lengths, default=0), _BATCH_ROWS):
-            batch = [
-                _cells(column[start : start + _BATCH_ROWS], text_cell)
+        for start in range(0, max(lengths, default=0), _BLOCK_ROWS):
+            block = [
+                _cells(column[start : start + _BLOCK_ROWS], text_cell)
                 for column in columns.values()
             ]
-            file.write("\n".join(map(",".join, zip(*batch, strict=True))) + "\n")
+            file.write("\n".join(map(",".join, zip(*block, strict=True))) + "\n")
 
 
 def _cells(values: Sequence[Any] | np.ndarray, text_cell: Callable[[str], str]) -> list[str]:

@@ -9,9 +9,9 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.file_settings import WAYPOINT
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.warnings import doubts
+from whittle_common.model.warnings import run_warnings
 from whittle_common.model.world import Inputs, World
-from whittle_common.readers.remarks import Reading, readings
+from whittle_common.readers.formats.remarks import Reading, readings
 
 log = logging.getLogger("whittle_edge.inputs")
 
@@ -28,7 +28,7 @@ def read_inputs(scenario: Scenario) -> Inputs:
 
 def _check_units(scenario: Scenario, read: list[Reading]) -> None:
     if scenario.unit:
-        from whittle_common.readers.columns import checked_units
+        from whittle_common.readers.formats.columns import checked_units
 
         used = {
             name.removesuffix("stamp")
@@ -78,6 +78,6 @@ def load_world(scenario: Scenario, names: Sequence[str] = ()) -> World:
 
 def warned(world: World) -> World:
     """The same world, once its warnings are logged."""
-    for warning in (*world.warnings, *doubts(world)):
+    for warning in (*world.warnings, *run_warnings(world)):
         log.warning("%s", warning)
     return world

@@ -10,18 +10,18 @@ from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.records import RadioLog
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers import columns
-from whittle_common.readers.bulk import distinct_cells, plain_decimals
-from whittle_common.readers.folders import data_files
-from whittle_common.readers.header import MISSING
-from whittle_common.readers.names import read_names
-from whittle_common.readers.numbers import check_range, read_numbers
-from whittle_common.readers.plausibility import doubt_unit
-from whittle_common.readers.remarks import Reading, Remarks, announce
+from whittle_common.readers.cells.bulk import distinct_cells, plain_decimals
+from whittle_common.readers.cells.names import read_names
+from whittle_common.readers.cells.numbers import check_range, read_numbers
+from whittle_common.readers.cells.plausibility import check_plausible
+from whittle_common.readers.cells.table import Table, log, open_source, read_table
+from whittle_common.readers.cells.times import read_seconds
+from whittle_common.readers.formats import columns
+from whittle_common.readers.formats.folders import data_files
+from whittle_common.readers.formats.header import MISSING
+from whittle_common.readers.formats.remarks import Reading, Remarks, announce
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS
 from whittle_common.readers.resample import delivery_rates, resample
-from whittle_common.readers.sheet import BETWEEN_CELLS
-from whittle_common.readers.table import Table, log, open_source, read_table
-from whittle_common.readers.times import read_seconds
 
 TOTAL_SLOTS = 50_000_000
 HOLD_S = 10
@@ -166,7 +166,7 @@ def _plain_values(table: Table, quantity: str, handled: Counter[str]) -> Floats:
         table, quantity, missing=MISSING, outage=quantity in ("snr_db", "gain_db")
     )
     check_range(table, quantity, values, *_QUANTITIES[quantity])
-    doubt_unit(table, quantity, values)
+    check_plausible(table, quantity, values)
     if quantity == "path_loss_db":
         values = -values
     sentinel = np.isfinite(values) & (values <= _NO_SIGNAL_DB)

@@ -7,7 +7,7 @@ import numpy as np
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
-from whittle_common.readers.numbers import in_units
+from whittle_common.readers.cells.numbers import in_units
 
 PACKET_BITS = 1500 * 8
 

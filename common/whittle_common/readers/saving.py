@@ -5,7 +5,7 @@ from pathlib import Path
 from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.held_table import HeldTable
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.in_memory import held_text
+from whittle_common.readers.formats.in_memory import held_text
 from whittle_common.readers.scenario_file import scenario_toml
 
 

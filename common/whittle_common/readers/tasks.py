@@ -7,13 +7,18 @@ from whittle_common.base.arrays import Floats
 from whittle_common.base.errors import InputError
 from whittle_common.model.records import TaskRows
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
-from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_clock_seconds, read_moments
+from whittle_common.readers.cells.dates import (
+    MICROSECONDS,
+    holds_dates,
+    read_clock_seconds,
+    read_moments,
+)
+from whittle_common.readers.cells.names import read_names, refuse_totals
+from whittle_common.readers.cells.numbers import check_range, in_units, read_numbers, unit_of
+from whittle_common.readers.cells.ordering import order_by
+from whittle_common.readers.cells.table import Table, open_table
+from whittle_common.readers.cells.times import clock_unit, since, unix_unit
 from whittle_common.readers.devices import read_quantity
-from whittle_common.readers.names import read_names, refuse_totals
-from whittle_common.readers.numbers import check_range, in_units, read_numbers, unit_of
-from whittle_common.readers.ordering import order_by
-from whittle_common.readers.table import Table, open_table
-from whittle_common.readers.times import clock_unit, since, unix_unit
 
 # Slots are worked out in floats, which count exactly up to here.
 _LAST_COUNTABLE_SLOT = 2**53

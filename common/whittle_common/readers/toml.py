@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers.source import load, looks_western
-from whittle_common.readers.table import log
+from whittle_common.readers.cells.table import log
+from whittle_common.readers.formats.source import load, looks_western
 
 _CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")

@@ -20,10 +20,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers import delimited, packing, source
-from whittle_common.readers.bulk import plain_decimals
-from whittle_common.readers.ordering import order_by
-from whittle_common.readers.splitting import split_regular
+from whittle_common.readers.cells.bulk import plain_decimals
+from whittle_common.readers.cells.ordering import order_by
+from whittle_common.readers.formats import delimited, packing, source
+from whittle_common.readers.formats.splitting import split_regular
 
 COLUMNS = {"arrival": [0, 2], "duration": [3.0, 1.0], "subtasks": [4, 6], "user": ["é", "b c"]}
 RECORDS = [dict(zip(COLUMNS, row, strict=True)) for row in zip(*COLUMNS.values(), strict=True)]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers import packing, source
+from whittle_common.readers.formats import packing, source
 from whittle_common.readers.tasks import read_tasks
 
 CLEAN = "user,arrival,duration,subtasks,saving_mj\nZoë,0,2,3,1.5\nNA,1,1,1200,-0.25\n007,2,4,5,2\n"

@@ -9,7 +9,7 @@ import pytest
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.devices import read_devices
-from whittle_common.readers.units import UNITS, named_unit, split_heading
+from whittle_common.readers.formats.units import UNITS, named_unit, split_heading
 
 
 @pytest.mark.parametrize(

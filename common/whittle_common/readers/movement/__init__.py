@@ -10,12 +10,12 @@ from whittle_common.model.file_settings import WAYPOINT
 from whittle_common.model.held_table import HeldTable
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.folders import data_files
-from whittle_common.readers.movement.fixes import Sightings, tidied
+from whittle_common.readers.cells.table import open_source
+from whittle_common.readers.formats.folders import data_files
+from whittle_common.readers.movement.fixes import RawFixes, tidied
 from whittle_common.readers.movement.markup import is_markup, read_markup
 from whittle_common.readers.movement.scripts import read_script
 from whittle_common.readers.movement.tables import read_tabular
-from whittle_common.readers.table import open_source
 
 log = logging.getLogger("whittle_edge.inputs")
 
@@ -26,32 +26,32 @@ def read_movement(scenario: Scenario) -> Fixes:
         raise InputError("no --movement was given")
     if difflib.get_close_matches(given.lower(), [WAYPOINT]) and not Path(given).exists():
         raise InputError(f"there is no file {given}; did you mean --movement {WAYPOINT}?")
-    odd: Counter[str] = Counter()
-    paths = [given] if isinstance(given, HeldTable) else data_files(given, "movement", odd)
+    counts: Counter[str] = Counter()
+    paths = [given] if isinstance(given, HeldTable) else data_files(given, "movement", counts)
     in_folder = paths != [given]
     parts = []
     for path in paths:
         if in_folder and _is_another_input(path, scenario):
             continue
-        if (found := _read_file(path, scenario, in_folder, odd)) is not None:
+        if (found := _read_file(path, scenario, in_folder, counts)) is not None:
             parts.append(found)
-    fixes = tidied(given, parts, scenario, odd)
-    if counts := [f"{count:,} {what}" for what, count in odd.items() if count]:
-        log.warning("%s: %s", given, "; ".join(counts))
+    fixes = tidied(given, parts, scenario, counts)
+    if told := [f"{count:,} {what}" for what, count in counts.items() if count]:
+        log.warning("%s: %s", given, "; ".join(told))
     return fixes
 
 
 def _read_file(
-    path: str, scenario: Scenario, in_folder: bool, odd: Counter[str]
-) -> Sightings | None:
+    path: str, scenario: Scenario, in_folder: bool, counts: Counter[str]
+) -> RawFixes | None:
     name = "user-0" if isinstance(path, HeldTable) else Path(path.removesuffix(".gz")).stem
     if not isinstance(path, HeldTable) and is_markup(path):
-        return read_markup(path, name, in_folder, odd)
+        return read_markup(path, name, in_folder, counts)
     source = open_source(path, scenario)
     # Rows of bare numbers look like BonnMotion's.
     is_table = scenario.no_header and "time" in dict(scenario.map)
-    script = None if is_table else read_script(source, odd)
-    return script or read_tabular(source, name, scenario, in_folder, odd)
+    script = None if is_table else read_script(source, counts)
+    return script or read_tabular(source, name, scenario, in_folder, counts)
 
 
 def _is_another_input(path: str, scenario: Scenario) -> bool:

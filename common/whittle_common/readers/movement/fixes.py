@@ -11,7 +11,7 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.geography import Places
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.numbers import in_units
+from whittle_common.readers.cells.numbers import in_units
 
 FASTEST_MPS = 150
 """Faster than any train."""
@@ -20,7 +20,7 @@ _UNIX_S = 10**8
 
 
 @dataclass(frozen=True)
-class Sightings:
+class RawFixes:
     """One file's positions, in its order."""
 
     path: str
@@ -32,19 +32,19 @@ class Sightings:
     """NaN where a time has no position."""
 
 
-def tidied(path: str, parts: list[Sightings], scenario: Scenario, odd: Counter[str]) -> Fixes:
+def tidied(path: str, parts: list[RawFixes], scenario: Scenario, counts: Counter[str]) -> Fixes:
     names, user, seconds, places = _joined(path, parts)
     placed, timed = np.isfinite(places.east), np.isfinite(seconds)
-    odd["fix(es) without a position left out"] += int(np.sum(~placed))
+    counts["fix(es) without a position left out"] += int(np.sum(~placed))
     if timed.any():
-        odd["fix(es) without a time left out"] += int(np.sum(placed & ~timed))
-        seconds = seconds - _start_s(seconds[timed], scenario, odd)
+        counts["fix(es) without a time left out"] += int(np.sum(placed & ~timed))
+        seconds = seconds - _start_s(seconds[timed], scenario, counts)
         times = in_units(np.round(seconds, 6), scenario.slot_seconds or 1)
     else:
-        odd["fix(es) without a time taken as one a slot"] += int(np.sum(placed))
+        counts["fix(es) without a time taken as one a slot"] += int(np.sum(placed))
         order, times = np.argsort(user, kind="stable"), np.zeros(len(user))
         times[order] = np.arange(len(user)) - np.searchsorted(user[order], user[order])
-    rows = _in_order((placed & np.isfinite(times)).nonzero()[0], user, times, places, odd)
+    rows = _in_order((placed & np.isfinite(times)).nonzero()[0], user, times, places, counts)
     if not len(rows):
         raise InputError(f"{path} holds no position of any user")
     user, times, places = user[rows], times[rows], places[rows]
@@ -54,22 +54,26 @@ def tidied(path: str, parts: list[Sightings], scenario: Scenario, odd: Counter[s
     if hasty.any():
         hint = "" if timed.any() else "; is --slot-seconds too short?"
         first = names[user[hasty.argmax()]]
-        odd[f"fix(es) reached at over {FASTEST_MPS} m/s kept, first of {first!r}{hint}"] += int(
+        counts[f"fix(es) reached at over {FASTEST_MPS} m/s kept, first of {first!r}{hint}"] += int(
             hasty.sum()
         )
     gaps = (took_s > _LONG_GAP_S) & (apart_m > _LONG_GAP_M) & same
-    odd[f"gap(s) of over {_LONG_GAP_S // 60} minutes crossed in a straight line"] += int(gaps.sum())
+    counts[f"gap(s) of over {_LONG_GAP_S // 60} minutes crossed in a straight line"] += int(
+        gaps.sum()
+    )
     seen, count = np.unique(user, return_counts=True)
-    odd["user(s) with no usable fix left out"] += len(names) - len(seen)
+    counts["user(s) with no usable fix left out"] += len(names) - len(seen)
     if (count == 1).all():
         raise InputError(f"{path} has one fix a user; for users that stand still, use --devices")
     fixes = Fixes([names[number] for number in seen.tolist()], count, times, places)
     first, last = fixes.stay
-    odd["user(s) present in no slot, as their fixes lie between two"] += int(np.sum(first > last))
+    counts["user(s) present in no slot, as their fixes lie between two"] += int(
+        np.sum(first > last)
+    )
     return fixes
 
 
-def _joined(path: str, parts: list[Sightings]) -> tuple[list[str], Ints, Floats, Places]:
+def _joined(path: str, parts: list[RawFixes]) -> tuple[list[str], Ints, Floats, Places]:
     """Users are in order of name, and one that several files name is one user."""
     parts = [part for part in parts if len(part.user)]
     if not parts:
@@ -91,25 +95,25 @@ def _joined(path: str, parts: list[Sightings]) -> tuple[list[str], Ints, Floats,
     return names, np.concatenate(user), seconds, Places(east, north, first.places.in_metres)
 
 
-def _start_s(seconds: Floats, scenario: Scenario, odd: Counter[str]) -> float:
+def _start_s(seconds: Floats, scenario: Scenario, counts: Counter[str]) -> float:
     """Plain seconds share their clock with a file of tasks. Otherwise the first fix is slot 0."""
     first_s = float(seconds.min())
     if scenario.tasks is None:
         return first_s
     if first_s < _UNIX_S:
         return min(first_s, 0)
-    odd["fixes count from the earliest, whatever the time of the first task"] = len(seconds)
+    counts["fixes count from the earliest, whatever the time of the first task"] = len(seconds)
     return first_s
 
 
-def _in_order(rows: Ints, user: Ints, times: Floats, places: Places, odd: Counter[str]) -> Ints:
+def _in_order(rows: Ints, user: Ints, times: Floats, places: Places, counts: Counter[str]) -> Ints:
     """By user and time. Which of two at one time is kept does not depend on the file's order."""
     rows = rows[np.argsort(user[rows], kind="stable")]
     same, later = np.diff(user[rows]) == 0, np.diff(times[rows])
-    odd["fix(es) out of order sorted"] += int(np.sum(same & (later < 0)))
+    counts["fix(es) out of order sorted"] += int(np.sum(same & (later < 0)))
     if (same & (later <= 0)).any():
         rows = rows[np.lexsort((places.north[rows], places.east[rows], times[rows], user[rows]))]
         again = np.append(False, same & (np.diff(times[rows]) == 0))
-        odd["fix(es) at a repeated time left out"] += int(np.sum(again))
+        counts["fix(es) at a repeated time left out"] += int(np.sum(again))
         rows = rows[~again]
     return rows

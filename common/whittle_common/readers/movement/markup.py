@@ -16,8 +16,8 @@ import numpy as np
 
 from whittle_common.base.errors import InputError
 from whittle_common.model.geography import Places
-from whittle_common.readers.coordinates import MOST
-from whittle_common.readers.movement.fixes import Sightings
+from whittle_common.readers.cells.coordinates import MOST
+from whittle_common.readers.movement.fixes import RawFixes
 
 FIXES = 30_000_000
 _PIECE_BYTES = 1 << 18
@@ -37,9 +37,9 @@ def is_markup(path: str) -> bool:
     return head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
 
 
-def read_markup(path: str, name: str, in_folder: bool, odd: Counter[str]) -> Sightings:
+def read_markup(path: str, name: str, in_folder: bool, counts: Counter[str]) -> RawFixes:
     """`name` is the file's. In a folder, all the tracks of a GPX file are that one user."""
-    document = _Document(name, in_folder, odd)
+    document = _Document(name, in_folder, counts)
     parser = expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = document.start, document.end
@@ -62,7 +62,7 @@ def read_markup(path: str, name: str, in_folder: bool, odd: Counter[str]) -> Sig
         raise InputError(f"{path}, line {parser.CurrentLineNumber}: {error}") from None
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {error}") from None
-    return document.sightings(path)
+    return document.raw_fixes(path)
 
 
 def _open(path: str) -> IO[bytes] | gzip.GzipFile:
@@ -82,8 +82,8 @@ def _refuse_entities(name: str, *_: object) -> None:
 class _Document:
     """Collects fixes as the parser comes upon them. A fault is a ValueError."""
 
-    def __init__(self, name: str, one_user: bool, odd: Counter[str]) -> None:
-        self._name, self._one_user, self._odd = name, one_user, odd
+    def __init__(self, name: str, one_user: bool, counts: Counter[str]) -> None:
+        self._name, self._one_user, self._counts = name, one_user, counts
         self._within: list[str] = []
         self._text = ""
         self._names: list[str] = []
@@ -110,7 +110,7 @@ class _Document:
         elif within == ["gpx", "trk"]:
             self._names.append("")
         elif tag in ("wpt", "rtept"):
-            self._odd["waypoint(s) outside any track passed over"] += 1
+            self._counts["waypoint(s) outside any track passed over"] += 1
         elif len(within) == 1:
             if tag not in ("gpx", "fcd-export"):
                 raise ValueError(f"<{tag[:40]}> is neither GPX nor the --fcd-output of SUMO")
@@ -129,12 +129,12 @@ class _Document:
         elif tag == "name" and self._within == ["gpx", "trk"]:
             self._names[-1] = " ".join(self._text.split())[:30]
 
-    def sightings(self, path: str) -> Sightings:
+    def raw_fixes(self, path: str) -> RawFixes:
         user, names = np.frombuffer(self._user, np.int64), self._names
         if not self._number_of:
             user, names = self._track_users(user)
         places = Places(np.frombuffer(self._east), np.frombuffer(self._north), not self._in_degrees)
-        return Sightings(path, names, user, np.frombuffer(self._seconds), places)
+        return RawFixes(path, names, user, np.frombuffer(self._seconds), places)
 
     def _track_users(self, track: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Tracks go by their names if those tell them apart, and otherwise by number."""

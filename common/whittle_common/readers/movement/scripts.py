@@ -9,9 +9,9 @@ import numpy as np
 
 from whittle_common.base.errors import InputError
 from whittle_common.model.geography import Places
-from whittle_common.readers.coordinates import MOST
-from whittle_common.readers.movement.fixes import Sightings
-from whittle_common.readers.source import Source
+from whittle_common.readers.cells.coordinates import MOST
+from whittle_common.readers.formats.source import Source
+from whittle_common.readers.movement.fixes import RawFixes
 
 Fix = tuple[float, float, float]
 """Time, x and y."""
@@ -36,18 +36,18 @@ def script_format(source: Source) -> str | None:
     return "BonnMotion" if _WAYPOINTS.match(text) and _is_bonnmotion(source.path, text) else None
 
 
-def read_script(source: Source, odd: Counter[str]) -> Sightings | None:
+def read_script(source: Source, counts: Counter[str]) -> RawFixes | None:
     """None if the file is neither. Nodes are named by their numbers, as node-0."""
     if (form := script_format(source)) is None:
         return None
     path, text = source.path, str(source.content)
-    nodes = _ns2(path, text, odd) if form == "ns-2" else _bonnmotion(path, text)
+    nodes = _ns2(path, text, counts) if form == "ns-2" else _bonnmotion(path, text)
     user = np.repeat(np.arange(len(nodes)), [len(fixes) for fixes in nodes.values()])
     seconds, x_m, y_m = np.reshape([fix for own in nodes.values() for fix in own], (-1, 3)).T
     if not (np.abs([x_m, y_m]) <= MOST["x_m"]).all() or not (np.abs(seconds) < _LONGEST_S).all():
         raise InputError(f"{path} has a time or a position that is too large to be true")
     names = [f"node-{number}" for number in nodes]
-    return Sightings(path, names, user, seconds, Places(x_m, y_m, in_metres=True))
+    return RawFixes(path, names, user, seconds, Places(x_m, y_m, in_metres=True))
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -79,12 +79,12 @@ def _bonnmotion(path: str, text: str) -> dict[int, list[Fix]]:
     return _until_the_end(nodes)
 
 
-def _ns2(path: str, text: str, odd: Counter[str]) -> dict[int, list[Fix]]:
+def _ns2(path: str, text: str, counts: Counter[str]) -> dict[int, list[Fix]]:
     starts: dict[int, dict[str, float]] = defaultdict(dict)
     orders: dict[int, list[tuple[float, str | None, list[float]]]] = defaultdict(list)
     for number, line in _lines(text):
         if "$node_" not in line:
-            odd["line(s) about no node passed over"] += "$god_" not in line
+            counts["line(s) about no node passed over"] += "$god_" not in line
             continue
         if not (command := _COMMAND.fullmatch(line)):
             raise InputError(f"{path}, line {number}: {line[:60]!r} is no set or setdest of ns-2")
@@ -94,7 +94,7 @@ def _ns2(path: str, text: str, odd: Counter[str]) -> dict[int, list[Fix]]:
             starts[int(node)][axis] = numbers[0]
         elif axis != "Z":
             own = orders[int(node)]
-            odd["fix(es) out of order sorted"] += bool(own) and float(time or 0) < own[-1][0]
+            counts["fix(es) out of order sorted"] += bool(own) and float(time or 0) < own[-1][0]
             own.append((float(time or 0), axis, numbers))
     nodes = {}
     for node in sorted({*starts, *orders}):

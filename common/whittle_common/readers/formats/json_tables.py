@@ -10,10 +10,16 @@ import msgspec
 import numpy as np
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers import header, source
-from whittle_common.readers.columns import Wanted
-from whittle_common.readers.remarks import Remarks
-from whittle_common.readers.sheet import BATCH_ROWS, BETWEEN_CELLS, Batch, Sheet, sheet_of_rows
+from whittle_common.readers.formats import header, source
+from whittle_common.readers.formats.columns import Wanted
+from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.sheet import (
+    BETWEEN_CELLS,
+    BLOCK_ROWS,
+    Block,
+    Sheet,
+    sheet_of_rows,
+)
 
 DEPTH = 32
 KEYS = 10_000
@@ -25,7 +31,7 @@ _SECOND_LINE = re.compile(r"\s*[\[{].*[\]}][ \t]*(\n\s*[\[{]|\n\s*[^\s,\]}])")
 
 Record = dict[str, Any]
 Records = Callable[[], Iterator[tuple[list[Record], Sequence[int]]]]
-"""Batches of flat records with their numbers, as often as they are asked for."""
+"""Blocks of flat records with their numbers, as often as they are asked for."""
 
 
 def is_json(text: str) -> bool:
@@ -102,17 +108,17 @@ def _table_in(remarks: Remarks, value: Any) -> list[Any]:
 
 def _lines(lines: list[str], remarks: Remarks) -> Iterator[tuple[list[Record], Sequence[int]]]:
     decode = msgspec.json.Decoder(dict).decode
-    for start in range(0, len(lines), BATCH_ROWS):
-        batch = lines[start : start + BATCH_ROWS]
-        numbers: Sequence[int] = range(start + 1, start + 1 + len(batch))
+    for start in range(0, len(lines), BLOCK_ROWS):
+        block = lines[start : start + BLOCK_ROWS]
+        numbers: Sequence[int] = range(start + 1, start + 1 + len(block))
         try:
-            records = list(map(decode, batch))
+            records = list(map(decode, block))
         except (ValueError, RecursionError):
-            lined = zip(numbers, batch, strict=True)
+            lined = zip(numbers, block, strict=True)
             found = {n: _record(line, n, remarks) for n, line in lined if line.strip()}
             numbers = [number for number, record in found.items() if record is not None]
             records = [record for record in found.values() if record is not None]
-        nested = "".join(batch).count("{") > len(records)
+        nested = "".join(block).count("{") > len(records)
         yield _flat(remarks.path, records) if nested else records, numbers
 
 
@@ -129,8 +135,8 @@ def _record(line: str, number: int, remarks: Remarks) -> Record | None:
 
 
 def _items(items: list[Any], remarks: Remarks) -> Iterator[tuple[list[Record], Sequence[int]]]:
-    for start in range(0, len(items), BATCH_ROWS):
-        found = dict(enumerate(items[start : start + BATCH_ROWS], start + 1))
+    for start in range(0, len(items), BLOCK_ROWS):
+        found = dict(enumerate(items[start : start + BLOCK_ROWS], start + 1))
         for number in [number for number, item in found.items() if type(item) is not dict]:
             remarks.bad_row(number, "not a JSON object", "this is not a JSON object", "item")
             del found[number]
@@ -156,24 +162,24 @@ def _flat(path: str, records: list[Record]) -> list[Record]:
 
 def _sheet_of_records(form: str, records: Records, mark: str, remarks: Remarks) -> Sheet:
     keys: dict[str, None] = {}
-    for batch, _ in records():
-        if not keys.keys() >= set().union(*batch):
-            keys |= dict.fromkeys(itertools.chain.from_iterable(batch))
+    for block, _ in records():
+        if not keys.keys() >= set().union(*block):
+            keys |= dict.fromkeys(itertools.chain.from_iterable(block))
         if len(keys) > KEYS:
             raise InputError(f"{remarks.path} is JSON with more than the limit of {KEYS:,} keys")
     if not keys:
         raise InputError(f"{remarks.path} is JSON without a record")
     names = list(keys)
 
-    def batches(positions: Sequence[int]) -> Iterator[Batch]:
+    def blocks(positions: Sequence[int]) -> Iterator[Block]:
         # The search for the keys has counted the same bad lines.
         remarks.skipped.clear()
-        for batch, numbers in records():
-            if batch:
-                values = ([record.get(names[at]) for record in batch] for at in positions)
-                yield Batch([_column(each, mark) for each in values], np.array(numbers, np.int64))
+        for block, numbers in records():
+            if block:
+                values = ([record.get(names[at]) for record in block] for at in positions)
+                yield Block([_column(each, mark) for each in values], np.array(numbers, np.int64))
 
-    return Sheet(form, names, batches)
+    return Sheet(form, names, blocks)
 
 
 def _sheet_of_arrays(

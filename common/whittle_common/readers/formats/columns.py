@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.units import UNITS, Unit, named_unit, split_heading
+from whittle_common.readers.formats.units import UNITS, Unit, named_unit, split_heading
 
 TASKS = ("user", "arrival", "duration", "deadline", "subtasks", "saving_mj", "weight")
 DEVICES = (

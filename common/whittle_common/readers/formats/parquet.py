@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers import packing, source
-from whittle_common.readers.remarks import Remarks
-from whittle_common.readers.sheet import BETWEEN_CELLS, Batch, Sheet, clock_text
+from whittle_common.readers.formats import packing, source
+from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS, Block, Sheet, clock_text
 
-_BATCH_ROWS = 2**16
+_BLOCK_ROWS = 2**16
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -37,25 +37,25 @@ def parquet_sheet(data: bytes, mark: str, remarks: Remarks) -> Sheet:
     source.check_rows(path, about.num_rows)
     packing.check_size(path, sum(group.total_byte_size for group in groups))
 
-    def batches(positions: Sequence[int]) -> Iterator[Batch]:
+    def blocks(positions: Sequence[int]) -> Iterator[Block]:
         first, size, chosen = 1, 0, [names[at] for at in positions]
         try:
-            for batch in file.iter_batches(
-                _BATCH_ROWS, columns=list(dict.fromkeys(chosen)), use_threads=False
+            for block in file.iter_batches(
+                _BLOCK_ROWS, columns=list(dict.fromkeys(chosen)), use_threads=False
             ):
-                table = pa.Table.from_batches([batch])
+                table = pa.Table.from_batches([block])
                 while any(pa.types.is_struct(kind) for kind in table.schema.types):
                     table = table.flatten()
                 columns = [table[name].combine_chunks() for name in chosen]
                 packing.check_size(path, size := size + sum(map(_bytes_in, columns)))
-                numbers = np.arange(first, first := first + len(batch), dtype=np.int64)
-                yield Batch([_column(column, mark) for column in columns], numbers)
+                numbers = np.arange(first, first := first + len(block), dtype=np.int64)
+                yield Block([_column(column, mark) for column in columns], numbers)
         except InputError:
             raise
         except (pa.ArrowException, KeyError, *packing.DAMAGED):
             raise damaged from None
 
-    return Sheet("Parquet", names, batches)
+    return Sheet("Parquet", names, blocks)
 
 
 def _bytes_in(column: Any) -> int:

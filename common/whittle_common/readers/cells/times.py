@@ -4,10 +4,10 @@ import numpy as np
 
 from whittle_common.base.arrays import Floats
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.dates import MICROSECONDS, holds_dates, read_moments
-from whittle_common.readers.numbers import check_range, read_numbers, unit_of
-from whittle_common.readers.table import Table
-from whittle_common.readers.units import TIME, Unit
+from whittle_common.readers.cells.dates import MICROSECONDS, holds_dates, read_moments
+from whittle_common.readers.cells.numbers import check_range, read_numbers, unit_of
+from whittle_common.readers.cells.table import Table
+from whittle_common.readers.formats.units import TIME, Unit
 
 # From September 2001 to 2286.
 _UNIX_SECONDS = (10**9, 10**10)

@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers.packing import BESIDE_THE_DATA
+from whittle_common.readers.formats.packing import BESIDE_THE_DATA
 
 
 def data_files(path: str, kind: str, handled: Counter[str]) -> list[str]:

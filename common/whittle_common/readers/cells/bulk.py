@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from whittle_common.base.arrays import Floats, Ints
-from whittle_common.readers.sheet import BETWEEN_CELLS
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS
 
 DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from whittle_common.readers.delimited import TOP_CHARACTERS, sheet_below
-from whittle_common.readers.header import Top
-from whittle_common.readers.remarks import Remarks
-from whittle_common.readers.sheet import BETWEEN_CELLS, Batch, Sheet
+from whittle_common.readers.formats.delimited import TOP_CHARACTERS, sheet_below
+from whittle_common.readers.formats.header import Top
+from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS, Block, Sheet
 
 FIELDS = (
     *("job_number", "submit_time_s", "wait_time_s", "run_time_s", "processors"),
@@ -42,16 +42,16 @@ def swf_sheet(text: str, remarks: Remarks) -> Sheet | None:
         plain,
         format="Standard Workload Format",
         header=list(FIELDS),
-        batches=lambda positions: _jobs(plain, positions, remarks),
+        blocks=lambda positions: _jobs(plain, positions, remarks),
         first_row=None,
         meanings=_MEANINGS,
     )
 
 
-def _jobs(plain: Sheet, positions: Sequence[int], remarks: Remarks) -> Iterator[Batch]:
+def _jobs(plain: Sheet, positions: Sequence[int], remarks: Remarks) -> Iterator[Block]:
     needed = sorted({*positions, _PROCESSORS, _REQUESTED, _STATUS})
     parts = 0
-    for texts, numbers in plain.batches(needed):
+    for texts, numbers in plain.blocks(needed):
         columns = {
             at: _UNKNOWN.sub("", text) if at in (*positions, _PROCESSORS) and "-" in text else text
             for at, text in zip(needed, texts, strict=True)
@@ -63,11 +63,11 @@ def _jobs(plain: Sheet, positions: Sequence[int], remarks: Remarks) -> Iterator[
             asked = _UNKNOWN.sub("", columns[_REQUESTED]).split(BETWEEN_CELLS)
             pairs = zip(used, asked, strict=True)
             columns[_PROCESSORS] = BETWEEN_CELLS.join(one or other for one, other in pairs)
-        batch = Batch([columns[at] for at in positions], numbers)
+        block = Block([columns[at] for at in positions], numbers)
         if not _PARTS_OF_A_JOB.isdisjoint(statuses := columns[_STATUS].split(BETWEEN_CELLS)):
-            batch = batch.only(np.array([status not in _PARTS_OF_A_JOB for status in statuses]))
-            parts += len(numbers) - len(batch.row_numbers)
-        if len(batch.row_numbers):
-            yield batch
+            block = block.only(np.array([status not in _PARTS_OF_A_JOB for status in statuses]))
+            parts += len(numbers) - len(block.row_numbers)
+        if len(block.row_numbers):
+            yield block
     if parts:
         remarks.notes.append(f"passed over {parts:,} line(s) on parts of jobs (status 2 to 4)")

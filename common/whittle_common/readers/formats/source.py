@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers.packing import ZIP_MARK, unpack
+from whittle_common.readers.formats.packing import ZIP_MARK, unpack
 
 ROWS = 10_000_000
 PARQUET_MARK = b"PAR1"

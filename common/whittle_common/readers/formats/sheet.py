@@ -1,4 +1,4 @@
-"""What every format is turned into: a header, and batches of columns below it."""
+"""What every format is turned into: a header, and blocks of columns below it."""
 
 import itertools
 import re
@@ -10,28 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Ints
-from whittle_common.readers.header import Top
-from whittle_common.readers.remarks import Remarks
+from whittle_common.readers.formats.header import Top
+from whittle_common.readers.formats.remarks import Remarks
 
 # No cell holds one, since every line end has become a line feed.
 BETWEEN_CELLS = "\r"
-BATCH_ROWS = 500
+BLOCK_ROWS = 500
 """Few enough that rows are freed before the garbage collector starts to revisit them."""
 
 EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 """A cell such as 1,234, whose mark may be decimal or may group thousands."""
 
 
-class Batch(NamedTuple):
+class Block(NamedTuple):
     """Some rows. Each column is one text, which takes a tenth of the memory of a list of cells."""
 
     columns: list[str]
     row_numbers: Ints
 
-    def only(self, kept: Bools) -> "Batch":
+    def only(self, kept: Bools) -> "Block":
         flags = kept.tolist()
         cells = (itertools.compress(text.split(BETWEEN_CELLS), flags) for text in self.columns)
-        return Batch(list(map(BETWEEN_CELLS.join, cells)), self.row_numbers[kept])
+        return Block(list(map(BETWEEN_CELLS.join, cells)), self.row_numbers[kept])
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Sheet:
     format: str
     header: list[str]
     """The numbers from 1, if the file has none."""
-    batches: Callable[[Sequence[int]], Iterator[Batch]]
+    blocks: Callable[[Sequence[int]], Iterator[Block]]
     """The rows that are not empty, given the positions of the columns to keep."""
     delimiter: str | None = ","
     """None in a workbook."""
@@ -71,35 +71,35 @@ def sheet_of_rows(
     return Sheet(
         format=form,
         header=row if top.is_header else numbered(top.width),
-        batches=lambda at: batches_of_rows(body, first, top.width, at, delimiter, remarks),
+        blocks=lambda at: blocks_of_rows(body, first, top.width, at, delimiter, remarks),
         delimiter=delimiter,
         first_row=None if top.is_header else row,
         titles=titles,
     )
 
 
-def batches_of_rows(
+def blocks_of_rows(
     rows: Iterator[list[str]],
     first: int,
     width: int,
     positions: Sequence[int],
     delimiter: str | None,
     remarks: Remarks,
-) -> Iterator[Batch]:
-    """Batches from rows of any width, of which the first has the number `first`."""
-    while batch := list(itertools.islice(rows, BATCH_ROWS)):
-        numbers = np.arange(first, first + len(batch), dtype=np.int64)
-        first += len(batch)
-        if set(map(len, batch)) != {width} or not all(map(str.strip, map(itemgetter(0), batch))):
+) -> Iterator[Block]:
+    """Blocks from rows of any width, of which the first has the number `first`."""
+    while block := list(itertools.islice(rows, BLOCK_ROWS)):
+        numbers = np.arange(first, first + len(block), dtype=np.int64)
+        first += len(block)
+        if set(map(len, block)) != {width} or not all(map(str.strip, map(itemgetter(0), block))):
             kept = [
                 index
-                for index, (row, number) in enumerate(zip(batch, numbers.tolist(), strict=True))
+                for index, (row, number) in enumerate(zip(block, numbers.tolist(), strict=True))
                 if "".join(row).strip() and _fit(row, number, width, delimiter, remarks)
             ]
-            batch, numbers = [batch[index] for index in kept], numbers[kept]
-        if batch:
-            columns = [BETWEEN_CELLS.join(map(itemgetter(at), batch)) for at in positions]
-            yield Batch(columns, numbers)
+            block, numbers = [block[index] for index in kept], numbers[kept]
+        if block:
+            columns = [BETWEEN_CELLS.join(map(itemgetter(at), block)) for at in positions]
+            yield Block(columns, numbers)
 
 
 def _fit(row: list[str], number: int, width: int, delimiter: str | None, remarks: Remarks) -> bool:

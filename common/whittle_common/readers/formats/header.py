@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from whittle_common.readers.columns import Wanted
+from whittle_common.readers.formats.columns import Wanted
 
 SEARCH_ROWS = 100
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")

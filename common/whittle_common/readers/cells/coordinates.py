@@ -4,8 +4,8 @@ import numpy as np
 
 from whittle_common.base.arrays import Floats
 from whittle_common.model.geography import Places
-from whittle_common.readers.numbers import check_range, read_numbers
-from whittle_common.readers.table import Table
+from whittle_common.readers.cells.numbers import check_range, read_numbers
+from whittle_common.readers.cells.table import Table
 
 MOST = {"latitude": 90, "longitude": 180, "x_m": 10**9, "y_m": 10**9}
 

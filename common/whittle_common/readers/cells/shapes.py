@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from whittle_common.base.arrays import Ints
-from whittle_common.readers.bulk import DIGITS_AS_ZEROS, distinct_cells
-from whittle_common.readers.sheet import BETWEEN_CELLS
+from whittle_common.readers.cells.bulk import DIGITS_AS_ZEROS, distinct_cells
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS
 
 _ODD_SPACE = re.compile(rf"[^\S {BETWEEN_CELLS}]")
 _ODD_DIGIT = re.compile(r"[^\D0-9]")

@@ -9,11 +9,11 @@ from collections.abc import Collection
 import numpy as np
 
 from whittle_common.base.arrays import Floats
-from whittle_common.readers.bulk import pieces, plain_decimals
-from whittle_common.readers.columns import NAME_COLUMNS
-from whittle_common.readers.sheet import BETWEEN_CELLS, EITHER_MARK
-from whittle_common.readers.table import Table
-from whittle_common.readers.units import TIME, UNITS, Unit
+from whittle_common.readers.cells.bulk import pieces, plain_decimals
+from whittle_common.readers.cells.table import Table
+from whittle_common.readers.formats.columns import NAME_COLUMNS
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS, EITHER_MARK
+from whittle_common.readers.formats.units import TIME, UNITS, Unit
 
 _SPELLING = (
     r"[-+]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+(?:[{mark}]\d*)?"

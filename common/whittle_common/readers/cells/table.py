@@ -13,14 +13,14 @@ from whittle_common.base.arrays import Bools, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.held_table import HeldTable
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.bulk import pieces
-from whittle_common.readers.columns import FILES, Wanted, listing
-from whittle_common.readers.formats import open_sheet
-from whittle_common.readers.header import is_value
-from whittle_common.readers.remarks import Reading, Remarks, announce, skipping_hint
-from whittle_common.readers.sheet import BETWEEN_CELLS, Batch, Sheet
-from whittle_common.readers.source import Source, load
-from whittle_common.readers.units import Unit
+from whittle_common.readers.cells.bulk import pieces
+from whittle_common.readers.formats.columns import FILES, Wanted, listing
+from whittle_common.readers.formats.header import is_value
+from whittle_common.readers.formats.recognition import open_sheet
+from whittle_common.readers.formats.remarks import Reading, Remarks, announce, skipping_hint
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS, Block, Sheet
+from whittle_common.readers.formats.source import Source, load
+from whittle_common.readers.formats.units import Unit
 
 _Read = TypeVar("_Read")
 
@@ -153,7 +153,7 @@ class Table:
 
     def only(self, kept: Bools) -> "Table":
         """A table of some rows, which shares this one's notes."""
-        texts, numbers = Batch(list(self.columns.values()), self.row_numbers).only(kept)
+        texts, numbers = Block(list(self.columns.values()), self.row_numbers).only(kept)
         columns = dict(zip(self.columns, texts, strict=True))
         return dataclasses.replace(self, columns=columns, row_numbers=numbers)
 
@@ -169,7 +169,7 @@ def open_table(scenario: Scenario, setting: str, may_lack: Collection[str] = ())
 def open_source(path: str, scenario: Scenario) -> Source:
     """The content of a file, or of the table that stands in its place."""
     if isinstance(path, HeldTable):
-        from whittle_common.readers.in_memory import held_text
+        from whittle_common.readers.formats.in_memory import held_text
 
         return Source(path, held_text(path, scenario.decimal))
     return load(path, scenario.encoding)
@@ -194,8 +194,8 @@ def table_of(
 ) -> Table:
     """The sheet's columns at these positions."""
     path = source.path
-    batches = list(sheet.batches(list(positions.values()))) if positions else []
-    if positions and not batches:
+    blocks = list(sheet.blocks(list(positions.values()))) if positions else []
+    if positions and not blocks:
         lack = (
             f"no usable row: {remarks.lines()[-1]}" if remarks.skipped else "a header but no rows"
         )
@@ -207,10 +207,10 @@ def table_of(
         positions=positions,
         mapped=wanted.mapped,
         columns={
-            name: BETWEEN_CELLS.join(batch.columns[index] for batch in batches)
+            name: BETWEEN_CELLS.join(block.columns[index] for block in blocks)
             for index, name in enumerate(positions)
         },
-        row_numbers=np.concatenate([np.zeros(0, np.int64), *(b.row_numbers for b in batches)]),
+        row_numbers=np.concatenate([np.zeros(0, np.int64), *(b.row_numbers for b in blocks)]),
         delimiter=sheet.delimiter,
         decimal=decimal,
         guessed_encoding=source.guessed,

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers import header, packing
-from whittle_common.readers.columns import Wanted
-from whittle_common.readers.remarks import Remarks
-from whittle_common.readers.sheet import EITHER_MARK, Sheet, clock_text, sheet_of_rows
+from whittle_common.readers.formats import header, packing
+from whittle_common.readers.formats.columns import Wanted
+from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.sheet import EITHER_MARK, Sheet, clock_text, sheet_of_rows
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet

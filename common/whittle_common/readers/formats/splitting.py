@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from whittle_common.base.arrays import Ints
-from whittle_common.readers.sheet import BETWEEN_CELLS
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS
 
 _NEWLINE, _SPACE, _QUOTE = b'\n "'
 _WIDEST = 64

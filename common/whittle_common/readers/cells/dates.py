@@ -7,10 +7,10 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
-from whittle_common.readers.bulk import distinct_cells
-from whittle_common.readers.numbers import is_number
-from whittle_common.readers.shapes import Shapes
-from whittle_common.readers.table import Table
+from whittle_common.readers.cells.bulk import distinct_cells
+from whittle_common.readers.cells.numbers import is_number
+from whittle_common.readers.cells.shapes import Shapes
+from whittle_common.readers.cells.table import Table
 
 MICROSECONDS = 10**6
 YEARS_APART = 50

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers import header
-from whittle_common.readers.columns import Wanted
-from whittle_common.readers.header import Rows, Top, is_value
-from whittle_common.readers.remarks import Remarks
-from whittle_common.readers.sheet import Batch, Sheet, batches_of_rows, numbered
-from whittle_common.readers.splitting import split_regular, with_single_spaces
+from whittle_common.readers.formats import header
+from whittle_common.readers.formats.columns import Wanted
+from whittle_common.readers.formats.header import Rows, Top, is_value
+from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.sheet import Block, Sheet, blocks_of_rows, numbered
+from whittle_common.readers.formats.splitting import split_regular, with_single_spaces
 
 TOP_CHARACTERS = 2**18
 _PIECE_BYTES = 2**18
@@ -64,7 +64,7 @@ def sheet_below(text: str, delimiter: str, top: Top, remarks: Remarks) -> Sheet:
     return Sheet(
         format=f"text parted by {_MARKS.get(delimiter, 'spaces')}",
         header=names,
-        batches=functools.partial(_batches, body, delimiter, first, len(names), remarks),
+        blocks=functools.partial(_blocks, body, delimiter, first, len(names), remarks),
         delimiter=delimiter,
         first_row=None if top.is_header else row,
         titles=titles,
@@ -119,9 +119,9 @@ def _likeliest_delimiter(samples: dict[str, Rows]) -> str:
     return next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
 
 
-def _batches(
+def _blocks(
     body: bytes, delimiter: str, first: int, width: int, remarks: Remarks, positions: Sequence[int]
-) -> Iterator[Batch]:
+) -> Iterator[Block]:
     start = 0
     while start < len(body):
         piece = body[start : body.find(b"\n", start + _PIECE_BYTES) + 1 or None]
@@ -132,9 +132,9 @@ def _batches(
         count = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
         if columns is None:
             rows = _rows(piece, delimiter, first, remarks)
-            yield from batches_of_rows(rows, first, width, positions, delimiter, remarks)
+            yield from blocks_of_rows(rows, first, width, positions, delimiter, remarks)
         else:
-            yield Batch(columns, np.arange(first, first + count, dtype=np.int64))
+            yield Block(columns, np.arange(first, first + count, dtype=np.int64))
         start, first = start + len(piece), first + count
 
 

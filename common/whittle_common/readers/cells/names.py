@@ -7,10 +7,10 @@ import numpy as np
 
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats, Ints
-from whittle_common.readers.bulk import distinct_cells
-from whittle_common.readers.escaping import unescape
-from whittle_common.readers.source import looks_western
-from whittle_common.readers.table import Table
+from whittle_common.readers.cells.bulk import distinct_cells
+from whittle_common.readers.cells.table import Table
+from whittle_common.readers.formats.escaping import unescape
+from whittle_common.readers.formats.source import looks_western
 
 _TOTALS = ("total", "totals", "sum", "grand total")
 _INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")

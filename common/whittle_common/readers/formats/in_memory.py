@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from whittle_common.model.held_table import Column, HeldTable
-from whittle_common.readers.escaping import escape, quoted, unescape
-from whittle_common.readers.sheet import clock_text
+from whittle_common.readers.formats.escaping import escape, quoted, unescape
+from whittle_common.readers.formats.sheet import clock_text
 
 # No spreadsheet runs these, and behind an apostrophe they would not be read as values.
 _VALUE = re.compile(r"\s*[-+]?(?:[\d\s.,]*(?:[eE][-+]?\d+)?|inf|infinity)\s*", re.IGNORECASE)

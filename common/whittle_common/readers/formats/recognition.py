@@ -4,16 +4,16 @@ import dataclasses
 import re
 
 from whittle_common.base.errors import InputError
-from whittle_common.readers.columns import Wanted
-from whittle_common.readers.delimited import delimited_sheet
-from whittle_common.readers.header import is_value
-from whittle_common.readers.json_tables import is_json, json_sheet
-from whittle_common.readers.parquet import parquet_sheet
-from whittle_common.readers.remarks import Remarks
-from whittle_common.readers.sheet import Sheet
-from whittle_common.readers.source import PARQUET_MARK, Source, not_read
-from whittle_common.readers.swf import swf_sheet
-from whittle_common.readers.workbook import workbook_sheet
+from whittle_common.readers.formats.columns import Wanted
+from whittle_common.readers.formats.delimited import delimited_sheet
+from whittle_common.readers.formats.header import is_value
+from whittle_common.readers.formats.json_tables import is_json, json_sheet
+from whittle_common.readers.formats.parquet import parquet_sheet
+from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.sheet import Sheet
+from whittle_common.readers.formats.source import PARQUET_MARK, Source, not_read
+from whittle_common.readers.formats.swf import swf_sheet
+from whittle_common.readers.formats.workbook import workbook_sheet
 
 _OTHER_TEXT = {
     r"\s*<(?:!doctype html|html|table)": "an HTML page, such as a download that went wrong",
