@@ -1,4 +1,4 @@
-"""Validated settings: frozen dataclasses whose fields carry their own ranges and help."""
+"""Validated settings: frozen dataclasses whose fields carry their ranges, help and needs."""
 
 import dataclasses
 import functools
@@ -7,19 +7,49 @@ import math
 import os
 import types
 import typing
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
 
 import msgspec
 
-from whittle_common.base.errors import InputError, suggestion
+from whittle_common.base.errors import InputError, WhittleEdgeWarning, suggestion
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
+_Function = typing.TypeVar("_Function", bound=Callable[..., Any])
 
 
-def setting(default: Any, help: str, metavar: str | None = None) -> Any:
-    """A field with the text that its flag shows."""
-    return dataclasses.field(default=default, metadata={"help": help, "metavar": metavar})
+class Need(NamedTuple):
+    """What must be so for a setting to have any effect."""
+
+    otherwise: str
+    """Ends the sentence "--flag has no effect ..."."""
+    met: Callable[[Any, Any], object]
+    """Of the settings, and of what else the caller of `warn_of_ignored` knows."""
+
+
+def setting(
+    default: Any, help: str, metavar: str | None = None, *, needs: Need | str | list[Need] = ""
+) -> Any:
+    """A field with the text that its flag shows. It may need another setting, given by name."""
+    if isinstance(needs, str):
+        needs = [_need_of(needs)] if needs else []
+    listed = [needs] if isinstance(needs, Need) else needs
+    return dataclasses.field(
+        default=default, metadata={"help": help, "metavar": metavar, "needs": listed}
+    )
+
+
+def _need_of(name: str) -> Need:
+    return Need(f"without {flag_of(name)}", lambda settings, _: _is_on(getattr(settings, name)))
+
+
+def _is_on(value: Any) -> bool:
+    return value is not None and value is not False and value != ()
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -72,6 +102,44 @@ class Settings:
         """A copy with some settings changed."""
         checked = {name: self.checked(name, value) for name, value in changes.items()}
         return dataclasses.replace(self, **checked)
+
+    def warn_of_ignored(self, named: Collection[str] = (), context: Any = None) -> None:
+        """Name each setting that was given and has no effect.
+
+        One that is at its default counts as given only if it is `named`, as by a flag or a keyword.
+        A file may list every setting.
+        """
+        warn_of_ignored([(self, context)], named)
+
+    @classmethod
+    def as_keywords(cls, function: _Function) -> _Function:
+        """Decorator: `help` and a notebook list these settings in place of its `**settings`."""
+        signature = inspect.signature(function)
+        own = {name: p for name, p in signature.parameters.items() if p.kind != p.VAR_KEYWORD}
+        listed = (
+            inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+            for field in dataclasses.fields(cls)
+            if field.name not in own
+        )
+        rest = [p for name, p in signature.parameters.items() if name not in own]
+        vars(function)["__signature__"] = signature.replace(
+            parameters=[*own.values(), *listed, *rest]
+        )
+        return function
+
+
+def warn_of_ignored(cases: Iterable[tuple[Settings, Any]], named: Collection[str] = ()) -> None:
+    """As the method, for a sweep: a value is ignored only if every case that has it ignores it."""
+    reasons: dict[tuple[str, Any], list[str | None]] = {}
+    for settings, context in cases:
+        for field in dataclasses.fields(settings):
+            value, needs = getattr(settings, field.name), field.metadata.get("needs")
+            if needs and (value != field.default or (field.name in named and _is_on(value))):
+                unmet = (need.otherwise for need in needs if not need.met(settings, context))
+                reasons.setdefault((field.name, value), []).append(next(unmet, None))
+    ignored = {name: why[0] for (name, _), why in reasons.items() if all(why)}
+    for name, why in ignored.items():
+        warnings.warn(f"{flag_of(name)} has no effect {why}", WhittleEdgeWarning, stacklevel=4)
 
 
 def _declared_types(kind: Any) -> dict[str, Any]:
