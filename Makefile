@@ -3,7 +3,10 @@ BIN := .venv/bin
 # Stamps: .venv holds what running needs, or the development tools as well.
 RUNNABLE := .venv/.runnable
 READY := .venv/.ready
-PROTOC = $(BIN)/python -m grpc_tools.protoc -Iwhittle_common/protocol=proto proto/whittle_edge.proto
+# Stubs refuse a protobuf older than their compiler's, so this one matches our floor. It needs
+# protobuf 6 by its metadata, though not to compile, and so has a folder of its own.
+COMPILER := .venv/grpcio-tools-1.81.0
+PROTOC = PYTHONPATH=$(COMPILER) $(BIN)/python -m grpc_tools.protoc
 
 .PHONY: run test lint test-slow test-scale test-install test-compose bench stubs lock
 
@@ -35,8 +38,11 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # A test checks that the committed stubs are what this makes.
-stubs: $(READY)
-	$(PROTOC) --python_out=common --pyi_out=common
+stubs: | $(COMPILER)
+	$(PROTOC) -Iwhittle_common/protocol=proto proto/whittle_edge.proto --python_out=common --pyi_out=common
+
+$(COMPILER): | $(RUNNABLE)
+	$(BIN)/python -m pip install -q --no-deps --target $@ grpcio-tools==$(lastword $(subst -, ,$@))
 
 # Needs uv.
 lock:
