@@ -12,7 +12,7 @@ from bs_server.auction.shares import ShareCap, share_cap
 from whittle_common.base.arrays import Bools, Floats, Ints, Keys
 from whittle_common.model.randomness import Purpose, bits
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.builtin import PRECEDENCE_POLICIES
+from whittle_common.policies.registry import traits_of
 from whittle_common.protocol.messages import Offers, Reason
 
 PRICE_MEMORY_SLOTS = 20
@@ -48,8 +48,9 @@ class Auction:
 
     def follow(self, scenario: Scenario) -> None:
         """Take up its policy and its cap."""
-        self._by_precedence = scenario.policy in PRECEDENCE_POLICIES
-        self._feasible = scenario.policy == "stlw-feasible"
+        traits = traits_of(scenario.policy)
+        self._by_precedence = traits.needs_stlw_order
+        self._feasible = traits.order == "stlw-feasible"
         self._cap = share_cap(scenario.max_share, self._cap)
 
     @property

@@ -11,7 +11,7 @@ from bs_server.auction.shares import ShareCap
 from whittle_common.base.arrays import Bools, Floats, Ints, Keys
 from whittle_common.model.randomness import Purpose, bits
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.builtin import PRECEDENCE_POLICIES
+from whittle_common.policies.registry import traits_of
 from whittle_common.protocol.messages import Offers
 
 
@@ -23,8 +23,9 @@ class Auctions:
 
     def __init__(self, scenario: Scenario, servers: Ints) -> None:
         self.servers = servers
-        self._by_precedence = scenario.policy in PRECEDENCE_POLICIES
-        self._feasible = scenario.policy == "stlw-feasible"
+        traits = traits_of(scenario.policy)
+        self._by_precedence = traits.needs_stlw_order
+        self._feasible = traits.order == "stlw-feasible"
         self._cap = ShareCap(scenario.max_share) if scenario.max_share < 1 else None
         self.band = Band.of(scenario, servers)
         self.prices: Floats = np.zeros((len(servers), 0))

@@ -10,7 +10,7 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import Penalty
 from whittle_common.policies import states
 from whittle_common.policies.calling import caller_of
-from whittle_common.policies.registry import NO_BID, POLICIES, is_central
+from whittle_common.policies.registry import NO_BID, traits_of
 from whittle_common.protocol.messages import Hello, Offers, Reason, Refusal, Rules
 
 
@@ -26,6 +26,7 @@ class CentralPolicy:
         self._caller, self._strict = caller_of(scenario), strict
         self._penalty = Penalty.named(scenario.penalty, scenario.alpha)
         self._discount = scenario.discount
+        self._needs_stlw_order = traits_of(scenario.policy).needs_stlw_order
         self._seat([])
 
     def misfit(self, offers: Offers, users: int) -> Reason | None:
@@ -69,7 +70,11 @@ class CentralPolicy:
                 self.fault = str(error)
         bidding = able & (bids != NO_BID)
         width_hz = state["width_hz"][bidding] if "width_hz" in state else None
-        return Offers(bidding, bids[bidding], width_hz=width_hz)
+        offers = Offers(bidding, bids[bidding], width_hz=width_hz)
+        if self._needs_stlw_order:
+            rows = np.argsort(self._order)[bidding]
+            offers.slack, offers.subtasks = tasks.slack[rows], tasks.subtasks_left[rows]
+        return offers
 
     def _seat(self, names: list[str]) -> None:
         # Shorter names first, so that user-2 comes before user-10.
@@ -80,7 +85,7 @@ class CentralPolicy:
 
 def central_policy(scenario: Scenario, servers: int, strict: bool = True) -> CentralPolicy | None:
     """None if the users run the scenario's policy themselves."""
-    central = is_central(POLICIES.find(scenario.policy))
+    central = traits_of(scenario.policy).central
     return CentralPolicy(scenario, servers, strict) if central else None
 
 

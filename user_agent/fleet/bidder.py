@@ -8,9 +8,8 @@ from whittle_common.base.arrays import Bools
 from whittle_common.base.errors import InputError
 from whittle_common.model.tasks import Penalty, TaskView
 from whittle_common.plugins.loading import split_file_spec
-from whittle_common.policies.builtin import PRECEDENCE_POLICIES
 from whittle_common.policies.calling import Caller
-from whittle_common.policies.registry import POLICIES
+from whittle_common.policies.registry import POLICIES, Traits, traits_of
 from whittle_common.policies.states import state_of
 from whittle_common.protocol.messages import Offers, Rules
 
@@ -22,6 +21,7 @@ class Bidder:
         self.rules = rules
         self.penalty = Penalty.named(rules.penalty, rules.alpha)
         self._policy = None if rules.central else _find(rules.policy, own_policy)
+        self.traits = Traits(central=True) if self._policy is None else traits_of(self._policy)
         self._caller: Caller | None = None
         self.is_built_in = self._policy is not None and rules.policy in POLICIES.built_in
         """Such a policy keeps no state and changes no input, so it can be spared some calls."""
@@ -40,7 +40,7 @@ class Bidder:
         offers = Offers(*caller.bids(tasks, able))
         if tasks.width_hz is not None:
             offers.width_hz = tasks.width_hz[offers.bidding]
-        if self.rules.policy in PRECEDENCE_POLICIES:
+        if self.traits.needs_stlw_order:
             rows = offers.bidding.nonzero()[0]
             offers.slack, offers.subtasks = tasks.slack[rows], tasks.subtasks_left[rows]
         return offers

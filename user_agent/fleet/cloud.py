@@ -6,7 +6,8 @@ from user_agent.fleet.sending import Quote, Sender
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import TaskView
-from whittle_common.policies.builtin import cloud_rule
+from whittle_common.policies.builtin import index_above_price
+from whittle_common.policies.registry import CloudRule
 
 
 class Cloud:
@@ -25,9 +26,9 @@ class Cloud:
         slots = np.maximum(slots_left - self._delay_slots, 0.0) * (batches.subtasks > 0)
         return {"cloud_price_mj": price_mj, "cloud_slots": slots}
 
-    def take(self, tasks: TaskView, policy: str, ungranted: Bools) -> Bools:
+    def take(self, tasks: TaskView, rule: CloudRule | None, ungranted: Bools) -> Bools:
         """Which of these users send their batch here."""
         with np.errstate(all="ignore"):
-            going = ungranted & tasks.can_use_cloud & cloud_rule(policy)(tasks)
+            going = ungranted & tasks.can_use_cloud & (rule or index_above_price)(tasks)
         self.batches += going
         return going

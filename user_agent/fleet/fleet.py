@@ -182,7 +182,7 @@ class Fleet:
         fee_mj: Floats = np.zeros(len(granted))
         if self._cloud is not None:
             others = self._reachable & ~granted
-            going = self._cloud.take(self.view(self._prices), self._bidder.rules.policy, others)
+            going = self._cloud.take(self.view(self._prices), self._bidder.traits.cloud, others)
             sending, fee_mj = sending | going, np.where(going, self._cloud.price_mj, 0.0)
             self._ledger.charge(fee_mj, weight)
         saving_mj = batches.saving_mj(self._savings.true_mj) * sending

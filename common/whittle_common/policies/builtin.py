@@ -1,7 +1,6 @@
 """The built-in policies. Each turns a view of the tasks into one bid per user."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -30,12 +29,32 @@ def below_the_cloud(tasks: TaskView, worth_mj: Floats) -> Bids:
     return np.where(tasks.can_use_cloud, np.minimum(worth_mj, tasks.cloud_price_mj), worth_mj)
 
 
-@policy("stlw-feasible")
-@policy("stlw")
-@policy("whittle")
+def index_above_price(tasks: TaskView) -> Bools:
+    """The cloud rule of every policy that declares none."""
+    return _above_cloud_price(tasks, _index_mj(tasks))
+
+
+def _above_cloud_price(tasks: TaskView, worth_mj: Floats) -> Bools:
+    assert tasks.cloud_price_mj is not None
+    return worth_mj > tasks.cloud_price_mj
+
+
+@policy("whittle", per_user=True)
 def whittle_index(tasks: TaskView) -> Bids:
     """Bid the saving, and the penalty that this grant avoids if all later slots are granted."""
     return unless_negative(below_the_cloud(tasks, _index_mj(tasks)))
+
+
+@policy("stlw", per_user=True, order="stlw")
+def stlw(tasks: TaskView) -> Bids:
+    """The index, but a task with shorter slack and less work goes first whatever it bids."""
+    return whittle_index(tasks)
+
+
+@policy("stlw-feasible", per_user=True, order="stlw-feasible")
+def stlw_feasible(tasks: TaskView) -> Bids:
+    """As `stlw`, but a task that can no longer be completed goes before no other."""
+    return whittle_index(tasks)
 
 
 def _index_mj(tasks: TaskView) -> Floats:
@@ -50,26 +69,30 @@ def _penalty_avoided(beta: float, cost: Penalty) -> PerState:
     )
 
 
-@policy("edf")
+@policy("edf", per_user=True, bid_unit="rank")
 def earliest_deadline(tasks: TaskView) -> Bids:
     """Serve first the task that is due first."""
     return -tasks.slots_left.astype(np.float64)
 
 
-@policy("lst")
+@policy("lst", per_user=True, bid_unit="rank")
 def least_slack(tasks: TaskView) -> Bids:
     """Serve first the task that can wait least."""
     return -tasks.slack
 
 
-@policy("greedy")
+@policy("greedy", per_user=True)
 def immediate_reward(tasks: TaskView) -> Bids:
     """Bid this slot's reward if granted."""
     missed = tasks.penalty(tasks.subtasks_left - tasks.speedup) * (tasks.slots_left == 1)
     return unless_negative(below_the_cloud(tasks, tasks.saving_mj - weighted(missed, tasks.weight)))
 
 
-@policy("priced")
+def _plan_above_price(tasks: TaskView) -> Bools:
+    return _above_cloud_price(tasks, _planned_mj(tasks))
+
+
+@policy("priced", per_user=True, cloud=_plan_above_price)
 def priced(tasks: TaskView) -> Bids:
     """Bid the reward that a grant adds, if later grants cost what recent ones did."""
     return unless_negative(below_the_cloud(tasks, _planned_mj(tasks)))
@@ -88,7 +111,14 @@ def _planned_mj(tasks: TaskView) -> Floats:
     return np.where(tasks.queued > 0, np.maximum(value, tasks.saving_mj), value)
 
 
-@policy("finish")
+def _completes_or_gains(tasks: TaskView) -> Bools:
+    gains = _above_cloud_price(tasks, battery_value.as_felt(tasks).saving_mj)
+    return gains | _completes_in_cloud(tasks, battery_value.grants_to_finish(tasks))
+
+
+@policy(
+    "finish", per_user=True, cloud=_completes_or_gains, bid_unit="chance", plans_in_seconds=True
+)
 def finish(tasks: TaskView) -> Bids:
     """Bid the chance of completing that a grant adds, less what later grants would cost."""
     needed = battery_value.grants_to_finish(tasks)
@@ -130,23 +160,6 @@ def _completes_in_cloud(tasks: TaskView, needed: Ints) -> Bools:
     return tasks.can_use_cloud & (needed > 0) & (needed <= tasks.slots_left) & cheap
 
 
-def cloud_rule(name: str) -> Callable[[TaskView], Bools]:
-    """Who goes to the cloud, when not granted, under the named policy."""
-
-    def worth_its_price(tasks: TaskView) -> Bools:
-        assert tasks.cloud_price_mj is not None
-        worth_mj = _planned_mj(tasks) if name == "priced" else _index_mj(tasks)
-        return worth_mj > tasks.cloud_price_mj
-
-    def completes_or_gains(tasks: TaskView) -> Bools:
-        assert tasks.cloud_price_mj is not None
-        gains = battery_value.as_felt(tasks).saving_mj > tasks.cloud_price_mj
-        return gains | _completes_in_cloud(tasks, battery_value.grants_to_finish(tasks))
-
-    return completes_or_gains if name == "finish" else worth_its_price
-
-
 POLICIES.seal()
 
 PRECEDENCE_POLICIES = ("stlw", "stlw-feasible")
-"""Those whose users also report slack and work, and are served in STLW order."""
