@@ -135,3 +135,11 @@ def make_central(item: Callable[..., object]) -> None:
 
 def is_central(item: Callable[..., object]) -> bool:
     return traits_of(item).central
+
+
+def cloud_rule_owner(spec: str) -> str:
+    """The policy in which an agent finds this one's cloud rule; empty for the default rule."""
+    if (rule := traits_of(spec).cloud) is None:
+        return ""
+    sharing = (name for name in POLICIES.built_in if traits_of(name).cloud is rule)
+    return next(sharing, POLICIES.announced(spec))
