@@ -105,7 +105,8 @@ SAMPLING_LEARNER = Need(
 GRID = Need(
     "without --hex-sites",
     lambda s, files: (
-        s.hex_sites or (s.movement == _WAYPOINT and files and len(files.sites.names) == 1)
+        s.hex_sites
+        or (s.movement == _WAYPOINT and files and files.sites and len(files.sites.names) == 1)
     ),
 )
 WAYPOINTS = Need("without --movement waypoint", lambda s, _: s.movement == _WAYPOINT)
