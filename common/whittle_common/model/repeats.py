@@ -23,9 +23,9 @@ def drawn_on_grid(scenario: Scenario, users: Places | None, distance_m: Floats |
     """Whether these users were placed around the scenario's grid, with its middle at 0, 0."""
     if not scenario.hex_sites or users is None or distance_m is None:
         return False
-    if np.isnan(users.east).any():
+    if not users.in_metres or np.isnan(users.east).any():
         return False
-    origin = Places(np.zeros(1), np.zeros(1), users.in_metres)
+    origin = Places(np.zeros(1), np.zeros(1), in_metres=True)
     grid = hexagonal_grid(scenario.hex_sites, scenario.site_spacing_m, origin)
     return np.array_equal(nearest_sites(users, grid)[1], distance_m)
 
