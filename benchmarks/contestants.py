@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import waiting
-from benchmarks.workloads import SERVERS
 from examples import plain_queue
-from tests.support import Processes
+from harness.jobs import SERVERS
+from harness.processes import Processes
 from whittle_edge import Agent
 
 _EDGE = ("--handlers", waiting.__file__, "--servers", SERVERS)

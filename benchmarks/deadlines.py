@@ -6,8 +6,9 @@ import itertools
 import statistics
 import time
 
-from benchmarks import waiting, workloads
+from benchmarks import waiting
 from benchmarks.contestants import CONTESTANTS, busy_loops, devices, started
+from harness import jobs as workloads
 
 SECONDS = 15
 SEEDS = (101, 102)
@@ -86,3 +87,6 @@ async def _one_and_many(edge, loops):
             ]
     rows = [(one[0], many[0], one[1], many[1]) for one, many in rounds]
     return map(statistics.median, zip(*rows, strict=True))
+
+
+BENCHMARKS = {"deadlines": on_an_idle_machine, "deadlines-busy": on_a_busy_machine}

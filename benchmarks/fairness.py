@@ -37,3 +37,6 @@ def liars():
                 f"max-share {max_share}, {label}: granted in {granted:.1%} of slots, "
                 f"completes {own:.1%}; the others complete {others:.1%}"
             )
+
+
+BENCHMARKS = {"liars": liars}

@@ -1,7 +1,7 @@
 """Real agents over loopback gRPC, beside a bare echo."""
 
 from benchmarks.timing import in_turns
-from tests.support import ROOT, execute, json_of
+from harness.processes import ROOT, execute, json_of
 
 
 def echo_rate():
@@ -33,3 +33,6 @@ def connections():
     yield f"100,000 users, 5,000 a stream: {packed:,.0f} user-slots/s, {packed / echo:.0f} x"
     yield paced(300, 0.2, 100, 1)
     yield paced(100_000, 0.1, 200, 5000)
+
+
+BENCHMARKS = {"connections": connections}

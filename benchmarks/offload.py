@@ -6,9 +6,10 @@ import time
 
 import grpc
 
-from benchmarks import deadlines, workloads
+from benchmarks import deadlines
 from benchmarks.contestants import EarliestDeadline, Ours, devices, started
 from benchmarks.echo_baseline import OPTIONS, start_server
+from harness import jobs as workloads
 
 CALLS, PAUSE_S, SECONDS = 100, 0.02, 8
 
@@ -69,3 +70,6 @@ async def _cpu(edge, jobs):
         began = time.process_time()
         await asyncio.sleep(5)
         return 1000 * busy_s / batches, (time.process_time() - began) / 5 / len(cameras)
+
+
+BENCHMARKS = {"offload": costs}

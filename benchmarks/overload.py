@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from tests.support import ROOT, Processes
+from harness.processes import ROOT, Processes
 
 USERS, PROCESSES, SERVERS_PER_USER = 200, 4, 0.45
 LOADS = (0.25, 0.5, 0.75, 1, 2, 4, 10)
@@ -123,3 +123,6 @@ def overload(loads=LOADS, path=PLOT):
     for stretching, label in ((True, "stretching"), (False, "fixed grid")):
         figures = measure(USERS, 0.1, stretching, share=0.1)
         yield line(f"100 ms slots, server stopped 90% of the time, {label}", figures, capacity)
+
+
+BENCHMARKS = {"overload": overload}

@@ -80,3 +80,6 @@ def reading():
         records = (dict(zip(HEADER, row, strict=True)) for row in trace(int))
         other.write_text("\n".join(map(json.dumps, records)))
         yield against("JSON Lines", other, plain)
+
+
+BENCHMARKS = {"reading": reading}

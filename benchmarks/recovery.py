@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from tests.support import Processes, free_port, wait_for
+from harness.processes import Processes, free_port, wait_for
 
 TRIES, LONG_OUTAGE_S = 3, 45
 
@@ -73,3 +73,6 @@ def recovery():
                 times[event].append(seconds)
     for event, seconds in times.items():
         yield f"{event}: {max(seconds):.1f} s"
+
+
+BENCHMARKS = {"recovery": recovery}

@@ -10,17 +10,17 @@ def simulate(users, *flags, slots=200):
 
 
 def against(label, script, users):
-    baseline, ours = costs_of(("python", f"benchmarks/{script}", users, 200), simulate(users))
+    baseline, ours = costs_of(("python", script, users, 200), simulate(users))
     yield f"{label}, {users:,} users, 200 slots: {baseline.seconds:.2f} s"
     yield f"simulate: {ours.seconds:.2f} s, {baseline.seconds / ours.seconds:.1f} x its rate"
 
 
 def against_numpy():
-    return against("NumPy loop", "numpy_baseline.py", LARGE)
+    return against("NumPy loop", "harness/numpy_baseline.py", LARGE)
 
 
 def against_simpy():
-    return against("SimPy", "simpy_baseline.py", 10_000)
+    return against("SimPy", "benchmarks/simpy_baseline.py", 10_000)
 
 
 def policies_and_learners():
@@ -49,3 +49,12 @@ def city(users=LARGE, sites=1000):
     for rule, cost in zip(rules, costs, strict=True):
         times = f"{cost.seconds:.2f} s, {cost.seconds / still.seconds:.1f} x the time"
         yield f"moving among {sites:,} sites, {rule}: {times}, {cost.peak_mb:.0f} MB"
+
+
+BENCHMARKS = {
+    "simulator": against_numpy,
+    "simpy": against_simpy,
+    "policies": policies_and_learners,
+    "city": city,
+    "million": million,
+}

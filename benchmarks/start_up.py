@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.timing import costs_of, in_turns
-from tests.support import Processes, command_line
+from harness.processes import Processes, command_line
 
 IMPORTS = "import grpc, numpy"
 
@@ -43,3 +43,6 @@ def start_up():
         f"user-agent, until joined: {agent_s:.2f} s, {agent_s / base_s:.2f} x; "
         f"{agent_mb:.0f} MB, {agent_mb / base_mb:.2f} x"
     )
+
+
+BENCHMARKS = {"start-up": start_up}

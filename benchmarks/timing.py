@@ -6,7 +6,7 @@ import subprocess
 import time
 from typing import NamedTuple
 
-from tests.support import ROOT, command_line
+from harness.processes import ROOT, command_line
 
 ROUNDS = 3
 
