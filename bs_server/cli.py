@@ -50,7 +50,8 @@ def command(context: click.Context, /, **_: Any) -> None:
     On leaving it prints what the agents' counters add up to. With --tls-cert and --tls-key it
     speaks TLS; with --tls-ca as well, each agent needs a certificate for its name.
 
-    The file of --config may hold any of these flags. SIGHUP reads it again.
+    The file of --config may hold any of these flags. SIGHUP reads it again. SIGTERM sends the
+    agents to their next station, and stops once the running calls are answered.
     """
     from whittle_common.program.independence import warn_of_dependence
     from whittle_common.program.process import Hangups, exit_quietly_on_termination, run_loop
@@ -84,7 +85,7 @@ async def _serve(context: click.Context, plan: Plan, hangups: "Hangups") -> dict
 
     settings = plan.settings
     async with base_station(plan.scenario, settings, plan.tls) as server:
-        on_termination(server.service.stop)
+        on_termination(server.terminate)
         station, pace = server.station, settings.pace
         clock = "the virtual clock" if pace is None else f"{pace:g} s a slot"
         terms = (station.auction.servers, station.rules.policy, clock)

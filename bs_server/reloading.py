@@ -1,4 +1,4 @@
-"""Takes up a changed --config while the station runs: all of it, or nothing."""
+"""Takes up changed files while the station runs: all of each file, or nothing of it."""
 
 import logging
 from collections.abc import Callable
@@ -31,6 +31,7 @@ CELL_SETTINGS = (
 )
 """What a station reads of a scenario, beside `slots`."""
 _CHANGEABLE = {*CELL_SETTINGS, "pace", "max_pace", "max_users", "log_level", "log_json"}
+_CHANGEABLE |= {"shutdown_grace", "request_deadline"}
 _CHANGEABLE |= {field.name for field in fields(WorkSettings)}
 _CHANGEABLE -= {"seed", *BAND_SETTINGS}
 
@@ -51,6 +52,8 @@ class Plan(NamedTuple):
 
 
 class Reloader:
+    """What SIGHUP does. `read` gives the plan as the file at `path` now has it."""
+
     def __init__(
         self,
         path: str | None,
@@ -61,18 +64,27 @@ class Reloader:
         self._path, self._plan, self._read, self._server = path, plan, read, server
 
     def reload(self) -> None:
+        """A mistake in one file holds up no other: a token is revoked whatever --config says."""
+        server = self._server
+        server.reload_failed = False
+        for step, kept in (
+            (server.reload_tokens, "the tokens stay as they were"),
+            (self._reload_config, "nothing has changed"),
+        ):
+            try:
+                step()
+            except Exception as error:
+                server.reload_failed = True
+                log.error("%s: %s", kept, error, exc_info=not isinstance(error, InputError))
+
+    def _reload_config(self) -> None:
         if self._path is None:
-            log.warning("SIGHUP: there is no --config to read again")
+            log.info("SIGHUP: there is no --config to read again")
             return
-        try:
-            plan = self._read()
-            changes = self._changes(plan)
-            self._server.change(plan.scenario, plan.settings)
-        except InputError as error:
-            self._server.service.change_failed = True
-            log.error("nothing has changed: %s", error)
-            return
-        self._plan, self._server.service.change_failed = plan, False
+        plan = self._read()
+        changes = self._changes(plan)
+        self._server.change(plan.scenario, plan.settings)
+        self._plan = plan
         log.info("read %s again: %s", self._path, ", ".join(changes) or "no change")
         if plan.overridden:
             log.warning("flags or variables override its %s", ", ".join(plan.overridden))

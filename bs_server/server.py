@@ -2,50 +2,58 @@
 
 import asyncio
 import contextlib
-import errno
 import logging
 import secrets
-import socket
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from bs_server.auction.central import central_policy
-from bs_server.cell.overload.pacer import Pacer
 from bs_server.cell.settings import ServerSettings
 from bs_server.cell.station import Station, servers_of
-from bs_server.monitoring.log_lines import OverloadLog, RosterLog
-from bs_server.rpc.service import Service
+from bs_server.monitoring.log_lines import logging_of
+from bs_server.rpc.access import Access
+from bs_server.rpc.listening import listen
+from bs_server.rpc.readiness import Readiness
+from bs_server.rpc.service import AttendService
 from bs_server.rpc.work_service import WorkService
 from bs_server.workers.choice import handlers_of, workers_of
 from bs_server.workers.interface import Workers
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.calling import check_policy
+from whittle_common.program.certificates import CertificateStore
 from whittle_common.program.connection import SERVER_OPTIONS, Address
-from whittle_common.program.keyring import Keyring, Keys
-from whittle_common.program.process import allow_connections
+from whittle_common.program.process import Tasks, allow_connections
 from whittle_common.program.tls import TlsFiles
 from whittle_common.protocol import codec
 
 log = logging.getLogger("whittle_edge.server")
 
-_GRACE_S = 0.5
-_SHUTDOWN_S = 2.0
+_LAST_WRITES_S = 0.5
+_GRPC_STOP_S = 1.0
 
 
-@dataclass
+@dataclass(kw_only=True)
 class RunningServer:
-    station: Station
-    service: Service
+    """The parts of a station that listens. Its run lasts until `service.ended` is done."""
+
+    settings: ServerSettings
     address: Address
-    workers: Workers | None
+    station: Station
+    service: AttendService
     work: WorkService
+    workers: Workers | None
+    access: Access
+    readiness: Readiness
     metrics: Address | None = None
+    reload_failed: bool = False
+    """The last SIGHUP was refused, so the station and its files disagree."""
+    _draining: Tasks = field(default_factory=Tasks)
 
     def change(self, scenario: Scenario, settings: ServerSettings) -> None:
         """Raises InputError, having changed nothing, if the cell cannot follow."""
@@ -57,7 +65,33 @@ class RunningServer:
         self.station.check_change(scenario)
         if self.workers is not None:
             self.workers.resize(servers)
+        self.settings = settings
         self.service.change(scenario, settings)
+
+    def reload_tokens(self) -> None:
+        """Raises InputError, having changed nothing, if their file is wrong."""
+        self.access.reload()
+        self.service.check_credentials()
+
+    def terminate(self) -> None:
+        """End the run once the calls that are running have been answered. Called again: now."""
+        if self._draining:
+            self.service.stop()
+        else:
+            self._draining.start(self._drain())
+
+    async def _drain(self) -> None:
+        grace_s, scheduler = self.settings.shutdown_grace, self.station.scheduler
+        if calls := scheduler.calls_running:
+            log.info("stopping: waiting up to %g s for running calls (%d)", grace_s, calls)
+        # Agents go just after the scheduler has heard, so that it keeps their streams for answers.
+        asyncio.get_running_loop().call_soon(self.readiness.stop)
+        try:
+            await self.work.drain(grace_s)
+        finally:
+            if calls := scheduler.calls_running:
+                log.warning("calls lost to the end of --shutdown-grace: %d", calls)
+            self.service.stop()
 
 
 @contextlib.asynccontextmanager
@@ -67,13 +101,15 @@ async def base_station(
     """A listening server, for as long as the block lasts."""
     check_policy(scenario)
     wanted = Address.parse(settings.listen, "--listen")
-    keyring = Keyring(tls)
-    credentials = _credentials(keyring)
-    handlers = handlers_of(settings)
-    station = Station(scenario, settings, secrets.randbits(63) + 1, handlers)
-    server = grpc.aio.server(options=SERVER_OPTIONS)
-    address = _bind(server, wanted, credentials)
-    if credentials is None and not address.is_loopback:
+    certificates = CertificateStore(tls)
+    station = Station(scenario, settings, secrets.randbits(63) + 1, handlers_of(settings))
+    access = Access(settings.tokens, certificates, station.auction.rejected)
+    interceptors = [] if settings.tokens is None else [access]
+    server = grpc.aio.server(options=SERVER_OPTIONS, interceptors=interceptors)
+    address = listen(server, wanted, certificates)
+    if not tls and settings.tokens is not None:
+        log.warning("--tokens without TLS: whoever can watch the network can copy a token")
+    elif not tls and not address.is_loopback:
         log.warning("listening on %s without TLS: whoever can reach it can join and bid", address)
 
     async with contextlib.AsyncExitStack() as stack:
@@ -81,82 +117,48 @@ async def base_station(
         if workers is not None:
             stack.push_async_callback(workers.stop)
             await workers.start()
-        service = Service(station, tls.tls_ca is not None, allow_connections(0))
-        edge = WorkService(station, workers)
+        service = AttendService(station, access, allow_connections(0))
+        work, readiness = WorkService(station, workers), Readiness(station)
+        readiness.on_change = service.turn_away
         if workers is not None:
-            service.on_change = edge.advance
-        running = RunningServer(station, service, address, workers, edge)
+            service.on_change = work.advance
+        running = RunningServer(
+            settings=settings,
+            address=address,
+            station=station,
+            service=service,
+            work=work,
+            workers=workers,
+            access=access,
+            readiness=readiness,
+        )
         if settings.metrics is not None:
             from bs_server.monitoring.web import monitoring
 
-            watched = monitoring(settings.metrics, station, service, keyring)
-            running.metrics = stack.enter_context(watched)
-        if isinstance(station.clock, Pacer):
-            service.on_slot.append(OverloadLog(station.clock).look)
-        comings = RosterLog(station.roster)
-        checker = await _register(server, service, edge)
+            running.metrics = stack.enter_context(monitoring(settings.metrics, running))
+        _register(server, running)
         await server.start()
         service.start()
         try:
-            yield running
+            with logging_of(station, service):
+                yield running
         finally:
-            comings.stop()
-            await checker.enter_graceful_shutdown()
+            readiness.stop()
             service.stop()
-            edge.stop()
+            work.stop()
             # With a frozen peer gRPC's own stop can outlast its grace by many seconds.
-            await asyncio.wait([asyncio.create_task(server.stop(_GRACE_S))], timeout=_SHUTDOWN_S)
+            stopping = asyncio.create_task(server.stop(_LAST_WRITES_S))
+            await asyncio.wait([stopping], timeout=_GRPC_STOP_S)
 
 
-def _credentials(keyring: Keyring) -> grpc.ServerCredentials | None:
-    """gRPC asks before each handshake whether the certificates have been renewed."""
-    if not keyring.files:
-        return None
-    in_use = keyring.current()
-
-    def configuration(keys: Keys) -> grpc.ServerCertificateConfiguration:
-        if keys.identity is None:
-            raise InputError("a server with --tls-ca needs --tls-cert and --tls-key too")
-        return grpc.ssl_server_certificate_configuration([keys.identity], keys.authority)
-
-    def renewal() -> grpc.ServerCertificateConfiguration | None:
-        nonlocal in_use
-        before, in_use = in_use, keyring.current()
-        return None if in_use is before else configuration(in_use)
-
-    mutual = in_use.authority is not None
-    return grpc.dynamic_ssl_server_credentials(configuration(in_use), renewal, mutual)  # type: ignore[arg-type]
-
-
-def _bind(server: grpc.aio.Server, wanted: Address, tls: grpc.ServerCredentials | None) -> Address:
-    try:
-        # gRPC gives no cause for a failure, and is content with one address of a name's several.
-        for family, _, _, _, place in socket.getaddrinfo(*wanted, type=socket.SOCK_STREAM):
-            try:
-                socket.create_server(place, family=family).close()
-            except OSError as error:
-                if wanted.host == place[0] or error.errno == errno.EADDRINUSE:
-                    raise
-        if tls is None:
-            return Address(wanted.host, server.add_insecure_port(str(wanted)))
-        return Address(wanted.host, server.add_secure_port(str(wanted), tls))
-    except OSError as error:
-        raise wanted.cannot_listen(error) from None
-    except RuntimeError:
-        raise InputError(f"cannot listen on {wanted}") from None
-
-
-async def _register(server: grpc.aio.Server, service: Service, edge: WorkService) -> Any:
-    """Add our calls, which take raw bytes, and the standard two. Returns the health service."""
+def _register(server: grpc.aio.Server, running: RunningServer) -> None:
+    """Add our calls, which take raw bytes, and the standard services."""
     calls: dict[str, Any] = {
-        "Attend": grpc.stream_stream_rpc_method_handler(service.attend),
-        "Offload": grpc.unary_unary_rpc_method_handler(edge.offload),
-        "Work": grpc.stream_stream_rpc_method_handler(edge.work),
+        "Attend": grpc.stream_stream_rpc_method_handler(running.service.attend),
+        "Offload": grpc.unary_unary_rpc_method_handler(running.work.offload),
+        "Work": grpc.stream_stream_rpc_method_handler(running.work.work),
     }
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(codec.SERVICE, calls)])
-    checker = health.aio.HealthServicer()
-    health_pb2_grpc.add_HealthServicer_to_server(checker, server)
-    await checker.set(codec.SERVICE, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(running.readiness, server)
     names = [codec.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
     reflection.enable_server_reflection(names, server)
-    return checker

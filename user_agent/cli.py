@@ -66,6 +66,12 @@ _NOT_OURS = (
 @per_stream_option
 @option("--no-counters", is_flag=True, help="Send bids alone, without outcome counters.")
 @option("--metrics", metavar="HOST:PORT", help="Serve this process's own /metrics here.")
+@option(
+    "--token",
+    metavar="TOKEN",
+    help="The bearer token, for a station with --tokens. Give it as WHITTLE_EDGE_TOKEN or in "
+    "--config, since other users of a machine can see flags.",
+)
 @settings_options(TlsFiles)
 @log_options
 @scenario_options(skip=_NOT_OURS)
@@ -137,7 +143,7 @@ async def _serve(whole: "World", rows: "Ints", tls: TlsFiles, options: dict[str,
     terms: dict[str, Any] = {"idle_pace_s": idle_pace_s, "counting": not options["no_counters"]}
     shell: Client | RoamingClient
     if stations is None:
-        fleet, dialer = Fleet(world), Dialer(options["server"], tls)
+        fleet, dialer = Fleet(world), Dialer(options["server"], tls, options["token"])
         shell = connect(fleet, dialer, options["per_stream"], **terms)
         clients: Collection[Client] = [shell]
         fleets: Sequence[Fleet] = [fleet]

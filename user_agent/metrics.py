@@ -32,11 +32,11 @@ class AgentMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         fleets, clients, dialer = self._fleets, list(self._clients), self._dialer
-        hosts = [client.host for client in clients]
+        sessions = [client.session for client in clients]
         parts = (fleet.counters([0, len(fleet.names)])[0] for fleet in fleets)
         totals = Counters(*map(math.fsum, zip(*parts, strict=True)))
-        late = sum(host.late_user_slots for host in hosts)
-        connected = sum(len(host.joined) for host in hosts)
+        late = sum(session.late_user_slots for session in sessions)
+        connected = sum(len(session.joined) for session in sessions)
         counters = {
             "slots": (
                 max(fleet.slot for fleet in fleets),
@@ -51,7 +51,7 @@ class AgentMetrics(Collector):
         }
         gauges = {
             "users": (sum(len(fleet.names) for fleet in fleets), "Users hosted."),
-            "streams": (sum(host.streams for host in hosts), "Streams that carry them."),
+            "streams": (sum(session.streams for session in sessions), "Streams that carry them."),
             "streams_connected": (connected, "Of those, the ones that are in a cell."),
             "reward": (totals.reward, "Savings in mJ less penalties, in total, undiscounted."),
             "energy_saved_joules": (totals.energy_saved_mj / 1000, "Energy saved, in total."),
@@ -67,7 +67,7 @@ class AgentMetrics(Collector):
         stations = GaugeMetricFamily(
             _PREFIX + "attending", "1 for a station that the agent is at.", labels=["station"]
         )
-        attended = {client.address for client in clients if client.host.joined}
+        attended = {client.address for client in clients if client.session.joined}
         for address in dialer.addresses:
             stations.add_metric([str(address)], address in attended)
-        yield from (tasks, stations, certificate_expiry(dialer.keyring, time.time()))
+        yield from (tasks, stations, certificate_expiry(dialer.certificates, time.time()))

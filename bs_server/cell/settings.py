@@ -39,12 +39,29 @@ class ServerSettings(WorkSettings, WorkerSettings):
         30.0, "How long the virtual clock waits for a missing agent.", "SECONDS"
     )
     max_users: UserCount = setting(limits.USERS_PER_CELL, "Refuse users past so many.", "N")
+    tokens: str | None = setting(
+        None,
+        "Demand a bearer token from this file, which `whittle-edge token` writes. "
+        "SIGHUP reads it again.",
+        "FILE",
+    )
+    shutdown_grace: Annotated[float, Meta(ge=0, le=86_400)] = setting(
+        2.5, "On SIGTERM, wait so long for running calls.", "SECONDS"
+    )
+    http: str | None = setting(
+        None, "Serve the Open Inference Protocol over HTTP here.", "HOST:PORT"
+    )
+    request_deadline: Annotated[float, Meta(gt=0, le=86_400)] = setting(
+        10.0, "The deadline of an inference request that states none.", "SECONDS"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         # Real work takes real time, so there is no virtual clock for it.
         if self.has_work and self.pace is None:
             object.__setattr__(self, "pace", _PACE_WITH_HANDLERS_S)
+        if self.http is not None and not self.has_work:
+            raise InputError("--http serves models; give --models or --handlers too")
         if self.max_pace is not None and self.max_pace < (self.pace or math.inf):
             raise InputError("--max-pace needs a --pace, and cannot be less than that")
 

@@ -22,7 +22,7 @@ from whittle_common.base.arrays import Bools
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
 from whittle_common.model.world import default_servers
-from whittle_common.policies.builtin import PRECEDENCE_POLICIES
+from whittle_common.policies.registry import traits_of
 from whittle_common.protocol.messages import (
     Decision,
     Downward,
@@ -82,7 +82,10 @@ class Station:
         self.scheduler = WorkScheduler(self.handlers, servers, settings, self.auction.rejected)
         """Real work. Its own shell drives it, and must advance it after every call here."""
         self.by_slot = WorkBySlot(self.scheduler, scenario)
+        self._standing_bids = self._takes_standing_bids(scenario)
         self.started = self.over = False
+        self.is_draining = False
+        """Users that leave are still owed the answers to their running calls."""
         self.opened_at = math.inf
         self._slots = scenario.slots or math.inf
         self._admission = Admission(self.roster, self.send, self._admit)
@@ -105,7 +108,7 @@ class Station:
         for member in self.roster.members.values():
             if refusal := unsuited(member.hello, rules):
                 raise InputError(f"an agent would have to leave: {refusal.text}")
-        if self._takes_standing_bids(rules) != self._takes_standing_bids(self.rules):
+        if self._takes_standing_bids(scenario) != self._standing_bids:
             raise InputError("with --handlers, a change to or from stlw needs a restart")
 
     def change(self, scenario: Scenario, settings: ServerSettings, now: float) -> None:
@@ -154,7 +157,7 @@ class Station:
         if member := self.roster.members.get(link):
             self.roster.remove(member)
             self.clock.left(member)
-            if member.standing:
+            if member.standing and not self.is_draining:
                 self.scheduler.evict(member.names, "its user has left the cell")
             self._reports -= member.offers is not None
             if self.started:
@@ -217,14 +220,12 @@ class Station:
         all_bid = self._reports == len(self.roster.members) and not self._attendance.absent
         return self.clock.closes_at(self.slot, all_bid)
 
-    def _takes_standing_bids(self, rules: Rules) -> bool:
+    def _takes_standing_bids(self, scenario: Scenario) -> bool:
         """Not where a decision needs more than one number of each user."""
-        return bool(self.handlers) and rules.policy not in PRECEDENCE_POLICIES
+        return bool(self.handlers) and not traits_of(scenario.policy).needs_stlw_order
 
     def _admit(self, link: Link, hello: Hello, now: float) -> None:
-        standing = (
-            hello.standing and len(hello.names) == 1 and self._takes_standing_bids(self.rules)
-        )
+        standing = hello.standing and len(hello.names) == 1 and self._standing_bids
         member = self.roster.add(link, hello, self.slot, standing)
         self._attendance.absent.difference_update(hello.names)
         if not self.started:

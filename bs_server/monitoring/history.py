@@ -42,7 +42,7 @@ class History:
         self._before = totals
         granted = _ratio(100 * gain.grants, gain.slots * auction.servers)
         running = _ratio(gain.busy_s, gain.time_s) or 0.0
-        if running:
+        if running and auction.servers:
             granted = min(max(granted or 0, 100 * running / auction.servers), 100)
         sample = {
             "time_s": now - self._began,

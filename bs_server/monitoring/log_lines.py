@@ -1,17 +1,44 @@
-"""What a station logs as it runs: overload, and who comes and goes. Neither can flood the log."""
+"""What a station logs as it runs: overload, work held back, and who joins or leaves."""
 
+import contextlib
 import logging
 import math
 import time
+from collections.abc import Iterator
 
 from bs_server.cell.overload.pacer import Pacer
 from bs_server.cell.roster import Member, Roster
+from bs_server.cell.station import Station
+from bs_server.rpc.service import AttendService
+from bs_server.work.tally import Hold
+from whittle_common.program.logs import LimitedLog
 from whittle_common.program.process import Alarm
 
 log = logging.getLogger("whittle_edge.server")
 
 _GATHER_S, _INTERVAL_S = 0.5, 10.0
 _NAMES_SHOWN = 3
+STARVATION_ADVICE = (
+    "most of its work is passed over for other handlers'. "
+    "Give its devices more weight with --weights, or add servers"
+)
+
+
+@contextlib.contextmanager
+def logging_of(station: Station, service: AttendService) -> Iterator[None]:
+    """Log what happens to the station, for as long as the block lasts."""
+    limited = LimitedLog(log)
+
+    def held(why: Hold, user: str) -> None:
+        limited.warning(why, "held back the work of %r (%s): %s", user, why, why.text)
+
+    station.scheduler.tally.on_hold = held
+    if isinstance(station.clock, Pacer):
+        service.on_slot.append(OverloadLog(station.clock).look)
+    if station.handlers:
+        service.on_slot.append(StarvationLog(station).look)
+    with contextlib.closing(RosterLog(station.roster)):
+        yield
 
 
 def overload_advice(pacer: Pacer) -> str | None:
@@ -47,6 +74,22 @@ class OverloadLog:
             log.warning("overloaded: %s", overload_advice(pacer))
 
 
+class StarvationLog:
+    """Call `look` after each slot. It speaks of each handler for as long as that is starved."""
+
+    def __init__(self, station: Station) -> None:
+        self._by_handler = station.scheduler.tally.by_handler
+        self._looked_at = -math.inf
+
+    def look(self, *_: float) -> None:
+        if (now := time.monotonic()) < self._looked_at + _INTERVAL_S:
+            return
+        for name, tally in self._by_handler.items():
+            if tally.is_starved:
+                self._looked_at = now
+                log.warning("the handler %r is starved: %s", name, STARVATION_ADVICE)
+
+
 class _Movers:
     def __init__(self, verb: str) -> None:
         self._verb, self.count = verb, 0
@@ -71,7 +114,7 @@ class RosterLog:
         self._said_at = -math.inf
         roster.on_change = self._note
 
-    def stop(self) -> None:
+    def close(self) -> None:
         self._roster.on_change = lambda member, joined: None
         self._alarm.set(math.inf)
 

@@ -15,8 +15,8 @@ from prometheus_client.registry import Collector
 from bs_server.cell.overload.pacer import Pacer
 from bs_server.cell.station import Station
 from bs_server.monitoring.work import WorkFigures
+from whittle_common.program.certificates import CertificateStore
 from whittle_common.program.exposition import certificate_expiry
-from whittle_common.program.keyring import Keyring
 from whittle_common.protocol.messages import Reason
 from whittle_common.protocol.summary import saving_rmse_mj
 
@@ -27,9 +27,9 @@ _WAIT_BUCKETS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class Metrics(Collector):
-    def __init__(self, station: Station, keyring: Keyring | None = None) -> None:
+    def __init__(self, station: Station, certificates: CertificateStore | None = None) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._station, self._keyring = station, keyring
+        self._station, self._certificates = station, certificates
         self.config_is_stale: Callable[[], bool] = lambda: False
         self.registry = CollectorRegistry()
         self.registry.register(self)
@@ -95,7 +95,7 @@ class Metrics(Collector):
         yield _labelled("batches", "Batches of real work ended.", "outcome", batches)
         rejected = {reason.value: auction.rejected[reason] for reason in Reason}
         yield _labelled("rejected", "Bids, batches and streams turned down.", "reason", rejected)
-        yield certificate_expiry(self._keyring, time.time())
+        yield certificate_expiry(self._certificates, time.time())
 
     def _histogram(self, name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
         return Histogram(_PREFIX + name, text, buckets=buckets, registry=self.registry)

@@ -6,25 +6,25 @@ import math
 import time
 from collections.abc import Iterator
 from importlib.resources import files
+from typing import TYPE_CHECKING
 
-from bs_server.cell.station import Station
 from bs_server.monitoring.history import SAMPLE_S, History
 from bs_server.monitoring.metrics import Metrics
 from bs_server.monitoring.recent import Recent
-from bs_server.rpc.service import Service
 from whittle_common.program.connection import Address
 from whittle_common.program.exposition import Page, metrics_page, serving
-from whittle_common.program.keyring import Keyring
 from whittle_common.program.process import Alarm
+
+if TYPE_CHECKING:
+    from bs_server.server import RunningServer
 
 
 @contextlib.contextmanager
-def monitoring(
-    listen: str, station: Station, service: Service, keyring: Keyring
-) -> Iterator[Address]:
-    metrics, history = Metrics(station, keyring), History(station, time.monotonic())
+def monitoring(listen: str, server: "RunningServer") -> Iterator[Address]:
+    station, service, certificates = server.station, server.service, server.access.certificates
+    metrics, history = Metrics(station, certificates), History(station, time.monotonic())
     recent = Recent(station)
-    metrics.config_is_stale = lambda: service.change_failed
+    metrics.config_is_stale = lambda: server.reload_failed
     service.on_slot.append(metrics.observe_slot)
 
     def sample() -> None:

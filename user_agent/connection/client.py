@@ -1,4 +1,4 @@
-"""The agent's gRPC shell: keeps a host's streams connected, and its clock ticking."""
+"""The agent's gRPC shell: keeps a session's streams connected, and its clock ticking."""
 
 import asyncio
 import contextlib
@@ -34,15 +34,15 @@ _WORTH_RETRYING = (Reason.REPLACED, Reason.FLOODING)
 
 
 class Client:
-    def __init__(self, host: AgentSession, dialer: Dialer) -> None:
-        self.host, self._dialer = host, dialer
+    def __init__(self, session: AgentSession, dialer: Dialer) -> None:
+        self.session, self._dialer = session, dialer
         self.patience_s = math.inf
         """After so long with no stream joined, `run` fails."""
         self.outlives_server = False
         """Look for the next server when this one's run is over, instead of returning."""
         self.on_change: Callable[[], None] = lambda: None
-        """Called after each thing that the host does, and when `trouble` begins."""
-        self._alarm = Alarm(lambda: self.apply(host.advance))
+        """Called after each thing that the session does, and when `trouble` begins."""
+        self._alarm = Alarm(lambda: self.apply(session.advance))
         self._outboxes: dict[int, Outbox] = {}
         self._turns = asyncio.Semaphore(_DIALING_AT_ONCE)
         self._dialing: set[int] = set()
@@ -64,9 +64,15 @@ class Client:
         return self._dialer.address
 
     @property
-    def trouble(self) -> str | None:
+    def link_error(self) -> str | None:
         """Why a stream is down, if one is known to be."""
         return self._troubles.current
+
+    trouble = link_error
+
+    @property
+    def host(self) -> AgentSession:
+        return self.session
 
     def stop(self, error: BaseException | None = None) -> None:
         """Make `run` return, or raise `error`."""
@@ -87,8 +93,8 @@ class Client:
 
     async def run(self) -> None:
         """Until the server's run is over, or `stop`."""
-        self._alarm.set(self.host.due)
-        streams = [asyncio.create_task(self._keep_up(n)) for n in range(self.host.streams)]
+        self._alarm.set(self.session.due)
+        streams = [asyncio.create_task(self._keep_up(n)) for n in range(self.session.streams)]
         try:
             await self._ended
         finally:
@@ -99,24 +105,24 @@ class Client:
             self._roused.set()
             for outbox in self._outboxes.values():
                 outbox.close()
-            if self.host.finished or self._leaving:
+            if self.session.finished or self._leaving:
                 await asyncio.wait(streams, timeout=_FAREWELL_S)
             self._hang_up()
             await asyncio.wait([*streams, *self._lookout.tasks], timeout=_FAREWELL_S)
 
     def apply(self, event: Callable[..., None], *arguments: Any) -> None:
-        """Call a method of the host, with the time as its last argument, and act on the result."""
+        """Call a method of the session, with the time as last argument, and act on the result."""
         if self._ended.done():
             return
         try:
             event(*arguments, time.monotonic())
-            for stream, report in self.host.take_outgoing():
+            for stream, report in self.session.take_outgoing():
                 self._outboxes[stream].put(codec.encode_upward(report), perishable=True)
-            self._alarm.set(self.host.due)
+            self._alarm.set(self.session.due)
             self.on_change()
         except Exception as error:
             self.stop(error)
-        if self.host.finished and not self.outlives_server:
+        if self.session.finished and not self.outlives_server:
             self.stop()
 
     async def _keep_up(self, stream: int) -> None:
@@ -133,7 +139,7 @@ class Client:
                     break
                 if moves == self._moves:
                     self._note(trouble)
-                if moves != self._moves and not self._dialer.route.exhausted:
+                if moves != self._moves and not self._dialer.failover.exhausted:
                     continue
                 lasted = time.monotonic() - began > 10 * _LAST_RETRY_S
                 retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
@@ -152,16 +158,16 @@ class Client:
     async def _attend(self, stream: int) -> str | InputError:
         """One connection's life. Returns what ended it: an error, if trying again will not help."""
         channel = self._dialer.channel(watchful=True)
-        call: Any = channel.stream_stream(codec.ATTEND)()
+        call: Any = channel.stream_stream(codec.ATTEND)(metadata=self._dialer.metadata)
         self._calls[stream] = call
         outbox = self._outboxes[stream] = Outbox()
-        outbox.put(codec.encode_upward(self.host.hello(stream)))
+        outbox.put(codec.encode_upward(self.session.hello(stream)))
         writer = asyncio.create_task(write_all(outbox, call))
         try:
             while (data := await call.read()) is not grpc.aio.EOF and not call.cancelled():
                 message = codec.decode_downward(data)
                 if isinstance(message, Decision):
-                    self.apply(self.host.decided, stream, message)
+                    self.apply(self.session.decided, stream, message)
                 elif isinstance(message, Welcome):
                     self._welcomed(stream, message)
                 elif isinstance(message, Probe):
@@ -181,9 +187,9 @@ class Client:
                 raise
             return "left"
         finally:
-            if stream in self.host.joined:
+            if stream in self.session.joined:
                 self._joined_at = time.monotonic()
-            self.apply(self.host.dropped, stream)
+            self.apply(self.session.dropped, stream)
             outbox.close()
             del self._calls[stream]
             await channel.close()
@@ -195,21 +201,21 @@ class Client:
             call.cancel()
 
     def _welcomed(self, stream: int, welcome: Welcome) -> None:
-        host, objection = self.host, self.host.objection
-        stay = self.welcome if stream in host.joined and welcome.epoch == host.epoch else None
+        session, objection = self.session, self.session.objection
+        stay = self.welcome if stream in session.joined and welcome.epoch == session.epoch else None
         self.welcome, self._troubles.was_welcomed = stay or welcome, True
         self._give_up_turn(stream)
-        self.apply(host.welcomed, stream, welcome)
+        self.apply(session.welcomed, stream, welcome)
         address, policy = self._dialer.address, welcome.rules.policy
-        if host.objection not in (None, objection):
-            log.error("bidding nothing: %s", host.objection)
+        if session.objection not in (None, objection):
+            log.error("bidding nothing: %s", session.objection)
         if stay is not None:
             if stay.rules != welcome.rules:
                 log.info("%s has changed its rules, policy %s", address, policy)
             stay.rules = welcome.rules
-        elif len(host.joined) == host.streams:
+        elif len(session.joined) == session.streams:
             self.joins += 1
-            self._dialer.route.joined()
+            self._dialer.failover.joined()
             self._troubles.joined()
             self._lookout.start()
             log.info("joined %s at slot %d, policy %s", address, welcome.slot, policy)
@@ -225,11 +231,11 @@ class Client:
 
     def _note(self, trouble: str | InputError) -> None:
         """Act on a lost stream: turn to the next station if it was the last, or give up."""
-        now, route, address = time.monotonic(), self._dialer.route, self._dialer.address
-        station, alone = route.current, not self.host.joined
+        now, failover, address = time.monotonic(), self._dialer.failover, self._dialer.address
+        station, alone = failover.current, not self.session.joined
         if alone or isinstance(trouble, InputError):
-            route.failed(now)
-            if route.current != station:
+            failover.failed(now)
+            if failover.current != station:
                 self._move()
         if isinstance(trouble, InputError):
             self._troubles.rejected(station, str(trouble))
@@ -243,19 +249,19 @@ class Client:
             self._troubles.diagnose(station, trouble)
 
     def _go_back(self) -> None:
-        route, station = self._dialer.route, self._dialer.route.current
-        route.advance(time.monotonic())
-        if route.current != station:
+        failover, station = self._dialer.failover, self._dialer.failover.current
+        failover.advance(time.monotonic())
+        if failover.current != station:
             log.info("going back to %s, which is steady again", self._dialer.address)
             self._move()
 
     def _move(self) -> None:
-        """All streams go together, to the station that the route now names."""
+        """All streams go together, to the station that the failover now names."""
         self._moves += 1
         self._lookout.stop()
         self._hang_up()
-        self.apply(self.host.moved, secrets.token_bytes(_SECRET_BYTES))
-        if not self._dialer.route.exhausted:
+        self.apply(self.session.moved, secrets.token_bytes(_SECRET_BYTES))
+        if not self._dialer.failover.exhausted:
             self._roused.set()
             self._roused = asyncio.Event()
 
@@ -269,7 +275,7 @@ def connect(
     standing: bool = False,
 ) -> Client:
     """A client for these users on the running loop, ready to `run`."""
-    host = AgentSession(
+    session = AgentSession(
         users,
         per_stream,
         secrets.token_bytes(_SECRET_BYTES),
@@ -278,8 +284,8 @@ def connect(
         counting,
         standing,
     )
-    allow_connections(host.streams)
-    return Client(host, dialer)
+    allow_connections(session.streams)
+    return Client(session, dialer)
 
 
 async def write_all(outbox: Outbox, call: Any) -> None:

@@ -20,7 +20,7 @@ _RETRY_S = 1.0
 
 
 class HealthWatch:
-    """Calls `on_steady` when the dialer's route has one to go back to."""
+    """Calls `on_steady` when the dialer's failover has one to go back to."""
 
     def __init__(self, dialer: Dialer, on_steady: Callable[[], None]) -> None:
         self._dialer = dialer
@@ -32,7 +32,7 @@ class HealthWatch:
     def start(self) -> None:
         if self._stopped is None:
             self._stopped = asyncio.get_running_loop().create_future()
-            for station in range(self._dialer.route.current):
+            for station in range(self._dialer.failover.current):
                 task = asyncio.create_task(self._watch(station, self._stopped))
                 self.tasks.add(task)
                 task.add_done_callback(self.tasks.discard)
@@ -41,7 +41,7 @@ class HealthWatch:
         if self._stopped is not None:
             self._stopped.set_result(None)
             for station in range(len(self._dialer.addresses)):
-                self._dialer.route.sighted(station, False, time.monotonic())
+                self._dialer.failover.sighted(station, False, time.monotonic())
         self._stopped = None
         self._alarm.set(math.inf)
         for call in self._calls:
@@ -65,5 +65,5 @@ class HealthWatch:
 
     def _sighted(self, station: int, up: bool, stopped: asyncio.Future[None]) -> None:
         if not stopped.done():
-            self._dialer.route.sighted(station, up, time.monotonic())
-            self._alarm.set(self._dialer.route.due)
+            self._dialer.failover.sighted(station, up, time.monotonic())
+            self._alarm.set(self._dialer.failover.due)

@@ -29,7 +29,7 @@ class LinkErrors:
     def joined(self) -> None:
         self.current = None
         self._rejections.clear()
-        self._said.pop(self._dialer.route.current, None)
+        self._said.pop(self._dialer.failover.current, None)
 
     def lost(self, station: int, trouble: str) -> None:
         """A stream has ended. At first contact, the diagnosis has the first word."""
@@ -57,17 +57,17 @@ class LinkErrors:
 
     async def _diagnose(self, station: int, trouble: str) -> None:
         fault = await self._dialer.tls_fault(station)
-        route = self._dialer.route
+        failover = self._dialer.failover
         if fault and not self.was_welcomed:
             self.rejected(station, fault)
-        elif route.exhausted or station != route.current:
+        elif failover.exhausted or station != failover.current:
             self._announce(station, fault or trouble, is_fault=bool(fault))
         await asyncio.sleep(_DIAGNOSIS_INTERVAL_S)
 
     def _announce(self, station: int, trouble: str, is_fault: bool) -> None:
         """Say that a station is lost, and again only if there turns out to be a lasting cause."""
-        route, said = self._dialer.route, self._said.get(station)
-        alone = route.exhausted or station == route.current
+        failover, said = self._dialer.failover, self._said.get(station)
+        alone = failover.exhausted or station == failover.current
         begins = alone and self.current is None
         if said is None or begins or (is_fault and trouble != said):
             self._said[station] = trouble

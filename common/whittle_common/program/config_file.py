@@ -15,7 +15,7 @@ from whittle_common.program.cli import take
 from whittle_common.readers.scenario_file import read_keys, scenario_from
 
 _NOT_SETTINGS = ("config", "version")
-_PATHS = ("tls_ca", "tls_cert", "tls_key")
+_PATHS = ("tls_ca", "tls_cert", "tls_key", "tokens")
 
 
 class Config:

@@ -14,8 +14,6 @@ _BOTH_ENDS: list[tuple[str, Any]] = [
     ("grpc.http2.ping_timeout_ms", 2500),
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.max_pings_without_data", 0),
-    # gRPC drops what is larger without telling us; up to here we can count it and say why.
-    ("grpc.max_receive_message_length", 4 * limits.MESSAGE_BYTES),
     ("grpc.enable_channelz", 0),
     # gRPC sizes its window by pings, which at one message a slot cost a fifth of the rate. A fixed
     # one holds a whole message, which would otherwise take a second round trip past 64 kB.
@@ -25,6 +23,8 @@ _BOTH_ENDS: list[tuple[str, Any]] = [
 
 SERVER_OPTIONS = [
     *_BOTH_ENDS,
+    # gRPC drops what is larger without telling us. An inference request is one whole item.
+    ("grpc.max_receive_message_length", limits.ITEM_BYTES + 1_000_000),
     ("grpc.http2.min_ping_interval_without_data_ms", 500),
     ("grpc.http2.max_ping_strikes", 0),
     # Or a second server would bind the same port in silence.
@@ -36,6 +36,7 @@ SERVER_OPTIONS = [
 
 CLIENT_OPTIONS = [
     *_BOTH_ENDS,
+    ("grpc.max_receive_message_length", 4 * limits.MESSAGE_BYTES),
     # Or channels in one process would share a connection.
     ("grpc.use_local_subchannel_pool", 1),
     # Or http_proxy would capture even loopback targets.

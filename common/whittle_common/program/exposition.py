@@ -14,8 +14,8 @@ from urllib.parse import parse_qsl, urlsplit
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from whittle_common.program.certificates import CertificateStore
 from whittle_common.program.connection import Address
-from whittle_common.program.keyring import Keyring
 
 _ANSWER_S = 5.0
 
@@ -27,14 +27,14 @@ def metrics_page(registry: CollectorRegistry) -> Page:
     return lambda _: (CONTENT_TYPE_PLAIN_0_0_4, generate_latest(registry))
 
 
-def certificate_expiry(keyring: Keyring | None, now_s: float) -> Metric:
+def certificate_expiry(certificates: CertificateStore | None, now_s: float) -> Metric:
     """Of the certificates that the next connection will use. `now_s` is Unix time."""
     family = GaugeMetricFamily(
         "whittle_edge_certificate_expiry_seconds",
         "Time until a certificate expires; negative once it has.",
         labels=["certificate"],
     )
-    for role, end in keyring.current().expiry.items() if keyring else ():
+    for role, end in certificates.current().expiry.items() if certificates else ():
         family.add_metric([role], end.timestamp() - now_s)
     return family
 

@@ -2,13 +2,57 @@
 
 import json
 import logging
+import math
+import sys
+import time
 import warnings
+from collections import Counter
+from collections.abc import Hashable
 from datetime import UTC, datetime
 from typing import Any
 
 from whittle_common.base.errors import WhittleEdgeWarning
 
 LEVELS = ("debug", "info", "warning", "error")
+
+
+class LimitedLog:
+    """At most one line in ten seconds on each subject, so that no peer can fill the disk.
+
+    Subjects must be few: they are remembered.
+    """
+
+    _INTERVAL_S = 10.0
+
+    def __init__(self, log: logging.Logger) -> None:
+        self._log = log
+        self._logged_at: dict[Hashable, float] = {}
+        self._omitted: Counter[Hashable] = Counter()
+
+    def warning(self, subject: Hashable, text: str, *values: object) -> None:
+        self._write(logging.WARNING, subject, text, values)
+
+    def error(self, subject: Hashable, text: str, *values: object) -> None:
+        """With the traceback, if an exception is being handled."""
+        self._write(logging.ERROR, subject, text, values, sys.exception())
+
+    def _write(
+        self,
+        level: int,
+        subject: Hashable,
+        text: str,
+        values: tuple[object, ...],
+        error: BaseException | None = None,
+    ) -> None:
+        now = time.monotonic()
+        if now < self._logged_at.get(subject, -math.inf) + self._INTERVAL_S:
+            level = logging.DEBUG
+            self._omitted[subject] += 1
+        else:
+            self._logged_at[subject] = now
+            if omitted := self._omitted.pop(subject, 0):
+                text += f" (and {omitted:,} more since the last such line)"
+        self._log.log(level, text, *values, exc_info=error)
 
 
 class _JsonLines(logging.Formatter):

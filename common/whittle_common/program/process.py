@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import math
 import signal
 import sys
@@ -10,9 +11,13 @@ from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from whittle_common.base.errors import InputError
+from whittle_common.program.logs import LimitedLog
+
+_faults = LimitedLog(logging.getLogger("whittle_edge"))
 
 _Result = TypeVar("_Result")
 _SPARE_FILES = 100
+_AFTER_FAULT_S = 1.0
 _LEAST_REST, _MOST_REST, _LONGEST_REST_S = 0.25, 4.0, 0.25
 """An alarm's rest, as a multiple of its ring's time. It doubles with each ring that it holds up."""
 
@@ -36,6 +41,7 @@ class Alarm:
 
     It rests after each ring. A core whose slot takes longer than its pace would otherwise be rung
     without a pause, and gRPC would never deliver the messages that tell it so.
+    A ring that raises is logged and repeated, since it may not have got to setting the next.
     """
 
     def __init__(self, ring: Callable[[], None]) -> None:
@@ -70,7 +76,11 @@ class Alarm:
         if (began := time.monotonic()) < self._after_rest(at):
             self.set(at)
             return
-        self._ring()
+        try:
+            self._ring()
+        except Exception as error:
+            _faults.error(type(error).__name__, "a timer failed, and will be tried again")
+            self.set_by(time.monotonic() + _AFTER_FAULT_S)
         ended = time.monotonic()
         held_up = self._after_rest(at) > at
         self._rest = min(2 * self._rest, _MOST_REST) if held_up else _LEAST_REST
@@ -79,6 +89,24 @@ class Alarm:
     def _after_rest(self, at: float) -> float:
         """Minus infinity waits for no rest: a core has had all its messages, or has new work."""
         return at if at == -math.inf else max(at, self._rested_at)
+
+
+class Tasks(set["asyncio.Task[None]"]):
+    """The background tasks that have not ended. One that raises is logged, at once."""
+
+    def start(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+        task = asyncio.create_task(work)
+        self.add(task)
+        task.add_done_callback(self._ended)
+        return task
+
+    def _ended(self, task: "asyncio.Task[None]") -> None:
+        self.discard(task)
+        try:
+            if not task.cancelled():
+                task.result()
+        except Exception as error:
+            _faults.error(type(error).__name__, "a background task failed")
 
 
 def on_termination(stop: Callable[[], None]) -> None:

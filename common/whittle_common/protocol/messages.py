@@ -9,7 +9,8 @@ import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.registry import POLICIES, is_central
+from whittle_common.policies.penalties import PENALTIES
+from whittle_common.policies.registry import POLICIES, cloud_rule_owner, traits_of
 from whittle_common.policies.states import State
 
 
@@ -25,13 +26,25 @@ class Rules:
     central: bool = False
     """The station runs the policy, and users send their state in place of bids."""
     servers: int | None = None
+    bid_unit: str = ""
+    """What the policy's bids are measured in, if it says."""
+    cloud_rule: str = ""
+    """The policy whose rule says who goes to the cloud."""
 
     @classmethod
     def of(cls, scenario: Scenario, servers: int | None = None) -> "Rules":
-        name = POLICIES.announced(scenario.policy)
-        central = is_central(POLICIES.find(scenario.policy))
-        terms = (scenario.penalty, scenario.alpha, scenario.discount)
-        return cls(name, *terms, scenario.params, central, servers)
+        traits = traits_of(scenario.policy)
+        return cls(
+            policy=POLICIES.announced(scenario.policy),
+            penalty=PENALTIES.announced(scenario.penalty),
+            alpha=scenario.alpha,
+            discount=scenario.discount,
+            params=scenario.params,
+            central=traits.central,
+            servers=servers,
+            bid_unit=traits.bid_unit,
+            cloud_rule=cloud_rule_owner(scenario.policy),
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,6 +155,8 @@ class Hello:
     """The agent knows of a policy's parameters, and of central policies."""
     roams: bool = False
     """The stream may leave for another station. With no names, it only listens to prices."""
+    heeds_traits: bool = False
+    """The agent knows of `Rules.bid_unit` and `Rules.cloud_rule`."""
 
 
 @dataclass(slots=True)
@@ -204,6 +219,7 @@ class Reason(StrEnum):
     MALFORMED = "malformed"
     OVERSIZED = "oversized"
     FLOODING = "flooding"
+    BAD_TOKEN = "bad_token"
     BAD_NAME = "bad_name"
     NAME_IN_USE = "name_in_use"
     NAME_NOT_CERTIFIED = "name_not_certified"

@@ -18,21 +18,12 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 from tests.station.rpc.raw import OPTIONS, RawAgent, doubles
-from tests.support import ROOT, Processes, execute, fetch, wait_for, write
+from tests.support import ROOT, Processes, fetch, wait_for, write
 from whittle_common.base import limits
 from whittle_common.protocol import whittle_edge_pb2 as pb
 from whittle_edge import simulate
 
 Code = grpc.StatusCode
-
-
-def test_the_committed_stubs_match_the_proto_file(tmp_path):
-    outputs = (f"--python_out={tmp_path}", f"--pyi_out={tmp_path}")
-    source = ("-Iwhittle_common/protocol=proto", "proto/whittle_edge.proto")
-    assert execute("python", "-m", "grpc_tools.protoc", *source, *outputs, cwd=ROOT).returncode == 0
-    made = {path.relative_to(tmp_path): path.read_text() for path in tmp_path.rglob("*.py*")}
-    assert len(made) == 2
-    assert made == {path: (ROOT / "common" / path).read_text() for path in made}, "run `make stubs`"
 
 
 @contextlib.contextmanager

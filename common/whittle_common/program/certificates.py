@@ -12,7 +12,7 @@ from whittle_common.program.tls import TlsFiles, parse_certificates
 log = logging.getLogger("whittle_edge.tls")
 
 
-class Keys(NamedTuple):
+class Certificates(NamedTuple):
     authority: bytes | None
     identity: tuple[bytes, bytes] | None
     """The private key and its certificate."""
@@ -20,7 +20,7 @@ class Keys(NamedTuple):
     """Of the first certificate to expire in each file: "own" and "ca"."""
 
 
-class Keyring:
+class CertificateStore:
     """Raises InputError if the files are wrong at the start. Later, the last good ones stay."""
 
     def __init__(self, files: TlsFiles) -> None:
@@ -28,10 +28,10 @@ class Keyring:
         # gRPC asks from threads of its own.
         self._lock = threading.Lock()
         self._seen = self._contents()
-        self._keys = self._load()
+        self._current = self._load()
         self._fault: str | None = None
 
-    def current(self) -> Keys:
+    def current(self) -> Certificates:
         """The same object for as long as nothing has been renewed."""
         with self._lock:
             seen = self._contents()
@@ -39,22 +39,22 @@ class Keyring:
             if seen != self._seen or self._fault:
                 self._seen = seen
                 self._renew()
-            return self._keys
+            return self._current
 
     def _renew(self) -> None:
         try:
-            keys = self._load()
+            loaded = self._load()
         except InputError as error:
             if str(error) != self._fault:
                 log.warning("keeping the certificates in use: %s", error)
             self._fault = str(error)
             return
         self._fault = None
-        if keys != self._keys:
-            self._keys, end = keys, min(keys.expiry.values())
+        if loaded != self._current:
+            self._current, end = loaded, min(loaded.expiry.values())
             log.info("using the renewed certificates, good until %s UTC", f"{end:%Y-%m-%d %H:%M}")
 
-    def _load(self) -> Keys:
+    def _load(self) -> Certificates:
         files = self.files
         identity, authority = files.identity(), files.authority()
         held = {"own": (identity and identity[1], files.tls_cert), "ca": (authority, files.tls_ca)}
@@ -63,7 +63,7 @@ class Keyring:
             for role, (data, path) in held.items()
             if data
         }
-        return Keys(authority, identity, expiry)
+        return Certificates(authority, identity, expiry)
 
     def _contents(self) -> list[bytes | None]:
         """Not the files' times, which a copy can keep and a coarse clock can repeat."""
