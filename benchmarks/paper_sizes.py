@@ -9,11 +9,11 @@ import time
 
 from benchmarks.timing import in_turns
 from harness.processes import ROOT
-from harness.released import COMMITS, unpack
+from harness.released import unpack
 from user_agent.learning import LEARNERS
 from whittle_common.policies.builtin import POLICIES
 
-COMMIT = COMMITS[0]
+RELEASE = "0.1.0"
 DATA = ROOT.parent / "shared" / "data"
 PROBES = ROOT / "benchmarks" / "probes.py"
 
@@ -25,7 +25,7 @@ def run_ours(*arguments):
 @contextlib.contextmanager
 def both_releases():
     with tempfile.TemporaryDirectory() as folder:
-        yield unpack(folder, COMMIT).run, run_ours
+        yield unpack(RELEASE, folder).run, run_ours
 
 
 def probe(*arguments, run=run_ours):
@@ -68,7 +68,7 @@ def reproduce():
 
 def _against(label, then_s, now_s):
     scale, unit = (1, "s") if then_s > 1 else (1000, "ms")
-    times = f"{COMMIT} {scale * then_s:.3g} {unit}, now {scale * now_s:.3g} {unit}"
+    times = f"{RELEASE} {scale * then_s:.3g} {unit}, now {scale * now_s:.3g} {unit}"
     return f"{label}: {times}, {then_s / now_s:.1f} x as fast"
 
 
