@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from whittle_common.base.errors import InputError
 from whittle_common.model.file_settings import WAYPOINT
@@ -72,8 +72,12 @@ def _read_files(scenario: Scenario) -> Inputs:
     return Inputs(tasks, devices, logs, sites, movement)
 
 
-def load_world(scenario: Scenario, names: Sequence[str] = ()) -> World:
-    return warned(World.build(scenario, read_inputs(scenario), names))
+def load_world(scenario: Scenario, names: Sequence[str] = (), named: Collection[str] = ()) -> World:
+    """`names` go to users that no file names. `named` are the settings that were given."""
+    inputs = read_inputs(scenario)
+    world = World.build(scenario, inputs, names)
+    scenario.warn_of_ignored(named, inputs)
+    return warned(world)
 
 
 def warned(world: World) -> World:
