@@ -1,11 +1,12 @@
-"""Writes stored/ with the released code: `python -m tests.promises.record`.
+"""Writes stored/ with the released code: `python -m tests.promises.record VERSION`.
 
-Run it after adding a scenario or a description. It never reads the present code, so it cannot
-make a broken promise pass.
+Run it for a new release, or after adding a scenario or a description. It never reads the present
+code, so it cannot make a broken promise pass.
 """
 
 import json
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,46 +14,59 @@ from tests.promises.records import INPUTS, STORED
 from tests.promises.released import unpack
 
 
-def main():
+def main(version):
     with tempfile.TemporaryDirectory() as folder:
-        release = unpack(folder)
+        release = unpack(version, folder)
         copy = release.folder / "tests" / "promises"
-        shutil.copytree(Path(__file__).parent, copy, ignore=shutil.ignore_patterns("stored"))
-        shutil.copytree(INPUTS, copy / "stored" / "inputs")
+        shutil.rmtree(copy, ignore_errors=True)
+        shutil.copytree(Path(__file__).parent, copy, ignore=shutil.ignore_patterns("0.*"))
+        (copy / "stored" / version).mkdir()
         release.run("-c", "from tests.promises.record import record; record()", cwd=folder)
-        shutil.copytree(copy / "stored", STORED, dirs_exist_ok=True)
+        shutil.copytree(copy / "stored" / version, STORED / version, dirs_exist_ok=True)
 
 
 def record():
     """Runs inside the unpacked release."""
     from tests.promises import surface
-    from tests.promises.scenarios import MAP, SCENARIOS, SWEEP
+    from tests.promises.scenarios import EXPERIMENTS, FOLDERS_SINCE_0_2, RUNS, SCENARIOS
     from tests.support import Processes
-    from whittle_edge import simulate
+    from whittle_edge import __version__, simulate
 
-    for name, describe in surface.OF_THE_CODE.items():
-        _write(name, describe())
-    _write("summaries", {name: simulate(**given).summary for name, given in SCENARIOS.items()})
-    simulate(**MAP).save(STORED / "run-map")
+    folder, first = STORED / __version__, __version__ == "0.1.0"
+    later = (*surface.SINCE_0_2, *surface.JSON_COMMANDS_SINCE_0_2, *FOLDERS_SINCE_0_2)
+
+    def offered(table):
+        return [item for item in table.items() if not (first and item[0] in later)]
+
+    def write(name, entries):
+        lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items()]
+        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+    for name, describe in offered(surface.OF_THE_CODE):
+        write(name, describe())
+    write("summaries", {name: simulate(**given).summary for name, given in SCENARIOS.items()})
+    for name, given in offered(RUNS):
+        simulate(**given).save(folder / name)
     with Processes(Path.cwd()) as processes:
-        commands = (*surface.JSON_COMMANDS, "bs-server")
-        _write("json", {name: surface.json_keys(processes, Path.cwd(), name) for name in commands})
-        server = surface.busy_server(processes)
-        for name, describe in surface.OF_A_SERVER.items():
-            _write(name, describe(server))
-        flags = (*SWEEP, "--users", 6, "--slots", 20, "--out", STORED / "sweep")
-        assert processes.start("python", "-m", "whittle_edge", "compare", *flags).wait() == 0
-    # Nothing reads the pictures back, and they would outweigh all the rest.
-    for picture in STORED.glob("*/*.png"):
-        picture.unlink()
-    scenario = STORED / "run-map" / "scenario.toml"
-    scenario.write_text(scenario.read_text().replace(str(INPUTS), "../inputs"))
-
-
-def _write(name, entries):
-    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    (STORED / f"{name}.json").write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
+        commands = offered(surface.JSON_COMMANDS | surface.JSON_COMMANDS_SINCE_0_2)
+        names = [*dict(commands), "bs-server"]
+        write("json", {name: surface.json_keys(processes, Path.cwd(), name) for name in names})
+        if not first:
+            write("configured", surface.configured_cell(processes))
+        for name, (command, flags) in offered(EXPERIMENTS):
+            arguments = ("-m", "whittle_edge", *command, *flags, "--out", folder / name)
+            assert processes.start("python", *arguments).wait() == 0
+        server = surface.busy_server(processes, plain=first)
+        for name, describe in offered(surface.OF_A_SERVER):
+            write(name, describe(server))
+    # Nothing reads the pictures and pages back, and they would outweigh all the rest.
+    for path in folder.glob("*/*"):
+        if path.suffix in (".png", ".pdf", ".html"):
+            path.unlink()
+        elif path.suffix == ".toml":
+            text = path.read_text().replace(str(INPUTS), "../../inputs")
+            path.write_text(text.replace(f"{path.parent}/", ""))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

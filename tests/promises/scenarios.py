@@ -1,4 +1,4 @@
-"""The small scenarios whose results the release left in stored/."""
+"""The small scenarios whose results the releases left in stored/."""
 
 from tests.promises.records import INPUTS
 
@@ -7,7 +7,28 @@ _LEARNERS = ("known", "mle", "bayes", "bayes-mean", "psbl", "tracking")
 _CELL = {"users": 12, "servers": 4, "slots": 60, "seed": 3}
 
 MAP = {"sites": INPUTS / "sites.csv", "devices": INPUTS / "devices.csv", "slots": 12}
-SWEEP = ("--policies", "whittle,edf", "--sweep", "servers=1,3", "--seeds", 2, "--jobs", 1)
+CITY = {
+    **{"hex_sites": 2, "movement": "waypoint", "speed_mps": (100, 200), "handover": "priced"},
+    **{"band_hz": 1e5, "battery_j": (0.01, 0.1), "harvest_mj": 0.2, "cloud_price_mj": 3},
+    **{"users": 5, "servers": 1, "slots": 15, "policy": "priced", "drop_lost": True},
+}
+IN_MEMORY = {
+    "tasks": {"user": ["a", "b", "a"], "arrival": [0, 0, 1], "duration": [5, 3, 2]}
+    | {"subtasks": [12, 7, 5], "weight": [1, 4, 2]},
+    **{"servers": 1, "queue": "deadline", "policy": "finish"},
+}
+RUNS = {"run-map": MAP, "run-city": CITY, "run-in-memory": IN_MEMORY}
+
+_FEW = ("--seeds", 2, "--jobs", 1)
+_SMALL = ("--users", 6, "--slots", 20)
+_MAP = ("--sites", MAP["sites"], "--devices", MAP["devices"], "--slots", 12, "--band-hz", 1e5)
+# Each folder's command, and the flags that its scenario.toml then holds.
+EXPERIMENTS = {
+    "sweep": (("compare", "--policies", "whittle,edf", "--sweep", "servers=1,3", *_FEW), _SMALL),
+    "comparison": (("compare", "--policies", "finish,priced", "--bounds", *_FEW), _MAP),
+    "reproduction": (("reproduce", "--only", "energy-focus", *_FEW), _SMALL),
+}
+FOLDERS_SINCE_0_2 = ("run-city", "run-in-memory", "comparison", "reproduction")
 
 SCENARIOS = {
     "defaults": {},

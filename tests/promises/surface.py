@@ -1,8 +1,10 @@
 """Describes what the code on the path offers, as JSON that does not say where anything lives."""
 
 import dataclasses
+import importlib.util
 import inspect
 import json
+from pathlib import Path
 from urllib.parse import urljoin
 from urllib.request import ProxyHandler, build_opener
 
@@ -13,13 +15,13 @@ from google.protobuf.descriptor_pb2 import FieldDescriptorProto
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
+from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 import bs_server.cli
 import user_agent.cli
 import whittle_edge
 import whittle_edge.cli
-import whittle_edge.gym
 from tests.promises.records import INPUTS
 from tests.support import PATIENCE_S, ROOT, Server, fetch, wait_for
 
@@ -29,6 +31,8 @@ PROGRAMS = {
     "user-agent": user_agent.cli,
 }
 SERVER = ("-m", "bs_server", "--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0")
+HANDLERS = Path(__file__).with_name("handlers.py")
+APPLICATION = Path(__file__).with_name("application.py")
 
 _SMALL = ("--users", 4, "--slots", 8)
 _MAP = ("--sites", INPUTS / "sites.csv", "--devices", INPUTS / "devices.csv", "--slots", 8)
@@ -40,20 +44,30 @@ JSON_COMMANDS = {
     "loadtest": ("loadtest", *_SMALL),
     "reproduce": ("reproduce", *_SMALL, *_FEW, "--only", "energy-focus"),
 }
+_CITY = ("--hex-sites", 2, "--movement", "waypoint", "--battery-j", 1, "--cloud-price-mj", 1)
+JSON_COMMANDS_SINCE_0_2 = {
+    "simulate a city": ("simulate", *_SMALL, *_CITY),
+    "compare a cell": ("compare", *_SMALL, *_FEW, "--policies", "edf,finish", "--bounds"),
+    "inspect tasks": ("inspect", INPUTS / "tasks.csv"),
+    "inspect sites": ("inspect", INPUTS / "sites.csv"),
+}
 
 _ROUTES = ("/", "/page.css", "/page.js", "/metrics", "/state.json", "/state.json?search=user")
 _PROTOCOLS = ("__init__", "__call__", "__enter__", "__exit__", "__aenter__", "__aexit__")
-_FOREIGN = ("builtins", "abc", "typing", "gymnasium")
+_FOREIGN = ("builtins", "abc", "typing", "gymnasium", "pettingzoo")
 
 
 def exports():
+    modules = filter(importlib.util.find_spec, (f"whittle_edge{m}" for m in ("", ".gym", ".zoo")))
     offered = {
         f"{module.__name__}.{name}": getattr(module, name)
-        for module in (whittle_edge, whittle_edge.gym)
+        for module in map(importlib.import_module, modules)
         for name in module.__all__
     }
     comparison = whittle_edge.compare(policies="edf", users=2, slots=2, seeds=1, jobs=1)
     offered["what compare returns"] = type(comparison)
+    if hasattr(whittle_edge.Agent, "stats"):
+        offered["what Agent.stats returns"] = type(whittle_edge.Agent("127.0.0.1:1").stats())
     found = {"whittle_edge.__version__": {"type": type(whittle_edge.__version__).__name__}}
     for name, value in offered.items():
         if inspect.isfunction(value):
@@ -93,7 +107,7 @@ def _class(name, kind, exported):
     bases = [
         base.__name__
         for base in kind.__mro__[1:]
-        if base.__module__.partition(".")[0] in ("builtins", "gymnasium")
+        if base.__module__.partition(".")[0] in ("builtins", "gymnasium", "pettingzoo")
         or any(base is other for other in exported)
     ]
     found = {name: {"is": dict.fromkeys(bases, True)}}
@@ -173,24 +187,59 @@ def json_keys(processes, folder, command):
         ).ready()
         processes.start("python", "-m", "user_agent", "--server", program.address, "--id", "user")
     else:
-        arguments = ("-m", "whittle_edge", *JSON_COMMANDS[command], "--json")
+        arguments = (
+            "-m",
+            "whittle_edge",
+            *(JSON_COMMANDS | JSON_COMMANDS_SINCE_0_2)[command],
+            "--json",
+        )
         program = processes.start("python", *arguments, cwd=folder)
     assert program.wait() == 0, program.log
     return keys(json.loads(program.output))
 
 
-def busy_server(processes):
-    server = processes.start("python", *SERVER, "--pace", 0.05, "--servers", 2, kind=Server).ready()
+def configured_cell(processes):
+    """What a station prints, when it and its agent take their settings from files."""
+    station = ("-m", "bs_server", "--config", INPUTS / "station.toml")
+    server = processes.start("python", *station, kind=Server).ready()
+    agent = ("-m", "user_agent", "--config", INPUTS / "agent.toml", "--server", server.address)
+    assert (processes.start("python", *agent).wait(), server.wait()) == (0, 0), server.log
+    return json.loads(server.output)
+
+
+def busy_server(processes, plain=False):
+    """A station with modelled users. Unless `plain`, it has also done real work."""
+    work, watched = ((), ()) if plain else (("--handlers", HANDLERS), ("--metrics", "127.0.0.1:0"))
+    cell = ("--pace", 0.05, "--servers", 2, *work)
+    server = processes.start("python", *SERVER, *cell, kind=Server).ready()
+    if not plain:
+        application = processes.start("python", APPLICATION, server.address, "fills_batches")
+        assert application.wait() == 0, application.log
     agent = ("-m", "user_agent", "--server", server.address, "--id", "user", "--count", 8)
-    processes.start("python", *agent)
+    server.agent = processes.start("python", *agent, *watched)
     server.holds(8)
     return server
 
 
 def metrics(server):
+    return _series(fetch(server.page + "metrics"))
+
+
+def agent_metrics(server):
+    page = fetch(server.agent.says(r"metrics on (http://\S+)")[1])
+    return _series(page.replace(server.address, "ADDRESS"))
+
+
+def application_metrics():
+    registry = CollectorRegistry()
+    whittle_edge.Agent("127.0.0.1:1", id="camera", registry=registry)
+    return _series(generate_latest(registry).decode())
+
+
+def _series(page):
     """Each series of ours. Those named process_* are the client library's, and vary by system."""
     found = {}
-    for family in text_string_to_metric_families(fetch(server.page + "metrics")):
+    for family in text_string_to_metric_families(page):
         for sample in family.samples if family.name.startswith("whittle_edge_") else ():
             labels = ",".join(f"{key}={value}" for key, value in sorted(sample.labels.items()))
             found[f"{sample.name}{{{labels}}}"] = family.type
@@ -208,9 +257,10 @@ def routes(server):
 
 def state_keys(server):
     def filled_state():
-        state = json.loads(fetch(server.page + "state.json"))
+        state = json.loads(fetch(server.page + "state.json?user=user-0"))
         sampled = state["samples"] and None not in state["samples"][-1].values()
-        return sampled and state["holders"] and state
+        told = "user" not in state or (state["user"] or {}).get("slots")
+        return sampled and told and state["holders"] and state
 
     return keys(wait_for(filled_state))
 
@@ -248,5 +298,17 @@ def _message(name, message):
     return found
 
 
-OF_THE_CODE = {"exports": exports, "flags": flags, "compose": compose_services}
-OF_A_SERVER = {"metrics": metrics, "routes": routes, "state": state_keys, "wire": wire}
+OF_THE_CODE = {
+    "exports": exports,
+    "flags": flags,
+    "compose": compose_services,
+    "application-metrics": application_metrics,
+}
+OF_A_SERVER = {
+    "metrics": metrics,
+    "agent-metrics": agent_metrics,
+    "routes": routes,
+    "state": state_keys,
+    "wire": wire,
+}
+SINCE_0_2 = ("application-metrics", "agent-metrics")

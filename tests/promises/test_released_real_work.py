@@ -1,49 +1,36 @@
-"""A released application offloads to the present server, and the other way round."""
-
-from functools import partial
+"""A released application offloads to the present station, and the other way round."""
 
 import pytest
 
-from tests.promises.surface import SERVER
-from tests.support import Server, write
+from tests.promises.released import PRESENT
+from tests.promises.surface import APPLICATION, HANDLERS, SERVER
+from tests.support import Server
 
-HANDLERS = """
-import sys, time
-from whittle_edge import handler
-
-@handler("reverse")
-def reverse(item):
-    time.sleep(0.04 if sys.argv[0].endswith("application.py") else 0.002)
-    return item[::-1]
-"""
-APPLICATION = """
-import sys
-sys.path.append(".")
-import work
-from whittle_edge import Agent
-
-items = [b"item %d" % number for number in range(60)]
-with Agent(sys.argv[1], id="camera") as agent:
-    for _ in range(20):
-        outcome = agent.submit_blocking("reverse", items, deadline_s=60)
-        assert outcome.on_time and outcome.results == [item[::-1] for item in items]
-        if outcome.offloaded:
-            print("offloaded")
-            break
-"""
+BYTES = ["offloads_bytes"]
+EVERYTHING = [*BYTES, "fills_batches", "sends_large_items", "streams_frames", "hears_of_errors"]
+slow = pytest.mark.slow
 
 
-# Under stlw a decision needs more than a standing bid holds, so both go by the slot.
+# With 0.1.0 at either end, and under stlw, work goes by the slot and is of bytes only.
 @pytest.mark.parametrize(
-    ("released", "policy"), [("agent", "finish"), ("server", "whittle"), ("neither", "stlw")]
+    ("agent", "station", "policy", "steps"),
+    [
+        ("0.1.0", "present", "finish", BYTES),
+        ("present", "0.1.0", "whittle", BYTES),
+        ("present", "present", "stlw", BYTES),
+        ("0.2.0", "present", "finish", EVERYTHING),
+        ("present", "0.2.0", "finish", EVERYTHING),
+        pytest.param("0.2.0", "present", "whittle", EVERYTHING, marks=slow),
+        pytest.param("present", "0.2.0", "priced", EVERYTHING, marks=slow),
+        pytest.param("0.2.0", "present", "stlw", BYTES, marks=slow),
+        pytest.param("present", "0.2.0", "stlw", BYTES, marks=slow),
+    ],
+    ids=lambda value: value if isinstance(value, str) else len(value),
 )
-def test_real_work_goes_by_the_slot_where_it_must(release, processes, tmp_path, released, policy):
-    start = dict.fromkeys(("agent", "server"), partial(processes.start, "python"))
-    start[released] = partial(release.start, processes)
-    write(tmp_path / "work.py", HANDLERS)
-    cell = ("--pace", 0.1, "--servers", 1, "--policy", policy, "--handlers", "work.py")
-    server = start["server"](*SERVER, *cell, kind=Server, cwd=tmp_path).ready()
-    script = write(tmp_path / "application.py", APPLICATION)
-    application = start["agent"](script, server.address, cwd=tmp_path)
-    assert (application.wait(), application.output) == (0, "offloaded\n"), application.log
+def test_real_work_crosses_between_versions(releases, processes, agent, station, policy, steps):
+    agent, station = (PRESENT if v == "present" else releases(v) for v in (agent, station))
+    cell = ("--pace", 0.1, "--servers", 1, "--policy", policy, "--handlers", HANDLERS)
+    server = station.start(processes, *SERVER, *cell, kind=Server).ready()
+    application = agent.start(processes, APPLICATION, server.address, *steps)
+    assert (application.wait(), application.output.split()) == (0, steps), application.log
     server.reaches("batches_total:done", 1)

@@ -1,4 +1,4 @@
-"""The release's scenarios give the same results, and its folders open and repeat."""
+"""The releases' scenarios give the same results, and their folders open and repeat."""
 
 import contextlib
 import json
@@ -6,16 +6,17 @@ import shutil
 
 import pytest
 
-from tests.promises.records import STORED, assert_kept, stored
-from tests.promises.scenarios import SCENARIOS, SWEEP
-from tests.support import ROOT, json_of, rows_of
+from tests.promises.records import STORED, assert_kept, recorded, stored
+from tests.promises.scenarios import EXPERIMENTS, RUNS, SCENARIOS
+from tests.support import json_of, rows_of
 from whittle_edge import load_scenario, simulate
 
-RUNS = {"plain": ROOT / "tests" / "edge" / "cli" / "stored" / "run-1", "map": STORED / "run-map"}
+INPUT_TABLES = ("tasks", "devices", "sites")
 
 
 def summary_of(folder):
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    (file,) = (path for path in folder.glob("*.json") if path.stem in ("summary", "claims"))
+    summary = json.loads(file.read_text(encoding="utf-8"))
     return {key: summary[key] for key in summary.keys() - {"version", "format_version"}}
 
 
@@ -34,36 +35,41 @@ def tables_of(folder):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_scenario_gives_the_released_summary(name):
-    assert_kept(stored("summaries")[name], simulate(**SCENARIOS[name]).summary)
+    summary = simulate(**SCENARIOS[name]).summary
+    for version, record in recorded(["summaries"]):
+        assert_kept(stored(version, record)[name], summary)
 
 
-@pytest.mark.parametrize("kind", RUNS)
-def test_a_released_run_folder_repeats_from_its_scenario(tmp_path, kind):
-    folder = RUNS[kind]
-    json_of("simulate", "--config", folder / "scenario.toml", "--out", tmp_path)
+@pytest.mark.parametrize(("version", "name"), recorded(RUNS))
+def test_a_released_run_folder_repeats_from_its_scenario(tmp_path, version, name):
+    folder = STORED / version / name
+    simulate(load_scenario(folder / "scenario.toml")).save(tmp_path)
     assert_kept(summary_of(folder), summary_of(tmp_path))
     assert_kept(tables_of(folder), tables_of(tmp_path))
 
 
-@pytest.mark.parametrize("kind", RUNS)
-def test_a_released_run_folder_repeats_from_its_own_tables(kind):
-    folder = RUNS[kind]
-    tables = {path.stem: path for path in folder.glob("*.csv") if path.stem != "grants"}
+@pytest.mark.parametrize(("version", "name"), recorded(["run-map", "run-in-memory"]))
+def test_a_released_run_folder_repeats_from_its_own_tables(version, name):
+    folder = STORED / version / name
+    tables = {path.stem: path for path in folder.glob("*.csv") if path.stem in INPUT_TABLES}
     result = simulate(load_scenario(folder / "scenario.toml"), **tables)
     assert_kept(summary_of(folder), result.summary)
 
 
 @pytest.mark.slow
-def test_a_released_sweep_folder_is_continued_without_force_and_gives_the_same_figures(tmp_path):
-    folder = STORED / "sweep"
-    copy = shutil.copytree(folder, tmp_path / "sweep")
-    printed = json_of("compare", "--config", copy / "scenario.toml", *SWEEP, "--out", copy)
-    assert_kept(summary_of(folder)["cases"], printed)
+@pytest.mark.parametrize(("version", "name"), recorded(EXPERIMENTS))
+def test_a_released_experiment_is_continued_without_force_to_the_same_figures(
+    tmp_path, version, name
+):
+    folder = STORED / version / name
+    copy = shutil.copytree(folder, tmp_path / name)
+    json_of(*EXPERIMENTS[name][0], "--config", folder / "scenario.toml", "--out", copy)
     assert_kept(summary_of(folder), summary_of(copy))
     assert_kept(tables_of(folder), tables_of(copy))
 
 
-def test_a_released_sweep_repeats_without_its_finished_runs():
-    folder = STORED / "sweep"
-    printed = json_of("compare", "--config", folder / "scenario.toml", *SWEEP)
+@pytest.mark.parametrize(("version", "name"), recorded(["sweep"]))
+def test_a_released_sweep_repeats_without_its_finished_runs(version, name):
+    folder = STORED / version / name
+    printed = json_of(*EXPERIMENTS[name][0], "--config", folder / "scenario.toml")
     assert_kept(summary_of(folder)["cases"], printed)
