@@ -7,7 +7,7 @@ import numpy as np
 
 from whittle_edge import Agent, HandlerError
 
-PATIENCE_S = 60
+PATIENCE_S = 30
 
 
 def offloads_bytes(agent):

@@ -7,7 +7,9 @@ from tests.promises.surface import APPLICATION, HANDLERS, SERVER
 from tests.support import Server
 
 BYTES = ["offloads_bytes"]
-EVERYTHING = [*BYTES, "fills_batches", "sends_large_items", "streams_frames", "hears_of_errors"]
+SMALL = [*BYTES, "fills_batches", "streams_frames", "hears_of_errors"]
+# Policies that weigh energy find a large item too dear to send.
+EVERYTHING = [*SMALL, "sends_large_items"]
 slow = pytest.mark.slow
 
 
@@ -20,8 +22,8 @@ slow = pytest.mark.slow
         ("present", "present", "stlw", BYTES),
         ("0.2.0", "present", "finish", EVERYTHING),
         ("present", "0.2.0", "finish", EVERYTHING),
-        pytest.param("0.2.0", "present", "whittle", EVERYTHING, marks=slow),
-        pytest.param("present", "0.2.0", "priced", EVERYTHING, marks=slow),
+        pytest.param("0.2.0", "present", "whittle", SMALL, marks=slow),
+        pytest.param("present", "0.2.0", "priced", SMALL, marks=slow),
         pytest.param("0.2.0", "present", "stlw", BYTES, marks=slow),
         pytest.param("present", "0.2.0", "stlw", BYTES, marks=slow),
     ],

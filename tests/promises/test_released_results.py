@@ -30,6 +30,7 @@ def tables_of(folder):
     return {
         path.name: [{key: parsed(cell) for key, cell in row.items()} for row in rows_of(path)]
         for path in folder.glob("*.csv")
+        if not path.name.startswith("input-")
     }
 
 
