@@ -3,12 +3,14 @@ BIN := .venv/bin
 # Stamps: .venv holds what running needs, or the development tools as well.
 RUNNABLE := .venv/.runnable
 READY := .venv/.ready
+# A second environment, with the oldest version of each dependency that pyproject.toml allows.
+LOWEST := .venv/lowest
 # Stubs refuse a protobuf older than their compiler's, so this one matches our floor. It needs
 # protobuf 6 by its metadata, though not to compile, and so has a folder of its own.
 COMPILER := .venv/grpcio-tools-1.81.0
 PROTOC = PYTHONPATH=$(COMPILER) $(BIN)/python -m grpc_tools.protoc
 
-.PHONY: run test lint test-slow test-scale test-install test-compose bench stubs lock
+.PHONY: run test lint test-slow test-lowest test-scale test-install test-compose bench stubs lock
 
 run: $(RUNNABLE)
 	$(BIN)/whittle-edge run $(ARGS)
@@ -24,6 +26,10 @@ lint: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
+
+# tritonclient's tests run only here: it needs protobuf 6, and the released stubs need 7.
+test-lowest: $(LOWEST)/.ready
+	$(LOWEST)/bin/pytest -q -n 3 --dist worksteal $(LOWEST_TESTS) $(ARGS)
 
 test-scale: $(READY)
 	$(BIN)/pytest -q -m scale $(ARGS)
@@ -45,9 +51,12 @@ $(COMPILER): | $(RUNNABLE)
 	$(BIN)/python -m pip install -q --no-deps --target $@ grpcio-tools==$(lastword $(subst -, ,$@))
 
 # Needs uv.
+LOCK = uv pip compile -q pyproject.toml --python-version 3.11 --no-header --no-annotate
 lock:
-	uv pip compile -q pyproject.toml --extra dev --universal --python-version 3.11 \
-		--no-header --no-annotate -o requirements-dev.txt
+	$(LOCK) --extra dev --universal -o requirements-dev.txt
+	grep -oE '[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv/floors.txt
+	echo 'tritonclient[grpc,http]' \
+		| $(LOCK) - --extra test -c .venv/floors.txt -o requirements-lowest.txt
 
 define make-venv
 @$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "whittle-edge needs Python 3.11 or later; try make PYTHON=python3.11")'
@@ -65,3 +74,9 @@ $(READY): pyproject.toml requirements-dev.txt
 	$(BIN)/pip install -q -r requirements-dev.txt
 	$(BIN)/pip install -q --no-deps -e .
 	@touch $@ $(RUNNABLE)
+
+$(LOWEST)/.ready: pyproject.toml requirements-lowest.txt
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install -q -r requirements-lowest.txt
+	$(LOWEST)/bin/pip install -q --no-deps -e .
+	@touch $@

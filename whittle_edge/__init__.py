@@ -3,6 +3,7 @@
 Names load on first use, so that the command line and agents start quickly.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -67,6 +68,10 @@ __all__ = [
     "run",
     "simulate",
 ]
+
+# Only a device's install has this module, which explains what it lacks.
+with suppress(ModuleNotFoundError):
+    import_module("whittle_edge._agent_only")
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.support import ROOT, Processes, fetch, write
+from tests.support import ROOT, Processes, execute, fetch, write
 from whittle_edge import simulate
 
 pytestmark = [pytest.mark.install, pytest.mark.timeout(900)]
@@ -53,3 +53,60 @@ def test_an_installed_copy_runs_over_grpc_and_serves_its_page(source, tmp_path):
         server.holds(1)
         assert "page.js" in fetch(server.page)
         assert "poll" in fetch(server.page + "page.js")
+
+
+WORK = """
+from whittle_edge import handler
+
+@handler("double", on_device=False)
+def double(item):
+    return 2 * item
+"""
+CAMERA = """
+import sys, numpy, work
+from whittle_edge import Agent
+
+with Agent(sys.argv[1], id="camera", tls_ca="certs/ca.pem") as agent:
+    outcome = agent.submit_blocking("double", [numpy.arange(3)], deadline_s=60)
+print(outcome.offloaded, outcome.results[0])
+"""
+
+
+def disk_bytes(folder):
+    return sum(512 * path.lstat().st_blocks for path in folder.rglob("*"))
+
+
+def test_a_devices_install_is_under_130_mb_and_offloads_over_tls(processes, tmp_path):
+    def device(program, *arguments):
+        command = [tmp_path / "venv" / "bin" / program, *arguments]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    empty_bytes = disk_bytes(tmp_path / "venv")
+    pins = ("-c", ROOT / "requirements-dev.txt")
+    installed = device("pip", "install", "-q", *pins, ROOT / "deploy" / "agent")
+    assert installed.returncode == 0, installed.stderr
+    assert disk_bytes(tmp_path / "venv") - empty_bytes < 130e6
+    assert device("pip", "check").returncode == 0
+
+    write(tmp_path / "work.py", WORK)
+    assert execute("whittle-edge", "certs", "--out", "certs", cwd=tmp_path).returncode == 0
+    tls = ("--tls-cert", "certs/server.pem", "--tls-key", "certs/server.key")
+    server = processes.server("--handlers", "work", "--servers", 1, *tls, cwd=tmp_path)
+    camera = device("python", write(tmp_path / "camera.py", CAMERA), server.address)
+    assert camera.stdout == "1 [0 2 4]\n", camera.stderr
+    server.holds(0)
+    with Processes(tmp_path / "certs", tmp_path / "venv" / "bin") as light:
+        light.agent(server.address, "modelled", "--tls-ca", "certs/ca.pem", cwd=tmp_path)
+        server.holds(1)
+
+    for missing in (
+        ["bs-server"],
+        ["whittle-edge", "simulate"],
+        ["python", "-m", "whittle_edge"],
+        ["python", "-c", "from whittle_edge import simulate"],
+        ["python", "-c", "from whittle_edge import gym"],
+    ):
+        done = device(*missing)
+        assert done.returncode != 0
+        assert "has only the agent" in done.stderr.splitlines()[-1]
