@@ -1,77 +1,94 @@
 """The manual's examples run, its commands parse, and what it points to exists."""
 
+import ast
+import itertools
 import re
-import shlex
 
 import pytest
 
 import bs_server.cli
 import user_agent.cli
 import whittle_edge.cli
-from tests.support import ROOT, execute, write
+from tests.docs.pages import PAGES, TUTORIALS, blocks, prose
+from tests.support import ROOT, execute
 from whittle_common.protocol.messages import Reason
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PROGRAMS = {"bs-server": bs_server.cli.command, "user-agent": user_agent.cli.command}
-OFFLOADING = ROOT / "docs" / "offloading.md"
+PROGRAMS = {
+    "bs-server": bs_server.cli.command,
+    "user-agent": user_agent.cli.command,
+    "whittle-edge": whittle_edge.cli.commands,
+}
+STATION = "127.0.0.1:50051"
+WITH_PYTHON = [
+    page
+    for page in PAGES
+    if page not in TUTORIALS and any(block.language == "python" for block in blocks(page))
+]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+def by_name(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        pytest.param(code, id=f"{page.stem}-{number}")
-        for page in PAGES
-        for number, code in enumerate(blocks(page, "python"))
-        if page != OFFLOADING
-    ],
-)
+@by_name(WITH_PYTHON)
 @pytest.mark.slow
-def test_a_python_example_runs(code, tmp_path):
-    done = execute("python", write(tmp_path / "example.py", code), cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+def test_the_python_examples_run(page, processes, tmp_path):
+    """In order and in one folder. CONTRIBUTING.md has the conventions."""
+    station_flags, address = None, None
+    for block in blocks(page):
+        for words in block.commands:
+            if words[0] == "bs-server" and words[-1] == "&":
+                station_flags, address = words[1:-1], None
+        if block.language == "python" and block.remark == "not run":
+            compile(block.text, page.name, "exec", flags=ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
+        elif block.language == "python":
+            if STATION in block.text and station_flags and not address:
+                address = processes.server(*station_flags, cwd=tmp_path).address
+            assert address or STATION not in block.text, "no line `bs-server ... &` comes before"
+            script = block.save(tmp_path, block.text.replace(STATION, address or STATION))
+            done = execute("python", script, cwd=tmp_path)
+            assert (done.returncode, done.stderr) == (0, ""), block.text
+        elif block.file:
+            block.save(tmp_path)
 
 
-def test_the_offloading_example_runs(processes, tmp_path):
-    handlers, application = blocks(OFFLOADING, "python")
-    write(tmp_path / "work.py", handlers)
-    server = processes.server("--servers", 2, "--handlers", "work", cwd=tmp_path)
-    script = write(tmp_path / "app.py", application.replace("127.0.0.1:50051", server.address))
-    assert execute("python", script).stdout.split()[-1] == "True"
+@by_name(PAGES)
+def test_every_command_takes_the_flags_that_the_manual_gives_it(page):
+    for program, *arguments in (words for block in blocks(page) for words in block.commands):
+        if command := PROGRAMS.get(program):
+            if program == "whittle-edge":
+                command = command.commands[arguments.pop(0)]
+            own = itertools.takewhile(lambda word: word not in ("&", "|", ">"), arguments)
+            command.make_context(program, [word for word in own if not word.startswith("$each")])
 
 
-def test_every_command_takes_the_flags_that_the_manual_gives_it():
-    lines = [
-        line.replace("$each", "").removesuffix("&")
-        for page in PAGES
-        for block in blocks(page, "sh")
-        for line in block.replace("\\\n", " ").splitlines()
-        if line.startswith(("whittle-edge ", "bs-server ", "user-agent "))
-    ]
-    assert len(lines) > 25
-    for line in lines:
-        program, *arguments = shlex.split(line, comments=True)
-        command = PROGRAMS.get(program) or whittle_edge.cli.commands.commands[arguments.pop(0)]
-        command.make_context(program, arguments)
+def test_the_manual_has_commands_and_examples_to_check():
+    programs = [words[0] for page in PAGES for block in blocks(page) for words in block.commands]
+    assert sum(program in PROGRAMS for program in programs) > 25
+    assert len(WITH_PYTHON) > 5
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@by_name(PAGES)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    broken = []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
         target = page.parent / file if file else page
-        assert target.exists(), file
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+        if not target.is_file() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{file}#{anchor}")
+    assert broken == []
 
 
-def test_the_reliability_page_names_real_tests_and_every_reason():
-    page = (ROOT / "docs" / "reliability.md").read_text()
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_manual_names_only_real_tests():
     tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
-    named = re.findall(r"`(test_\w+)`", page)
-    assert named
+    named = [name for page in PAGES for name in re.findall(r"`(test_\w+)`", prose(page))]
     assert [name for name in named if f"def {name}(" not in tests] == []
-    assert [reason for reason in Reason if f"`{reason}`" not in page] == []
+
+
+def test_the_manual_explains_every_reason_for_a_refusal():
+    manual = "".join(map(prose, PAGES))
+    assert [reason for reason in Reason if f"`{reason}`" not in manual] == []

@@ -4,7 +4,7 @@ import functools
 
 import pytest
 
-from tests.promises.released import COMMITS, ReleaseMissing, unpack
+from harness.released import COMMITS, ReleaseMissing, unpack
 
 
 @pytest.fixture(scope="session")

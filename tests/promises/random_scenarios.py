@@ -82,10 +82,13 @@ class _Draw:
     def column(self, values, rows):
         return self.random.choices(values, k=rows)
 
-    def write(self, setting, columns, separator=",", header=True, encoding="utf-8"):
+    def write(self, setting, columns, header=True, encoding="utf-8"):
         rows = [columns] * header + list(zip(*columns.values(), strict=True))
         path = self.folder / f"{self.number}-{setting}.csv"
-        path.write_text("".join(separator.join(map(str, row)) + "\n" for row in rows), encoding)
+        text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+        if "decimal" in self.settings:
+            text = text.replace(",", ";").replace(".", ",")
+        path.write_text(text, encoding)
         self.settings[setting] = str(path)
 
     @property
@@ -113,7 +116,7 @@ class _Draw:
                     ("snr_db", (-200, -5, 3, 20)),
                     ("gain_db", (-135, -120, -100)),
                     ("path_loss_db", (105, 125, 140)),
-                    ("rate_bps", (0, 400, 3e4, 2e6)),
+                    ("rate_bps", (0, 400, 30_000, 2_000_000)),
                 ]
             )
             self.write("channel", {"time": range(25), quantity: self.column(values, 25)})
@@ -150,10 +153,9 @@ class _Draw:
             ]
             self.settings |= {"date_order": "dmy", "slot_seconds": 1}
         elif style == 3:
-            columns["größe"] = [f"{size},5" for size in columns.pop("subtasks")]
-            columns.pop("saving_mj", None), columns.pop("weight", None)
+            columns["größe"] = [size + 0.5 for size in columns.pop("subtasks")]
             self.settings |= {"map": "subtasks=größe", "decimal": "comma", "encoding": "cp1252"}
-            details = {"separator": ";", "encoding": "cp1252"}
+            details = {"encoding": "cp1252"}
         elif style == 4:
             del columns["duration"]
             self.settings["duration"] = 6
@@ -232,8 +234,4 @@ class _Draw:
             for name in self.random.sample(sorted(_DEVICE_COLUMNS), 3):
                 self.device_columns[name] = self.column(_DEVICE_COLUMNS[name], len(self.names))
         if self.device_columns and "no_header" not in self.settings:
-            separator = ";" if "decimal" in self.settings else ","
-            columns = {"user": self.names} | self.device_columns
-            if "decimal" in self.settings:
-                columns = {k: [str(v).replace(".", ",") for v in columns[k]] for k in columns}
-            self.write("devices", columns, separator)
+            self.write("devices", {"user": self.names} | self.device_columns)

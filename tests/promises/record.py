@@ -10,8 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from harness.released import REPOSITORY, unpack
 from tests.promises.records import INPUTS, STORED
-from tests.promises.released import unpack
 
 
 def main(version):
@@ -20,6 +20,7 @@ def main(version):
         copy = release.folder / "tests" / "promises"
         shutil.rmtree(copy, ignore_errors=True)
         shutil.copytree(Path(__file__).parent, copy, ignore=shutil.ignore_patterns("0.*"))
+        shutil.copytree(REPOSITORY / "harness", release.folder / "harness", dirs_exist_ok=True)
         (copy / "stored" / version).mkdir()
         release.run("-c", "from tests.promises.record import record; record()", cwd=folder)
         shutil.copytree(copy / "stored" / version, STORED / version, dirs_exist_ok=True)

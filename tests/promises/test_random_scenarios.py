@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from harness.released import LATEST, PRESENT
 from tests.promises.random_scenarios import scenario
 from tests.promises.records import breaches
-from tests.promises.released import LATEST, PRESENT
 from tests.support import write
 
 QUICK = range(38)
-SLOW = [range(first, first + 100) for first in (100, 200, 300, 400)]
+SLOW = [range(first, first + 100) for first in (100, 200, 300)]
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from harness.released import LATEST, PRESENT
 from tests.promises.random_scenarios import PLUGINS
 from tests.promises.records import assert_kept, stored
-from tests.promises.released import LATEST, PRESENT
 from tests.promises.surface import SERVER
 from tests.support import ROOT, Server, wait_for, write
 from whittle_edge import simulate

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.promises.released import PRESENT
+from harness.released import PRESENT
 from tests.promises.surface import APPLICATION, HANDLERS, SERVER
 from tests.support import Server
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from harness.released import COMMITS, LATEST, ReleaseMissing, unpack
 from tests.promises import surface
 from tests.promises.records import assert_kept, breaches, recorded, stored
-from tests.promises.released import COMMITS, LATEST, ReleaseMissing, unpack
 from tests.support import Processes, execute
 
 
