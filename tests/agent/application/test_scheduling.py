@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from benchmarks.workloads import Job, bound, bursts, frames
+from harness.jobs import Job, bound, bursts, frames
 from tests.agent.application.virtual_cell import ANYWHERE, EDGE_ONLY, SMALLER, Cell, items
 
 # The bids were tuned on seeds 0 and 1, with devices 5 to 11 times slower than the edge.
