@@ -24,6 +24,7 @@ from whittle_edge.experiments.provenance import READ, readings
 from whittle_edge.experiments.settings import READER_SETTINGS
 from whittle_edge.results.result import Result
 from whittle_edge.simulation.simulator import simulate_world
+from whittle_edge.tracking.reads import track_plugins
 
 Kind = Literal["run", "itemised", "hindsight", "relaxed"]
 """An itemised run also gives `discounted_saving_mj`, the reward before penalties."""
@@ -108,6 +109,7 @@ class CaseMaker:
 
 
 def world_of(case: Case, inputs: Inputs) -> World:
+    track_plugins()
     if case.version != build():
         raise RunError(f"a worker has whittle-edge {build()}, but needs {case.version}")
     if code_digest(case.scenario) != case.code_digest:

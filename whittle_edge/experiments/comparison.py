@@ -34,6 +34,7 @@ from whittle_edge.experiments.sweeps import (
 )
 from whittle_edge.experiments.tables import OUTPUTS, Comparison, Entry, tabulate
 from whittle_edge.simulation.simulator import Progress
+from whittle_edge.tracking.reads import track_plugins
 
 Plugin = str | Callable[..., Any]
 Plugins = Plugin | Sequence[Plugin] | Mapping[str, Callable[..., Any]]
@@ -65,6 +66,7 @@ def compare(
     that was interrupted goes on from the cases that it finished; `force` runs all again.
     Differences are from `baseline`, by default the first policy.
     """
+    track_plugins()
     effort = ExperimentSettings(seeds=seeds, jobs=jobs, dask=dask)
     base = (scenario or Scenario()).replace(**settings)
     sweep = dict(sweep or {})

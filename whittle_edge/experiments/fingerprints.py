@@ -15,7 +15,7 @@ from user_agent.learning import LEARNERS
 from user_agent.learning.swapping import PRIORS
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import Registry, split_file_spec
-from whittle_common.plugins.sources import our_folders
+from whittle_common.plugins.ownership import our_folders
 from whittle_common.policies.registry import POLICIES
 from whittle_edge import __version__
 

@@ -8,8 +8,10 @@ from typing import Any
 
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import split_file_spec
-from whittle_common.plugins.sources import Sought, is_users, state_of
+from whittle_common.plugins.ownership import is_users
 from whittle_edge.experiments.fingerprints import plugins_of
+from whittle_edge.tracking.reads import ReadSet
+from whittle_edge.tracking.sources import Resource, state_of
 
 READ = "read"
 """The key in an outcome of [kind, name, state] for each thing; of None if that is not known."""
@@ -17,14 +19,14 @@ READ = "read"
 
 def readings(scenario: Scenario) -> list[list[str]] | None:
     """Call it after the run, in the process that ran it."""
-    found: dict[Sought, str] = {}
+    found: dict[Resource, str] = {}
     # A parameter may name a file for a native library, whose reading nobody hears of.
     unheard = [text for _, text in scenario.params if state_of("file", text) != "absent"]
     for registry, spec in plugins_of(scenario):
-        if (footprint := registry.footprint(spec)) is not None:
-            if not footprint.complete:
+        if (reads := ReadSet.last_of(registry.home(spec))) is not None:
+            if not reads.complete:
                 return None
-            found |= footprint.found
+            found |= reads.found
             if split_file_spec(spec) is None:
                 unheard += _installed_data(registry.find(spec))
     found = {("file", name): state_of("file", name) for name in unheard} | found

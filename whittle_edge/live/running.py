@@ -17,6 +17,7 @@ from whittle_edge.live.cells import run_cells
 from whittle_edge.live.city import run_city
 from whittle_edge.results.result import Result
 from whittle_edge.simulation.simulator import Progress
+from whittle_edge.tracking.reads import track_plugins
 
 
 def run(
@@ -35,6 +36,7 @@ def run(
     `per_stream` users has its own connection. An agent silent for `timeout` seconds ends the run.
     It may be called while an event loop is running, as in a notebook.
     """
+    track_plugins()
     server = ServerSettings(listen="127.0.0.1:0", timeout=timeout)
     world = load_world(_sendable((scenario or Scenario()).replace(**settings)))
     warn_of_dependence(world.scenario)

@@ -9,12 +9,11 @@ import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from whittle_common.base.errors import InputError, PluginError, suggestion
 from whittle_common.base.held import FILE_MODULE_PREFIX, Held, registered_name
-from whittle_common.plugins.read_tracking import Footprint
-from whittle_common.plugins.sources import is_users
+from whittle_common.plugins.ownership import is_users
 
 if TYPE_CHECKING:
     from whittle_common.base.arrays import Floats
@@ -71,31 +70,31 @@ def one_number_per_user(culprit: str, values: Any, users: int) -> "Floats":
 
 def import_file(path: str) -> ModuleType:
     """Run a user's file, once for each version of it."""
-    return _import_version(*_version_of(path))
+    return _import_version(*version_of(path))
 
 
-def _version_of(path: str) -> tuple[Path, str]:
+def version_of(path: str) -> tuple[Path, str]:
     file = Path(path).expanduser().resolve()
     if not file.is_file():
         raise InputError(f"{path}: no such file")
     return file, hashlib.sha256(bytes(file) + file.read_bytes()).hexdigest()
 
 
-def _execute(file: Path, digest: str, source: bytes | None = None) -> ModuleType:
+def execute(file: Path, digest: str, source: bytes | None = None) -> ModuleType:
     spec = importlib.util.spec_from_file_location(FILE_MODULE_PREFIX + digest[:16], file)
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    _search(str(file.parent))
+    search_in(str(file.parent))
     with blaming(str(file)):
         # Compiled afresh: cached bytecode misses an edit made within the same second.
         exec(compile(source or file.read_bytes(), file, "exec"), module.__dict__)
     return module
 
 
-_import_version = functools.cache(_execute)
+_import_version = functools.cache(execute)
 
 
-def _search(folder: str) -> None:
+def search_in(folder: str) -> None:
     """Let imports find a folder's modules: after the libraries, but before other plug-ins'."""
     libraries = [number for number, entry in enumerate(sys.path) if not is_users(entry)]
     place = max(libraries, default=-1) + 1
@@ -103,35 +102,20 @@ def _search(folder: str) -> None:
         sys.path[place:] = [folder, *(entry for entry in sys.path[place:] if entry != folder)]
 
 
-def _import_watched(path: str) -> ModuleType:
-    """As `import_file`, but also once for each version of whatever the file reads."""
-    file, digest = _version_of(path)
-    footprint, source = Footprint.of(str(file.parent)), file.read_bytes()
-    _search(str(file.parent))
+class Loader:
+    """Runs a plug-in's code when it is asked for. Simulations and experiments use a subclass."""
 
-    def execute() -> ModuleType:
-        footprint.add_code(str(file), source)
-        return _execute(file, digest, source)
+    def file(self, path: str) -> ModuleType:
+        return import_file(path)
 
-    module: ModuleType = footprint.load(digest, execute)
-    return module
-
-
-def _load_installed(entry: Any) -> Any:
-    footprint = Footprint.of(entry.module.partition(".")[0])
-
-    def load() -> Any:
-        footprint.add_imported([entry.module])
-        item = entry.load()
-        if (file := getattr(sys.modules[entry.module], "__file__", None) or "").endswith(".py"):
-            footprint.add_code(file, Path(file).read_bytes())
-        return item
-
-    return footprint.load(entry.value, load)
+    def installed(self, entry_point: Any) -> Any:
+        return entry_point.load()
 
 
 class Registry:
     """The named things of one kind."""
+
+    loader: ClassVar[Loader] = Loader()
 
     def __init__(self, kind: str, entry_point_group: str) -> None:
         self.kind = kind
@@ -162,13 +146,13 @@ class Registry:
         """The same plug-in, in a form that a child process finds."""
         return Held.of(self.find(spec), str(spec)) if self.only_in_this_process(spec) else spec
 
-    def footprint(self, spec: str) -> Footprint | None:
-        """What a plug-in that has been found has read so far."""
+    def home(self, spec: str) -> str | None:
+        """The folder of a plug-in's file, or its installed package, if it has either."""
         if parts := split_file_spec(spec):
-            return Footprint.last_of(str(Path(parts[0]).expanduser().resolve().parent))
+            return str(Path(parts[0]).expanduser().resolve().parent)
         if spec in self.built_in or self.only_in_this_process(spec):
             return None
-        return Footprint.last_of(self._installed()[spec].module.partition(".")[0])
+        return str(self._installed()[spec].module.partition(".")[0])
 
     def find(self, spec: str) -> Any:
         if isinstance(spec, Held):
@@ -189,7 +173,7 @@ class Registry:
             choices = suggestion(spec, dict.fromkeys([*self._items, *installed]))
             raise InputError(f"unknown {self.kind} {spec!r}; {choices}, or give FILE.py:NAME")
         with blaming(f"{self.kind} {spec!r}"):
-            return _load_installed(installed[spec])
+            return self.loader.installed(installed[spec])
 
     def _installed(self) -> dict[str, Any]:
         from importlib.metadata import entry_points
@@ -197,7 +181,7 @@ class Registry:
         return {entry.name: entry for entry in entry_points(group=self._group)}
 
     def _from_file(self, path: str, name: str) -> Any:
-        module = _import_watched(path)
+        module = self.loader.file(path)
         # Another file may since have registered the same name.
         named = {registered_name(item): item for item in list(vars(module).values())}
         offered = {

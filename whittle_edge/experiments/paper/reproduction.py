@@ -23,6 +23,7 @@ from whittle_edge.experiments.runner import run_cases
 from whittle_edge.experiments.settings import ExperimentSettings
 from whittle_edge.experiments.store import open_store, write_json
 from whittle_edge.simulation.simulator import Progress
+from whittle_edge.tracking.reads import track_plugins
 
 TITLES = {each.name: each.title for each in EXPERIMENTS} | {timeline.NAME: timeline.TITLE}
 
@@ -53,6 +54,7 @@ def reproduce(
 
     `policies` join the figures that have a line for each policy.
     """
+    track_plugins()
     for name in only:
         if name not in TITLES:
             raise InputError(f"unknown figure {name!r}; {suggestion(name, TITLES)}")
