@@ -66,13 +66,13 @@ def compare(sweep: tuple[str, ...], as_json: bool, **options: Any) -> None:
     from whittle_edge.experiments.sweeps import parse_sweeps
 
     named = {} if options["policy"] is None else {"policy": options["policy"]}
-    effort, scenario = (
+    execution, scenario = (
         dataclasses.asdict(take(ExperimentSettings(), options)),
         take_scenario(options),
     )
     with _working() as progress:
         found = comparison.compare(
-            scenario, sweep=parse_sweeps(sweep), progress=progress, **effort, **options, **named
+            scenario, sweep=parse_sweeps(sweep), progress=progress, **execution, **options, **named
         )
     _say_reused(found.reused)
     for note in found.notes:
@@ -99,11 +99,17 @@ def reproduce(only: tuple[str, ...], listing: bool, as_json: bool, **options: An
     if listing:
         print_table(reproduction.TITLES.items(), left_columns=2)
         return
-    effort, scenario = take(ExperimentSettings(), options), take_scenario(options)
+    execution, scenario = take(ExperimentSettings(), options), take_scenario(options)
     names = [name.strip() for given in only for name in given.split(",")]
     with _working() as progress:
         done = reproduction.reproduce(
-            scenario, effort, options["out"], names, options["force"], progress, options["policies"]
+            scenario,
+            execution,
+            options["out"],
+            names,
+            options["force"],
+            progress,
+            options["policies"],
         )
     _say_reused(done.reused)
     if as_json:

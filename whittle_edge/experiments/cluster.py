@@ -9,7 +9,7 @@ from typing import Any
 from whittle_common.base.errors import InputError, RunError, WhittleEdgeError
 from whittle_common.model.world import Inputs
 from whittle_edge.experiments.cases import Case, Outcome
-from whittle_edge.experiments.groups import in_batches, run_batch
+from whittle_edge.experiments.groups import in_groups, run_group
 
 _CONNECT_PATIENCE_S = 10.0
 _FIRST_WORKER_PATIENCE_S = 15.0
@@ -66,16 +66,16 @@ def _gather(
         name: client.submit(pickle.loads, pickle.dumps(inputs[name]), pure=False)
         for name in {case.inputs_digest for case in cases}
     }
-    batches = in_batches(cases, inputs, workers=max(sum(client.nthreads().values()), 1))
+    groups = in_groups(cases, inputs, workers=max(sum(client.nthreads().values()), 1))
     finished = queue.SimpleQueue[Any]()
     # Pickled by hand, or Dask would take the dataclasses apart in search of futures.
     futures = client.map(
         _run_pickled,
-        [pickle.dumps(batch) for batch in batches],
-        [shared[batch[0].inputs_digest] for batch in batches],
+        [pickle.dumps(group) for group in groups],
+        [shared[group[0].inputs_digest] for group in groups],
         pure=False,
     )
-    waiting = dict(zip(futures, batches, strict=True))
+    waiting = dict(zip(futures, groups, strict=True))
     for future in futures:
         future.add_done_callback(finished.put)
     # Dask itself would wait for workers for ever.
@@ -92,7 +92,7 @@ def _gather(
         try:
             outcomes = future.result(timeout=_POLL_S)
         except TimeoutError:
-            # The worker that held the result is gone, and the batch must run again.
+            # The worker that held the result is gone, and the group must run again.
             future.add_done_callback(finished.put)
             continue
         if isinstance(outcomes, WhittleEdgeError):
@@ -101,9 +101,9 @@ def _gather(
         yield from zip(waiting.pop(future), outcomes, strict=True)
 
 
-def _run_pickled(batch: bytes, inputs: Inputs) -> list[Outcome] | WhittleEdgeError:
+def _run_pickled(group: bytes, inputs: Inputs) -> list[Outcome] | WhittleEdgeError:
     try:
-        return run_batch(pickle.loads(batch), inputs)
+        return run_group(pickle.loads(group), inputs)
     except WhittleEdgeError as error:
         error.args = (f"on a Dask worker: {error}",)
         return error

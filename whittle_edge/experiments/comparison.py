@@ -13,14 +13,14 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.calling import caller_of
 from whittle_common.policies.registry import POLICIES
-from whittle_edge.experiments.cases import BOUNDS, CaseMaker
-from whittle_edge.experiments.contenders import (
+from whittle_edge.experiments.candidates import (
     own_params,
     parameter_names,
     refuse_bounds,
     refuse_unused,
     with_baseline,
 )
+from whittle_edge.experiments.cases import BOUNDS, CaseMaker
 from whittle_edge.experiments.runner import run_cases
 from whittle_edge.experiments.settings import ExperimentSettings
 from whittle_edge.experiments.store import open_store
@@ -67,21 +67,21 @@ def compare(
     Differences are from `baseline`, by default the first policy.
     """
     track_plugins()
-    effort = ExperimentSettings(seeds=seeds, jobs=jobs, dask=dask)
+    execution = ExperimentSettings(seeds=seeds, jobs=jobs, dask=dask)
     base = (scenario or Scenario()).replace(**settings)
     sweep = dict(sweep or {})
     listed = {"policy": _listed("policy", policies, sweep)}
     listed["learner"] = _listed("learner", learners, sweep)
     if not (any(listed.values()) or "policy" in settings or base.policy != Scenario.policy):
         listed["policy"] = list(POLICIES.built_in)
-    contenders, rival = with_baseline(
+    candidates, rival = with_baseline(
         {name: listed[name] or checked_values(name, [getattr(base, name)]) for name in listed},
         baseline,
     )
-    refuse_bounds(contenders["policy"], "use --bounds")
-    parameters = parameter_names(contenders["policy"])
+    refuse_bounds(candidates["policy"], "use --bounds")
+    parameters = parameter_names(candidates["policy"])
     axes = checked_sweep(sweep, parameters)
-    runs = math.prod(map(len, (*axes.values(), *contenders.values()))) * effort.seeds
+    runs = math.prod(map(len, (*axes.values(), *candidates.values()))) * execution.seeds
     if runs > _MOST_RUNS:
         raise InputError(f"that is {runs:,} runs, past the limit of {_MOST_RUNS:,}")
 
@@ -89,10 +89,10 @@ def compare(
     entries = []
     for point in points(axes):
         refuse_unused((there := at_point(base, point)).params, parameters)
-        entries += _plan(maker, there, point, points(contenders), bounds, effort.seeds)
+        entries += _plan(maker, there, point, points(candidates), bounds, execution.seeds)
     cases = [case for entry in entries for case in entry.cases]
     with open_store(out, {case.identity for case in cases}, OUTPUTS, force) as store:
-        reused = run_cases(cases, maker.inputs, store, effort, progress, again=force)
+        reused = run_cases(cases, maker.inputs, store, execution, progress, again=force)
         comparison = tabulate(entries, store.outcomes, reused, rival)
         if out is not None:
             from whittle_edge.experiments.comparison_folder import write_comparison
@@ -114,15 +114,15 @@ def _plan(
     maker: CaseMaker,
     scenario: Scenario,
     point: dict[str, Any],
-    contenders: list[dict[str, Any]],
+    candidates: list[dict[str, Any]],
     bounds: bool,
     seeds: int,
 ) -> list[Entry]:
     """The entries at one point of the sweep. Whatever would stop one from starting raises now."""
     entries = []
     one_user = maker.world(scenario).part(np.zeros(1, np.int64))
-    for contender in contenders:
-        own = scenario.replace(**contender, params=own_params(contender["policy"], scenario.params))
+    for candidate in candidates:
+        own = scenario.replace(**candidate, params=own_params(candidate["policy"], scenario.params))
         cases = maker.seeds("run", own, seeds)
         entries.append(Entry(point, str(own.policy), str(own.learner), cases))
         caller_of(own)

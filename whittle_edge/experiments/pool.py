@@ -12,7 +12,7 @@ from whittle_common.base.errors import RunError, WhittleEdgeError
 from whittle_common.model.world import Inputs
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 from whittle_edge.experiments.cases import Case, Outcome
-from whittle_edge.experiments.groups import Batch, run_batch
+from whittle_edge.experiments.groups import Group, run_group
 
 _ATTEMPTS = 2
 
@@ -25,15 +25,15 @@ def _work(parent: Parent) -> None:
     """A worker's main function."""
     inputs = Inputs()
     while True:
-        batch, new_inputs = parent.receive()
+        group, new_inputs = parent.receive()
         inputs = new_inputs or inputs
         try:
-            parent.send(run_batch(batch, inputs))
+            parent.send(run_group(group, inputs))
         except WhittleEdgeError as error:
             parent.send(error)
         except Exception as error:
             cause = traceback.format_exception_only(error)[-1].strip()
-            parent.send(RunError(f"{batch[0]} failed: {cause}"))
+            parent.send(RunError(f"{group[0]} failed: {cause}"))
 
 
 class _Worker:
@@ -45,14 +45,14 @@ class _Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._inputs_digest: str | None = None
 
-    def run(self, batch: Batch, inputs: Inputs) -> list[Outcome]:
-        case = batch[0]
+    def run(self, group: Group, inputs: Inputs) -> list[Outcome]:
+        case = group[0]
         for _ in range(_ATTEMPTS):
             process = self._started()
             new_inputs = None if case.inputs_digest == self._inputs_digest else inputs
             self._inputs_digest = case.inputs_digest
             try:
-                send(process.stdin, (batch, new_inputs))
+                send(process.stdin, (group, new_inputs))
                 reply: list[Outcome] | Exception = receive(process.stdout)
             except PIPE_ERRORS:
                 self.release()
@@ -90,20 +90,20 @@ class _Worker:
 
 
 def run_on_pool(
-    batches: Sequence[Batch], inputs: Mapping[str, Inputs], jobs: int
+    groups: Sequence[Group], inputs: Mapping[str, Inputs], jobs: int
 ) -> Generator[tuple[Case, Outcome], None, None]:
     """Yield cases as they finish. No process is left once the generator ends or is closed."""
-    waiting = queue.SimpleQueue[Batch]()
+    waiting = queue.SimpleQueue[Group]()
     finished = queue.SimpleQueue[tuple[Case, Outcome] | Exception]()
-    for batch in batches:
-        waiting.put(batch)
+    for group in groups:
+        waiting.put(group)
 
     def feed(worker: _Worker) -> None:
         try:
             while True:
-                batch = waiting.get_nowait()
-                outcomes = worker.run(batch, inputs[batch[0].inputs_digest])
-                for pair in zip(batch, outcomes, strict=True):
+                group = waiting.get_nowait()
+                outcomes = worker.run(group, inputs[group[0].inputs_digest])
+                for pair in zip(group, outcomes, strict=True):
                     finished.put(pair)
         except queue.Empty:
             pass
@@ -112,12 +112,12 @@ def run_on_pool(
         finally:
             worker.release()
 
-    workers = [_Worker() for _ in range(min(jobs, len(batches)))]
+    workers = [_Worker() for _ in range(min(jobs, len(groups)))]
     threads = [threading.Thread(target=feed, args=(each,), daemon=True) for each in workers]
     try:
         for thread in threads:
             thread.start()
-        for _ in range(sum(map(len, batches))):
+        for _ in range(sum(map(len, groups))):
             if isinstance(item := finished.get(), Exception):
                 raise item
             yield item

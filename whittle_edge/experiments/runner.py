@@ -8,7 +8,7 @@ from whittle_common.base.errors import WhittleEdgeWarning
 from whittle_common.model.world import Inputs
 from whittle_edge.experiments.cases import Case, Outcome
 from whittle_edge.experiments.cluster import run_on_cluster
-from whittle_edge.experiments.groups import in_batches, run_batch
+from whittle_edge.experiments.groups import in_groups, run_group
 from whittle_edge.experiments.pool import run_on_pool, usable_cores
 from whittle_edge.experiments.provenance import changed_meanwhile
 from whittle_edge.experiments.settings import ExperimentSettings
@@ -20,7 +20,7 @@ def run_cases(
     cases: Iterable[Case],
     inputs: Mapping[str, Inputs],
     store: Store,
-    effort: ExperimentSettings,
+    execution: ExperimentSettings,
     progress: Progress | None,
     again: bool = False,
 ) -> int:
@@ -32,7 +32,7 @@ def run_cases(
     reused = len(distinct) - len(waiting)
     tell = progress or (lambda done, total: None)
     tell(reused, len(distinct))
-    with contextlib.closing(_outcomes(waiting, inputs, effort)) as outcomes:
+    with contextlib.closing(_outcomes(waiting, inputs, execution)) as outcomes:
         for done, (case, outcome) in enumerate(outcomes, reused + 1):
             store.add(case.key, outcome, keep=case.portable)
             tell(done, len(distinct))
@@ -43,14 +43,14 @@ def run_cases(
 
 
 def _outcomes(
-    cases: Sequence[Case], inputs: Mapping[str, Inputs], effort: ExperimentSettings
+    cases: Sequence[Case], inputs: Mapping[str, Inputs], execution: ExperimentSettings
 ) -> Generator[tuple[Case, Outcome], None, None]:
     portable = [case for case in cases if case.portable]
-    jobs = effort.jobs or usable_cores()
-    pooled = effort.dask is not None or min(jobs, len(portable)) > 1
-    for batch in in_batches([c for c in cases if not (pooled and c.portable)], inputs, 1):
-        yield from zip(batch, run_batch(batch, inputs[batch[0].inputs_digest]), strict=True)
-    if effort.dask is not None and portable:
-        yield from run_on_cluster(portable, inputs, effort.dask)
+    jobs = execution.jobs or usable_cores()
+    pooled = execution.dask is not None or min(jobs, len(portable)) > 1
+    for group in in_groups([c for c in cases if not (pooled and c.portable)], inputs, 1):
+        yield from zip(group, run_group(group, inputs[group[0].inputs_digest]), strict=True)
+    if execution.dask is not None and portable:
+        yield from run_on_cluster(portable, inputs, execution.dask)
     elif pooled and portable:
-        yield from run_on_pool(in_batches(portable, inputs, jobs), inputs, jobs)
+        yield from run_on_pool(in_groups(portable, inputs, jobs), inputs, jobs)

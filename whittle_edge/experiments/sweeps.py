@@ -9,7 +9,7 @@ from whittle_common.base.errors import InputError, suggestion
 from whittle_common.base.held import Held
 from whittle_common.model.held_table import is_table
 from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
-from whittle_edge.experiments.contenders import distinctly_named
+from whittle_edge.experiments.candidates import distinctly_named
 
 Sweep = Mapping[str, Any]
 """For each setting or parameter its values: a sequence, or text as `--sweep` takes it."""

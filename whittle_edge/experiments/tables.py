@@ -7,8 +7,8 @@ from itertools import accumulate
 from typing import Any
 
 from whittle_common.policies.parameters import value_of
+from whittle_edge.experiments.candidates import Baseline
 from whittle_edge.experiments.cases import BOUNDS, Case, Outcome
-from whittle_edge.experiments.contenders import Baseline
 from whittle_edge.experiments.intervals import Estimate
 from whittle_edge.experiments.sweeps import PARAMETER, SETTINGS, shown
 from whittle_edge.experiments.wording import comparison_tables

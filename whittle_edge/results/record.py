@@ -5,7 +5,7 @@ from typing import Any
 
 from whittle_common.model.records import SiteRows
 from whittle_common.model.scenario import Scenario
-from whittle_edge.results.snapshots import Film
+from whittle_edge.results.snapshots import Snapshots
 from whittle_edge.results.table import Table
 
 TABLES = ("devices", "tasks", "grants", "users", "slots")
@@ -18,4 +18,4 @@ class RunRecord:
     tables: dict[str, Table]
     """By the names of their files."""
     sites: SiteRows | None
-    film: Film | None
+    snapshots: Snapshots | None

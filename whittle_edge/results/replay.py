@@ -7,11 +7,11 @@ from jinja2.utils import htmlsafe_json_dumps
 
 from whittle_edge.results.run_report import render_page
 from whittle_edge.results.site_map import headline
-from whittle_edge.results.snapshots import Film, scale_bar
+from whittle_edge.results.snapshots import Snapshots, scale_bar
 
 
-def render_replay(summary: dict[str, Any], film: Film, slot_seconds: float) -> str:
-    frame_m = film.frame_m()
+def render_replay(summary: dict[str, Any], snapshots: Snapshots, slot_seconds: float) -> str:
+    frame_m = snapshots.frame_m()
     # Whole numbers keep the page small. The frame is 4,000 of them across.
     per_metre = 4000 / np.ptp(frame_m, axis=1).max()
 
@@ -24,15 +24,15 @@ def render_replay(summary: dict[str, Any], film: Film, slot_seconds: float) -> s
         "scale": {"length": whole(np.array(length_m)), "label": label},
         "names": [site["site"] for site in summary["sites"]],
         "servers": [site["servers"] for site in summary["sites"]],
-        "masts": whole(film.masts_m),
-        "slots": film.slots.tolist(),
+        "masts": whole(snapshots.sites_m),
+        "slots": snapshots.slots.tolist(),
         "slotSeconds": slot_seconds,
-        "load": film.load.tolist(),
-        "users": whole(film.users_m * (film.site >= 0)),
-        "site": film.site.tolist(),
+        "load": snapshots.load.tolist(),
+        "users": whole(snapshots.users_m * (snapshots.site >= 0)),
+        "site": snapshots.site.tolist(),
     }
-    shown = film.site.shape[1]
-    notes = [film.outside()] if film.outside() else []
+    shown = snapshots.site.shape[1]
+    notes = [snapshots.outside()] if snapshots.outside() else []
     if shown < summary["users"]:
         notes.append(f"{shown:,} users are drawn, and all count in the sites' loads")
     text = htmlsafe_json_dumps(run, separators=(",", ":"))

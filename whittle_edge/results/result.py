@@ -20,7 +20,7 @@ from whittle_edge.results.by_site import BySite
 from whittle_edge.results.figures import fairness_figures, latency_figures
 from whittle_edge.results.record import TABLES, RunRecord
 from whittle_edge.results.run_folder import write_run_folder
-from whittle_edge.results.snapshots import Film
+from whittle_edge.results.snapshots import Snapshots
 from whittle_edge.results.table import Table, html_table
 from whittle_edge.results.tabulation import Tabulation, ratio
 from whittle_edge.results.wording import SITE_HEADER, site_lines, summary_lines
@@ -149,8 +149,10 @@ class Result:
         if self._world.roaming is not None:
             tables["handovers"] = self.handovers
         sites = self._world.map
-        film = None if sites is None else Film.of(self._world, self._by_site.itinerary)
-        write_run_folder(RunRecord(self.scenario, self.summary, tables, sites, film), folder, force)
+        snapshots = None if sites is None else Snapshots.of(self._world, self._by_site.itinerary)
+        write_run_folder(
+            RunRecord(self.scenario, self.summary, tables, sites, snapshots), folder, force
+        )
 
     @cached_property
     def _names(self) -> NDArray[np.object_]:

@@ -48,7 +48,7 @@ def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: b
         write_scenario(result.scenario, stage)
         for name, table in result.tables.items():
             write_csv(stage / f"{name}.csv", {column: table.cells(column) for column in table})
-        if sites is not None and (film := result.film) is not None:
+        if sites is not None and (snapshots := result.snapshots) is not None:
             from whittle_edge.results.replay import render_replay
             from whittle_edge.results.site_map import draw_map
 
@@ -57,9 +57,9 @@ def write_run_folder(result: RunRecord, folder: str | os.PathLike[str], force: b
             if sites.server_ghz is not None:
                 columns["server_ghz"] = sites.server_ghz.tolist()
             write_csv(stage / "sites.csv", {**columns, **sites.places.columns})
-            draw_map(result.summary, film, stage / "map.png")
+            draw_map(result.summary, snapshots, stage / "map.png")
             if "handovers" in result.tables:
-                page = render_replay(result.summary, film, result.scenario.slot_seconds or 1)
+                page = render_replay(result.summary, snapshots, result.scenario.slot_seconds or 1)
                 (stage / "replay.html").write_text(page, encoding="utf-8")
         page = render_run_report(result, None if sites is None else stage / "map.png")
         (stage / _REPORT).write_text(page, encoding="utf-8")

@@ -11,31 +11,33 @@ from matplotlib.ticker import MaxNLocator
 
 from whittle_common.base.arrays import Floats
 from whittle_edge.results.drawing import COLOURS, drawing
-from whittle_edge.results.snapshots import Film, scale_bar
+from whittle_edge.results.snapshots import Snapshots, scale_bar
 
 _TRACKS = 20
 
 
-def draw_map(summary: dict[str, Any], film: Film, path: Path) -> None:
+def draw_map(summary: dict[str, Any], snapshots: Snapshots, path: Path) -> None:
     """Tracks, users joined to their sites, and each site's load and share of tasks completed."""
-    (west, east), (south, north) = frame_m = film.frame_m()
+    (west, east), (south, north) = frame_m = snapshots.frame_m()
     height_in = float(np.clip(8.3 * (north - south) / (east - west), 3, 8)) + 1.5
     with drawing(10, height_in) as figure:
         axes = figure.subplots()
-        keys = _draw_users(axes, film, summary["users"]) + _draw_sites(axes, film, summary)
-        corners = _on_axes(film, frame_m)
+        keys = _draw_users(axes, snapshots, summary["users"]) + _draw_sites(
+            axes, snapshots, summary
+        )
+        corners = _on_axes(snapshots, frame_m)
         axes.set(xlim=corners[:, 0], ylim=corners[:, 1])
         # A degree of longitude is shorter than one of latitude, away from the equator.
-        unit = np.ptp(_on_axes(film, np.array([[0.0, 1], [0, 1]])), axis=0)
+        unit = np.ptp(_on_axes(snapshots, np.array([[0.0, 1], [0, 1]])), axis=0)
         axes.set_aspect(unit[0] / unit[1] if unit.all() else 1)
         _draw_scale(axes, east - west)
         axes.grid(False)
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.xaxis.set_major_locator(MaxNLocator("auto", min_n_ticks=2))
         degrees = ("Longitude (°)", "Latitude (°)")
-        x_label, y_label = ("x (m)", "y (m)") if film.origin.in_metres else degrees
+        x_label, y_label = ("x (m)", "y (m)") if snapshots.origin.in_metres else degrees
         axes.set(xlabel=x_label, ylabel=y_label)
-        figure.suptitle("\n".join(filter(None, [headline(summary), film.outside()])))
+        figure.suptitle("\n".join(filter(None, [headline(summary), snapshots.outside()])))
         figure.legend(
             handles=keys, loc="outside lower center", ncols=3, labelspacing=1.2, borderpad=0.8
         )
@@ -53,24 +55,27 @@ def headline(summary: dict[str, Any]) -> str:
     )
 
 
-def _draw_users(axes: Axes, film: Film, users: int) -> list[Line2D]:
+def _draw_users(axes: Axes, snapshots: Snapshots, users: int) -> list[Line2D]:
     """Each where it was last seen."""
-    seen = np.flatnonzero(film.site.max(axis=0) >= 0)
-    last = len(film.slots) - 1 - (film.site[::-1, seen] >= 0).argmax(axis=0)
-    ends = _on_axes(film, film.users_m[:, last, seen])
-    masts = _on_axes(film, film.masts_m[:, film.site[last, seen]])
+    seen = np.flatnonzero(snapshots.site.max(axis=0) >= 0)
+    last = len(snapshots.slots) - 1 - (snapshots.site[::-1, seen] >= 0).argmax(axis=0)
+    ends = _on_axes(snapshots, snapshots.users_m[:, last, seen])
+    masts = _on_axes(snapshots, snapshots.sites_m[:, snapshots.site[last, seen]])
     links = list(np.stack([ends, masts], axis=1))
     axes.add_collection(LineCollection(links, colors="0.82", linewidths=0.5, zorder=1))
     axes.scatter(ends[:, 0], ends[:, 1], s=5, color="0.35", linewidths=0, zorder=3)
     sample = f" ({len(seen):,} of {users:,})" if len(seen) < users else ""
-    when = " at the end" if len(film.slots) > 1 else ""
+    when = " at the end" if len(snapshots.slots) > 1 else ""
     keys = [_key(f"User{when}, joined to its site{sample}", marker=".", color="0.35")]
-    moving = seen[np.ptp(film.users_m[:, :, seen], axis=1).any(axis=0)]
+    moving = seen[np.ptp(snapshots.users_m[:, :, seen], axis=1).any(axis=0)]
     for number, user in enumerate(moving[:_TRACKS]):
-        present = film.site[:, user] >= 0
-        track, colour = _on_axes(film, film.users_m[:, present, user]), COLOURS[number % 9]
+        present = snapshots.site[:, user] >= 0
+        track, colour = (
+            _on_axes(snapshots, snapshots.users_m[:, present, user]),
+            COLOURS[number % 9],
+        )
         axes.plot(*track.T, color=colour, linewidth=1.1, alpha=0.8, zorder=2)
-        handovers = track[1:][np.diff(film.site[present, user]) != 0]
+        handovers = track[1:][np.diff(snapshots.site[present, user]) != 0]
         axes.scatter(
             handovers[:, 0],
             handovers[:, 1],
@@ -87,8 +92,8 @@ def _draw_users(axes: Axes, film: Film, users: int) -> list[Line2D]:
     return keys
 
 
-def _draw_sites(axes: Axes, film: Film, summary: dict[str, Any]) -> list[Line2D]:
-    masts = _on_axes(film, film.masts_m)
+def _draw_sites(axes: Axes, snapshots: Snapshots, summary: dict[str, Any]) -> list[Line2D]:
+    masts = _on_axes(snapshots, snapshots.sites_m)
     load, tasks, completed = (
         np.array([site[key] for site in summary["sites"]])
         for key in ("mean_users", "tasks", "completion_ratio")
@@ -129,7 +134,7 @@ def _key(label: str, **style: Any) -> Line2D:
     return Line2D([], [], linestyle="", label=label, **style)
 
 
-def _on_axes(film: Film, offsets_m: Floats) -> Floats:
+def _on_axes(snapshots: Snapshots, offsets_m: Floats) -> Floats:
     """A row per point, in the map's own coordinates."""
-    places = film.origin.shifted(offsets_m[0], offsets_m[1])
+    places = snapshots.origin.shifted(offsets_m[0], offsets_m[1])
     return np.column_stack([places.east, places.north])

@@ -1,4 +1,4 @@
-"""A run on a map as evenly spaced stills, small enough to draw whatever its size."""
+"""A run on a map as evenly spaced snapshots, small enough to draw whatever its size."""
 
 from dataclasses import dataclass
 
@@ -9,32 +9,32 @@ from whittle_common.model.geography import Places
 from whittle_common.model.itinerary import Itinerary
 from whittle_common.model.world import World
 
-_USERS, _STILLS, _DOTS = 2000, 600, 200_000
+_USERS, _SNAPSHOTS, _DOTS = 2000, 600, 200_000
 _FENCE = 4
 """Times the radius that holds most of what happens. Whatever is further out is not in the frame."""
 _LEAST_RADIUS_M = 50
 
 
 @dataclass(frozen=True)
-class Film:
+class Snapshots:
     """Positions are metres east and north of `origin`, on the first axis."""
 
     origin: Places
-    masts_m: Floats
+    sites_m: Floats
     slots: Ints
     load: Ints
-    """All the users that are present, by still and site."""
+    """All the users that are present, by snapshot and site."""
     users_m: Floats
-    """Of a sample of the users, by still and user."""
+    """Of a sample of the users, by snapshot and user."""
     site: Ints
     """Of the same; -1 while one is absent."""
 
     @classmethod
-    def of(cls, world: World, itinerary: Itinerary) -> "Film":
+    def of(cls, world: World, itinerary: Itinerary) -> "Snapshots":
         assert world.map is not None
         everybody = np.arange(len(world.devices))
         shown = _evenly(len(everybody), _USERS)
-        slots = _evenly(world.slots, min(_STILLS, _DOTS // len(shown)) if world.roaming else 1)
+        slots = _evenly(world.slots, min(_SNAPSHOTS, _DOTS // len(shown)) if world.roaming else 1)
         origin = world.map.places.middle()
         loads, positions, sites = [], [], []
         for slot, places in zip(slots.tolist(), itinerary.places(slots), strict=True):
@@ -42,14 +42,14 @@ class Film:
             loads.append(np.bincount(site + 1, minlength=len(world.sites) + 1)[1:])
             positions.append(places[shown].offsets_m(origin))
             sites.append(site[shown])
-        masts_m = world.map.places.offsets_m(origin)
-        return cls(origin, masts_m, slots, np.array(loads), np.stack(positions, 1), np.array(sites))
+        sites_m = world.map.places.offsets_m(origin)
+        return cls(origin, sites_m, slots, np.array(loads), np.stack(positions, 1), np.array(sites))
 
     def frame_m(self) -> Floats:
         """Two rows, east and north, of the least and the most. A few outliers are left out."""
         present = self.site >= 0
-        action = np.hstack([self.users_m[:, present], self.masts_m[:, self.site[present]]])
-        points = np.hstack([action, self.masts_m])
+        action = np.hstack([self.users_m[:, present], self.sites_m[:, self.site[present]]])
+        points = np.hstack([action, self.sites_m])
         core = action if action.size else points
         middle = np.median(core, axis=1, keepdims=True)
         radius_m = max(float(np.quantile(np.hypot(*(core - middle)), 0.8)), _LEAST_RADIUS_M)
@@ -62,7 +62,7 @@ class Film:
     def outside(self) -> str:
         """In words, what the frame leaves out."""
         low, high = self.frame_m().T[:, :, None]
-        sites = ((self.masts_m < low) | (self.masts_m > high)).any(axis=0).sum()
+        sites = ((self.sites_m < low) | (self.sites_m > high)).any(axis=0).sum()
         beyond = ((self.users_m < low[..., None]) | (self.users_m > high[..., None])).any(axis=0)
         users = (beyond & (self.site >= 0)).any(axis=0).sum()
         counts = [

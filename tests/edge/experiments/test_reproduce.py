@@ -174,13 +174,13 @@ def test_a_verdict_follows_from_where_the_intervals_lie(differences, verdict):
 
 
 def test_only_a_reading_with_a_better_verdict_is_named():
-    def claim(*differences, retrials=()):
+    def claim(*differences, variants=()):
         checks = [Check("a less b", np.array(samples), "mJ") for samples in differences]
-        return Claim("figure", "a beats b", checks, retrials)
+        return Claim("figure", "a beats b", checks, variants)
 
     others = [("part", claim(ABOVE, BELOW)), ("no", claim(NOISY)), ("whole", claim(ABOVE))]
-    assert [name for name, _ in claim(BELOW, retrials=others).better] == ["whole", "part"]
-    assert [name for name, _ in claim(ABOVE, NOISY, retrials=others).better] == ["whole"]
+    assert [name for name, _ in claim(BELOW, variants=others).better] == ["whole", "part"]
+    assert [name for name, _ in claim(ABOVE, NOISY, variants=others).better] == ["whole"]
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from selenium.webdriver.common.by import By
 from tests.agent.roaming.places import line_of_sites, path
 from tests.support import wait_for
 from whittle_edge import simulate
-from whittle_edge.results.snapshots import Film, scale_bar
+from whittle_edge.results.snapshots import Snapshots, scale_bar
 
 HOSTILE = "</script><img src=x onerror='document.title=1'> $Zoë$"
 
@@ -20,9 +20,9 @@ def test_a_few_outliers_do_not_shrink_the_map_to_a_dot():
         sites={"latitude": north[30:], "longitude": east[30:]},
         slots=1,
     )
-    film = Film.of(result._world, result._by_site.itinerary)
-    assert (np.ptp(film.frame_m(), axis=1) < 1400).all()
-    assert film.outside() == "Outside the frame: 2 users and 1 site"
+    snapshots = Snapshots.of(result._world, result._by_site.itinerary)
+    assert (np.ptp(snapshots.frame_m(), axis=1) < 1400).all()
+    assert snapshots.outside() == "Outside the frame: 2 users and 1 site"
 
 
 def test_the_scale_bar_has_a_round_length():

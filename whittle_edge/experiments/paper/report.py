@@ -42,7 +42,7 @@ def render_report(
         figures=figures,
         claims=claims,
         totals=Counter(claim.verdict for claim in claims),
-        readings={each.name: each.meaning for claim in claims for each, _ in claim.retrials},
+        readings={each.name: each.meaning for claim in claims for each, _ in claim.variants},
         seeds=data.seeds,
         first_seed=data.base.seed,
         departures=_departures(data.base),

@@ -17,7 +17,7 @@ from whittle_edge.experiments.paper.figures import EXPERIMENTS, SET_BY_THE_FIGUR
 from whittle_edge.experiments.paper.measurements import Measurements
 from whittle_edge.experiments.paper.plotting import FORMATS, write_figure
 from whittle_edge.experiments.paper.report import render_report
-from whittle_edge.experiments.paper.user_policies import guest_lines, standings, with_guests
+from whittle_edge.experiments.paper.user_policies import standings, user_lines, with_user_lines
 from whittle_edge.experiments.paper.verdicts import Claim
 from whittle_edge.experiments.runner import run_cases
 from whittle_edge.experiments.settings import ExperimentSettings
@@ -43,7 +43,7 @@ class Reproduction:
 
 def reproduce(
     scenario: Scenario,
-    effort: ExperimentSettings,
+    execution: ExperimentSettings,
     out: str | os.PathLike[str],
     only: Sequence[str] = (),
     force: bool = False,
@@ -59,27 +59,27 @@ def reproduce(
         if name not in TITLES:
             raise InputError(f"unknown figure {name!r}; {suggestion(name, TITLES)}")
     wanted = set(only or TITLES)
-    data = Measurements(_base(scenario), effort.seeds)
+    data = Measurements(_base(scenario), execution.seeds)
     data.maker.world(data.base)
-    guests = guest_lines(policies, scenario)
-    asked = [with_guests(each, guests) for each in EXPERIMENTS if each.name in wanted]
+    users_own = user_lines(policies, scenario)
+    asked = [with_user_lines(each, users_own) for each in EXPERIMENTS if each.name in wanted]
     cases = [case for each in asked for case in data.cases(each)]
-    identity = reproduction_identity(data.base, effort.seeds)
+    identity = reproduction_identity(data.base, execution.seeds)
     with open_store(out, [identity], _OUTPUTS, force) as store:
         if force:
             store.forget({c.key for each in asked for c in sensitivity.possible_cases(each, data)})
-        reused = run_cases(cases, data.maker.inputs, store, effort, progress, again=force)
+        reused = run_cases(cases, data.maker.inputs, store, execution, progress, again=force)
         data.outcomes = store.outcomes
         wanted |= {name for name in TITLES if Path(out, f"{name}.png").exists()}
         made = [
-            fuller if data.covers(fuller := with_guests(each, guests)) else each
+            fuller if data.covers(fuller := with_user_lines(each, users_own)) else each
             for each in EXPERIMENTS
             if each.name in wanted and data.covers(each)
         ]
         further = [case for each in made for case in sensitivity.missing_cases(each, data)]
-        run_cases(further, data.maker.inputs, store, effort, progress if further else None)
+        run_cases(further, data.maker.inputs, store, execution, progress if further else None)
         claims = [claim for each in made for claim in sensitivity.judged(each, data)]
-        ranks = {each.name: standings(each, guests, data) for each in made}
+        ranks = {each.name: standings(each, users_own, data) for each in made}
         titles = {each.name: each.title for each in made}
         with staged(out, last=_REPORT) as stage:
             for experiment in made:

@@ -15,7 +15,7 @@ from whittle_edge.experiments.paper.verdicts import Claim
 
 
 def possible_cases(experiment: Experiment, data: Measurements) -> list[Case]:
-    """All that a retrial of this figure's claims might run."""
+    """All that the other readings of this figure's claims might run."""
     return [
         case
         for reading in other_readings(data.base, experiment.of_learning)
@@ -26,22 +26,22 @@ def possible_cases(experiment: Experiment, data: Measurements) -> list[Case]:
 
 def missing_cases(experiment: Experiment, data: Measurements) -> list[Case]:
     """What must still run before `judged`. The figure's own cases have."""
-    return [case for *_, missing in _retrials(experiment, data) for case in missing]
+    return [case for *_, missing in _variants(experiment, data) for case in missing]
 
 
 def judged(experiment: Experiment, data: Measurements) -> list[Claim]:
-    """The figure's claims, each with its retrials under the readings that bear on it."""
+    """The figure's claims, each with its variants under the readings that bear on it."""
     claims = {claim.statement: claim for claim in claims_about(Evidence(data, experiment))}
-    for reading, again, missing in _retrials(experiment, data):
+    for reading, again, missing in _variants(experiment, data):
         assert not missing
         ours = claims[again.statement]
         pairs = zip(ours.checks, again.checks, strict=True)
         if not all(np.array_equal(one.samples, other.samples) for one, other in pairs):
-            claims[ours.statement] = replace(ours, retrials=(*ours.retrials, (reading, again)))
+            claims[ours.statement] = replace(ours, variants=(*ours.variants, (reading, again)))
     return list(claims.values())
 
 
-def _retrials(
+def _variants(
     experiment: Experiment, data: Measurements
 ) -> Iterator[tuple[Reading, Claim, list[Case]]]:
     """With each, the cases that it lacked. Unless there are none, its figures mean nothing."""

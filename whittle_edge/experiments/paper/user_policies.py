@@ -7,7 +7,7 @@ from typing import Any
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import public_name
 from whittle_common.policies.calling import caller_of
-from whittle_edge.experiments import contenders
+from whittle_edge.experiments import candidates
 from whittle_edge.experiments.charts import METRICS
 from whittle_edge.experiments.paper.evidence import Evidence
 from whittle_edge.experiments.paper.figures import Experiment
@@ -15,39 +15,41 @@ from whittle_edge.experiments.paper.measurements import Measurements
 from whittle_edge.experiments.paper.verdicts import Check
 from whittle_edge.experiments.sweeps import checked_values
 
-Guests = Mapping[str, Mapping[str, Any]]
+UserLines = Mapping[str, Mapping[str, Any]]
 """The settings of each line, by its name."""
 
 _RIVAL = "whittle"
 
 
-def guest_lines(policies: Any, scenario: Scenario) -> Guests:
+def user_lines(policies: Any, scenario: Scenario) -> UserLines:
     """Each gets those of the scenario's parameters that it takes."""
     specs = [] if policies is None else checked_values("policy", policies)
-    contenders.refuse_bounds(specs, "use compare --bounds")
-    contenders.refuse_unused(scenario.params, contenders.parameter_names(specs))
+    candidates.refuse_bounds(specs, "use compare --bounds")
+    candidates.refuse_unused(scenario.params, candidates.parameter_names(specs))
     short = public_name if len(set(map(public_name, specs))) == len(specs) else str
     lines = {}
     for spec in specs:
-        params = tuple(contenders.own_params(spec, scenario.params).items())
+        params = tuple(candidates.own_params(spec, scenario.params).items())
         caller_of(scenario.replace(policy=spec, params=params))
         lines[short(spec)] = {"policy": spec, "params": params}
     return lines
 
 
-def with_guests(experiment: Experiment, guests: Guests) -> Experiment:
+def with_user_lines(experiment: Experiment, users_own: UserLines) -> Experiment:
     """They join the figures that have a line for each policy."""
     if _RIVAL not in experiment.lines:
         return experiment
-    added = {name: own for name, own in guests.items() if name not in experiment.lines}
+    added = {name: own for name, own in users_own.items() if name not in experiment.lines}
     return replace(experiment, lines={**experiment.lines, **added})
 
 
-def standings(experiment: Experiment, guests: Guests, data: Measurements) -> dict[str, list[Check]]:
-    """For each guest of a figure, its paired difference from Whittle at every point."""
+def standings(
+    experiment: Experiment, users_own: UserLines, data: Measurements
+) -> dict[str, list[Check]]:
+    """For each of the user's lines in a figure, its paired difference from Whittle at every point."""
     evidence, found = Evidence(data, experiment), dict[str, list[Check]]()
     for panel, line, settings in experiment.points():
-        if line in guests and line != _RIVAL:
+        if line in users_own and line != _RIVAL:
             at = {name: settings[name] for name in ("share", "factor") if name in settings}
             check = evidence.above(panel.metric, line, _RIVAL, **at)
             quantity = f"{METRICS[panel.metric].name}, {evidence.place(**at)}"

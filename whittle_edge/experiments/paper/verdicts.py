@@ -60,7 +60,7 @@ class Claim:
     figure: str
     statement: str
     checks: Sequence[Check]
-    retrials: Sequence[tuple[Reading, "Claim"]] = ()
+    variants: Sequence[tuple[Reading, "Claim"]] = ()
     """The same claim under other readings, unless it holds under ours."""
 
     @property
@@ -77,12 +77,12 @@ class Claim:
 
     @property
     def better(self) -> list[tuple[Reading, "Claim"]]:
-        """The retrials in which it holds, or holds in part where here it does not even that."""
+        """The variants in which it holds, or holds in part where here it does not even that."""
         wanted = ["holds", *(() if self.verdict == "holds in part" else ["holds in part"])]
-        return [pair for verdict in wanted for pair in self.retrials if pair[1].verdict == verdict]
+        return [pair for verdict in wanted for pair in self.variants if pair[1].verdict == verdict]
 
     def as_json(self) -> dict[str, Any]:
-        readings = [{"reading": reading.name, **claim._found()} for reading, claim in self.retrials]
+        readings = [{"reading": reading.name, **claim._found()} for reading, claim in self.variants]
         claim = {"figure": self.figure, "claim": self.statement}
         return {**claim, **self._found(), "readings": readings}
 

@@ -28,10 +28,10 @@ def refuse_bounds(policies: Iterable[str], advice: str) -> None:
 
 
 def with_baseline(
-    contenders: Mapping[str, list[str]], wanted: Any
+    candidates: Mapping[str, list[str]], wanted: Any
 ) -> tuple[dict[str, list[str]], Baseline]:
     """By default the first policy; or the first learner, if only the learners differ."""
-    lists = dict(contenders)
+    lists = dict(candidates)
     if wanted is None:
         only_learners = len(lists["policy"]) == 1 < len(lists["learner"])
         setting = "learner" if only_learners else "policy"
