@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from whittle_common.base.errors import InputError
+from whittle_common.model.scenario import Scenario
 from whittle_common.program.cli import (
     json_option,
     option,
@@ -19,6 +21,7 @@ from whittle_common.program.cli import (
 )
 from whittle_common.program.help import Command
 from whittle_edge.cli.display import print_json, print_table, progress_bar
+from whittle_edge.cli.runs import take_named_scenario
 from whittle_edge.experiments.paper.figures import SET_BY_THE_FIGURES
 from whittle_edge.experiments.settings import READER_SETTINGS, ExperimentSettings
 
@@ -40,7 +43,7 @@ _force_option = click.option(
 @option(
     "--policies",
     metavar="A,B",
-    help="Policies to compare. Default: all built in, unless --policy or --learners.",
+    help="Policies to compare. Default: eight built-in ones, unless --policy or --learners.",
 )
 @option("--learners", metavar="A,B", help="Learners to run with each policy. Default: --learner.")
 @option(
@@ -55,30 +58,46 @@ _force_option = click.option(
     help="Vary a setting, or a policy's parameter; repeatable.",
 )
 @option("--bounds", is_flag=True, help="Add the hindsight and relaxed upper bounds.")
+@option("--metrics", metavar="FILE.py:NAME,...", help="Add your own functions of a run's result.")
+@click.option(
+    "--label",
+    multiple=True,
+    metavar="NAME=TEXT",
+    help="What tables and plots call a policy, learner, swept setting or metric; repeatable.",
+)
 @settings_options(ExperimentSettings)
 @json_option
+@click.option("--latex", is_flag=True, help="Print the means as a LaTeX table.")
 @click.option("--out", metavar="DIR", help="Write tables and plots here, and resume from here.")
 @_force_option
 @scenario_options()
-def compare(sweep: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def compare(
+    sweep: tuple[str, ...], label: tuple[str, ...], as_json: bool, latex: bool, **options: Any
+) -> None:
     """Compare policies and learners on the same workloads, with 95% intervals."""
     from whittle_edge.experiments import comparison
     from whittle_edge.experiments.sweeps import parse_sweeps
 
-    named = {} if options["policy"] is None else {"policy": options["policy"]}
-    execution, scenario = (
-        dataclasses.asdict(take(ExperimentSettings(), options)),
-        take_scenario(options),
-    )
+    if as_json and latex:
+        raise InputError("--json and --latex each say what to print; --out writes both")
+    if odd := [text for text in label if "=" not in text]:
+        raise InputError(f"--label takes NAME=TEXT, such as edf=Earliest deadline, not {odd[0]!r}")
+    labels = {name.strip(): text for name, text in (each.split("=", 1) for each in label)}
+    execution = dataclasses.asdict(take(ExperimentSettings(), options))
+    scenario, named = take_named_scenario(options)
+    options |= execution | named
     with _working() as progress:
         found = comparison.compare(
-            scenario, sweep=parse_sweeps(sweep), progress=progress, **execution, **options, **named
+            scenario, sweep=parse_sweeps(sweep), labels=labels, progress=progress, **options
         )
+        _warn_of_dependence(found, scenario)
     _say_reused(found.reused)
     for note in found.notes:
         click.echo(f"note: {note}", err=True)
     if as_json:
         print_json(found.summary)
+    elif latex:
+        click.echo(found.to_latex(), nl=False)
     else:
         _print_comparison(found)
 
@@ -145,10 +164,19 @@ def _say_reused(runs: int) -> None:
         click.echo(f"Reused {runs:,} finished runs from the folder.", err=True)
 
 
-def _print_comparison(found: "Comparison") -> None:
-    from whittle_edge.experiments.wording import comparison_tables
+def _warn_of_dependence(found: "Comparison", scenario: Scenario) -> None:
+    """As `simulate` does. On a map it changes the figures, so `compare` has warned already."""
+    from whittle_common.program.independence import warn_of_dependence
+    from whittle_edge.experiments.candidates import own_params
+    from whittle_edge.experiments.cases import BOUNDS
 
-    for number, table in enumerate(comparison_tables(found.summary, found.swept)):
+    for policy in {row["policy"] for row in found.summary if "sites" not in row} - set(BOUNDS):
+        params = own_params(policy, scenario.params)
+        warn_of_dependence(scenario.replace(policy=policy, params=params))
+
+
+def _print_comparison(found: "Comparison") -> None:
+    for number, table in enumerate(found.wording.tables()):
         if number:
             click.echo()
         print_table(table.cells, table.header, table.labels)

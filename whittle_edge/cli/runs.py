@@ -1,10 +1,12 @@
 """The commands `run` and `simulate`."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from whittle_common.model.scenario import Scenario
 from whittle_common.program.cli import (
     json_option,
     option,
@@ -16,7 +18,6 @@ from whittle_common.program.help import Command
 from whittle_edge.cli.display import print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
-    from whittle_common.model.scenario import Scenario
     from whittle_edge.results.result import Result
 
 processes_option = option(
@@ -68,21 +69,28 @@ def simulate(**options: Any) -> None:
     from whittle_common.program.independence import warn_of_dependence
     from whittle_edge.simulation.simulator import simulate
 
-    def warn_and_simulate(scenario: "Scenario", **details: Any) -> "Result":
+    def warn_and_simulate(scenario: Scenario, **details: Any) -> "Result":
         warn_of_dependence(scenario)
         return simulate(scenario, **details)
 
     _execute(warn_and_simulate, options)
 
 
+def take_named_scenario(options: dict[str, Any]) -> tuple[Scenario, dict[str, Any]]:
+    """With the settings that flags named, which count as given even at their defaults."""
+    names = [field.name for field in fields(Scenario) if options.get(field.name) is not None]
+    scenario = take_scenario(options)
+    return scenario, {name: getattr(scenario, name) for name in names}
+
+
 def _execute(driver: Callable[..., "Result"], options: dict[str, Any], **layout: Any) -> None:
-    scenario, out = take_scenario(options), options["out"]
+    (scenario, named), out = take_named_scenario(options), options["out"]
     if out is not None:
         from whittle_edge.results.run_folder import check_run_folder
 
         check_run_folder(out, scenario, options["force"])
     with progress_bar("Slots") as progress:
-        result = driver(scenario, record=out is not None, progress=progress, **layout)
+        result = driver(scenario, record=out is not None, progress=progress, **layout, **named)
     if out is not None:
         result.save(out, force=options["force"])
     if options["as_json"]:

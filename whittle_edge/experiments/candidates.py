@@ -8,9 +8,13 @@ from user_agent.learning import LEARNERS
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.base.held import Held
 from whittle_common.model.scenario import Scenario
+from whittle_common.plugins.loading import public_name
 from whittle_common.policies.parameters import parameters_of
-from whittle_common.policies.registry import POLICIES
+from whittle_common.policies.registry import POLICIES, traits_of
 from whittle_edge.experiments.cases import BOUNDS
+
+USUAL_POLICIES = ("whittle", "stlw", "stlw-feasible", "edf", "lst", "greedy", "priced", "finish")
+"""Those that are compared by default."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,23 @@ def distinctly_named(specs: Sequence[Any]) -> list[Any]:
             taken.add(str(spec))
         named.append(spec)
     return named
+
+
+def cloud_notes(scenarios: Iterable[Scenario]) -> list[str]:
+    """Who goes to the cloud is no bid, so it is easily overlooked as a cause of a difference."""
+    by_rule: dict[Any, list[str]] = {}
+    for spec in dict.fromkeys(s.policy for s in scenarios if s.cloud_price_mj is not None):
+        by_rule.setdefault(traits_of(spec).cloud, []).append(public_name(spec))
+    if len(by_rule) < 2:
+        return []
+    rules = (
+        f"{'the default' if rule is None else 'one'} for {', '.join(names)}"
+        for rule, names in by_rule.items()
+    )
+    return [
+        f"the policies' cloud rules differ ({'; '.join(rules)}), so not only their bids are "
+        "compared; @policy(NAME, cloud=...) gives yours another's rule"
+    ]
 
 
 def parameter_names(policies: Iterable[str]) -> list[str]:

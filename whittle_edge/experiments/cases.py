@@ -12,14 +12,22 @@ from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import RunError
 from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
-from whittle_common.model.tasks import Penalty
 from whittle_common.model.world import Inputs, World
 from whittle_common.plugins.loading import public_name
+from whittle_common.policies.penalties import penalty_of
 from whittle_common.readers.loading import read_inputs, warned
 from whittle_common.readers.scenario_file import with_absolute_paths
 from whittle_edge.bounds import BoundDeclined
-from whittle_edge.experiments.fingerprints import ONLY_IN_THIS_PROCESS, build, code_digest, digest
+from whittle_edge.experiments.fingerprints import (
+    ONLY_IN_THIS_PROCESS,
+    build,
+    code_digest,
+    digest,
+    metric_plugins,
+    plugins_of,
+)
 from whittle_edge.experiments.identity import case_identity, inputs_identity
+from whittle_edge.experiments.metrics import OwnMetrics, measured
 from whittle_edge.experiments.provenance import READ, readings
 from whittle_edge.experiments.settings import READER_SETTINGS
 from whittle_edge.results.result import Result
@@ -46,13 +54,21 @@ class Case:
     inputs_digest: str
     code_digest: str
     inputs_identity: str
+    metrics: OwnMetrics = ()
+    metrics_digest: str = ""
     version: str = dataclasses.field(default_factory=build)
 
     @cached_property
     def key(self) -> str:
         """Equal for cases with equal figures. Input files count by their contents, but a plug-in
         also by its path: the same source in another folder may find other weights there."""
-        digests = (self.inputs_digest, self.code_digest, self.version)
+        digests = (
+            self.inputs_digest,
+            self.code_digest,
+            self.metrics,
+            self.metrics_digest,
+            self.version,
+        )
         places = [getattr(self.scenario, name) for name in PLUGIN_SETTINGS]
         return digest([self.kind, repr(self._settings()), places, *digests])
 
@@ -64,7 +80,7 @@ class Case:
     @property
     def portable(self) -> bool:
         """Whether another process can run it, and a later one trust its stored figures."""
-        return self.code_digest != ONLY_IN_THIS_PROCESS
+        return ONLY_IN_THIS_PROCESS not in (self.code_digest, self.metrics_digest)
 
     def __str__(self) -> str:
         name = self.kind if self.kind in BOUNDS else public_name(self.scenario.policy)
@@ -72,13 +88,15 @@ class Case:
 
     def _settings(self) -> dict[str, Any]:
         settings = dict(vars(self.scenario)) | dict.fromkeys(FILE_SETTINGS)
-        return settings | {name: public_name(settings[name] or "") for name in PLUGIN_SETTINGS}
+        named = {name: public_name(settings[name]) for name in PLUGIN_SETTINGS if settings[name]}
+        return settings | {"prior": ""} | named
 
 
 class CaseMaker:
     """Makes cases, reading each set of files once and checking each name as it goes."""
 
-    def __init__(self) -> None:
+    def __init__(self, metrics: OwnMetrics = ()) -> None:
+        self._metrics = metrics, code_digest(metric_plugins(metrics))
         self.inputs: dict[str, Inputs] = {}
         self._identities: dict[str, str] = {}
         self._read: dict[tuple[Any, ...], str] = {}
@@ -87,14 +105,18 @@ class CaseMaker:
         """The cases of `count` seeds, from the scenario's own upwards."""
         if kind in BOUNDS:
             scenario = scenario.replace(policy=Scenario.policy, params=(), learner=Scenario.learner)
-        code, inputs = code_digest(scenario), self._inputs_digest(scenario)
+        code, inputs = code_digest(plugins_of(scenario)), self._inputs_digest(scenario)
         scenario = with_absolute_paths(scenario)
         seeds = range(scenario.seed, scenario.seed + count)
         digests = (inputs, code, self._identities[inputs])
-        return [Case(kind, scenario.replace(seed=seed), *digests) for seed in seeds]
+        metrics = self._metrics if kind == "run" else ((), "")
+        return [Case(kind, scenario.replace(seed=seed), *digests, *metrics) for seed in seeds]
 
     def world(self, scenario: Scenario) -> World:
-        return World.build(scenario, self.inputs[self._inputs_digest(scenario)])
+        return World.build(scenario, self.inputs_of(scenario))
+
+    def inputs_of(self, scenario: Scenario) -> Inputs:
+        return self.inputs[self._inputs_digest(scenario)]
 
     def _inputs_digest(self, scenario: Scenario) -> str:
         reading = tuple(getattr(scenario, name) for name in READER_SETTINGS)
@@ -112,7 +134,8 @@ def world_of(case: Case, inputs: Inputs) -> World:
     track_plugins()
     if case.version != build():
         raise RunError(f"a worker has whittle-edge {build()}, but needs {case.version}")
-    if code_digest(case.scenario) != case.code_digest:
+    changed = case.metrics and code_digest(metric_plugins(case.metrics)) != case.metrics_digest
+    if changed or code_digest(plugins_of(case.scenario)) != case.code_digest:
         raise RunError(f"the plug-in for {case} is not the file that this experiment started with")
     return World.build(case.scenario, inputs)
 
@@ -124,7 +147,7 @@ def run_case(case: Case, inputs: Inputs) -> Outcome:
             return _bound(world, case.kind)
     except BoundDeclined as reason:
         return {"declined": str(reason)}
-    result = simulate_world(world, record=case.kind == "itemised")
+    result = simulate_world(world, record=case.kind == "itemised" or bool(case.metrics))
     if case.kind != "itemised":
         return outcome_of(case, result)
     tasks = result.tasks
@@ -137,11 +160,12 @@ def outcome_of(case: Case, result: Result, misses: Ints | None = None) -> Outcom
     """An itemised case needs `misses`: the missed tasks' deadlines, and what was left of each."""
     outcome = {key: value for key, value in result.summary.items() if key not in _LABELS}
     scenario = case.scenario
-    outcome[READ] = readings(scenario)
+    outcome |= measured(case.metrics, result)
+    outcome[READ] = readings(scenario, metric_plugins(case.metrics))
     outcome["latencies"] = list(result.latencies.items())
     if case.kind == "itemised" and misses is not None:
         deadline, unfinished = misses
-        costs = Penalty.named(scenario.penalty, scenario.alpha)(unfinished)
+        costs = penalty_of(scenario)(unfinished)
         penalties = math.fsum((costs * scenario.discount**deadline).tolist())
         outcome["discounted_saving_mj"] = outcome["reward"] + penalties
     return outcome

@@ -1,7 +1,6 @@
 """Draws means with their intervals, each policy and learner in the same style everywhere."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -11,42 +10,12 @@ from matplotlib.ticker import NullLocator
 from matplotlib.transforms import ScaledTranslation
 
 from whittle_edge.experiments.intervals import Estimate
+from whittle_edge.experiments.metrics import Metric
 from whittle_edge.results.drawing import COLOURS, plain_number
 
 Styles = dict[str, dict[str, Any]]
 """Line properties by name."""
 
-
-@dataclass(frozen=True)
-class Metric:
-    """How a figure of a run is shown."""
-
-    name: str
-    unit: str
-    scale: float = 1.0
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} ({self.unit})"
-
-    def less(self, baseline: str) -> "Metric":
-        unit = "points" if self.unit == "%" else self.unit
-        return Metric(f"{self.name},\ndifference from {baseline}", unit, self.scale)
-
-    def scaled(self, estimate: Estimate) -> tuple[float, float]:
-        return estimate.mean * self.scale, (estimate.half_width or 0.0) * self.scale
-
-
-METRICS = {
-    "reward": Metric("Discounted reward", "mJ"),
-    "reward_lost": Metric("Reward lost to learning", "mJ"),
-    "reward_lost_share": Metric("Reward lost to learning", "%", 100),
-    "completion_ratio": Metric("Tasks completed", "%", 100),
-    "energy_saved_j": Metric("Energy saved", "J"),
-    "discounted_saving_mj": Metric("Discounted savings", "mJ"),
-    "saving_rmse_mj": Metric("Error of the estimated saving", "mJ RMS"),
-    "fairness": Metric("Fairness of completion", "Jain's index"),
-}
 
 _AXIS_LABELS = {
     "users": "Users, N",
@@ -149,7 +118,7 @@ def _far_apart(xs: Sequence[float]) -> bool:
 def draw_bars(axes: Axes, bars: dict[str, Estimate], metric: Metric, look: Styles) -> None:
     for row, name in enumerate(bars):
         mean, spread = metric.scaled(bars[name])
-        colour = "#bbbbbb" if name in _BOUND_DASHES else look[name]["color"]
+        colour = "#bbbbbb" if look[name]["marker"] == "_" else look[name]["color"]
         axes.barh(row, mean, xerr=spread or None, color=colour, capsize=3, height=0.65)
     axes.set_yticks(range(len(bars)), list(bars))
     axes.invert_yaxis()

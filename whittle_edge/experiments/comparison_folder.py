@@ -1,9 +1,11 @@
 """The files of `compare --out`: tidy tables, and a plot of each metric."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from whittle_common.base.errors import WhittleEdgeWarning
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.folders import staged
 from whittle_common.readers.export import write_csv
@@ -11,6 +13,7 @@ from whittle_common.readers.saving import write_scenario
 from whittle_edge.experiments.comparison_plots import write_plots
 from whittle_edge.experiments.store import write_json
 from whittle_edge.experiments.tables import Comparison, Row
+from whittle_edge.experiments.wording import LATEX_MARK
 
 
 def write_comparison(
@@ -26,6 +29,12 @@ def write_comparison(
             write_rows(stage / "sites.csv", sites)
         if comparison.latency:
             write_rows(stage / "latency.csv", comparison.latency)
+        table = Path(folder, "summary.tex")
+        if table.exists() and not table.read_bytes().startswith(LATEX_MARK.encode()):
+            text = f"{table} is no comparison's, so it stays, and this one's table is left out"
+            warnings.warn(text, WhittleEdgeWarning, stacklevel=3)
+        else:
+            (stage / table.name).write_text(comparison.to_latex(), encoding="utf-8")
         write_plots(comparison, stage)
 
 

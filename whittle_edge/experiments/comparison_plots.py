@@ -1,18 +1,20 @@
 """The plots of `compare --out`, each as PNG and PDF."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from whittle_common.plugins.loading import public_name
 from whittle_edge.experiments import charts
 from whittle_edge.experiments.cases import BOUNDS
 from whittle_edge.experiments.intervals import Estimate
+from whittle_edge.experiments.metrics import metric_named
 from whittle_edge.experiments.sweeps import shown
-from whittle_edge.experiments.tables import PLOTTED, Comparison, Row
+from whittle_edge.experiments.tables import OWN_PLOT, PLOTTED, Comparison, Row
+from whittle_edge.experiments.wording import Labels, Wording, title_of
 from whittle_edge.results.drawing import drawing, plain_number, save_pictures
 
 _PANELS_ACROSS = 3
@@ -26,46 +28,52 @@ Draw = Callable[[Axes, Named, charts.Styles], dict[str, Any]]
 
 
 def write_plots(comparison: Comparison, folder: Path) -> None:
-    name_of, swept = _naming(comparison.summary), comparison.swept
-    named = [(name_of(row), row) for row in comparison.summary]
-    styles = charts.styles(list(dict(named)))
+    wording, swept = comparison.wording, comparison.swept
+    names_of = _naming(comparison.summary)
+    titles = {
+        names_of(row): ", ".join(map(wording.name, names_of(row))) for row in comparison.summary
+    }
+    looks = charts.styles([", ".join(names) for names in titles])
+    styles = dict(zip(titles.values(), looks.values(), strict=True))
+    named = [(titles[names_of(row)], row) for row in comparison.summary]
     seeds = comparison.summary[0]["seeds"]
     note = charts.seeds_note(seeds).capitalize()
-    for key in PLOTTED:
+    plot = partial(_plot, styles=styles, labels=comparison.labels)
+    for key in (*PLOTTED, *comparison.metrics):
         rows = [(name, row) for name, row in named if row[key] is not None]
         if rows and (key != "saving_rmse_mj" or any(row[key] for _, row in rows)):
-            _plot(rows, styles, swept[1:], _drawing_of(key, swept), note, folder / key)
-    _plot(named, styles, swept, _draw_trade_off, note, folder / "trade-off")
-    if latencies := [(name_of(row), row) for row in comparison.latency]:
+            stem = key if key in PLOTTED else OWN_PLOT + key
+            plot(rows, swept[1:], _drawing_of(key, wording), note, folder / stem)
+    plot(named, swept, partial(_draw_trade_off, wording.labels), note, folder / "trade-off")
+    if latencies := [(titles[names_of(row)], row) for row in comparison.latency]:
         note = "One seed" if seeds == 1 else f"The tasks of all {seeds} seeds"
-        _plot(latencies, styles, swept, _draw_latency, note, folder / "latency")
+        plot(latencies, swept, _draw_latency, note, folder / "latency")
 
 
-def _naming(summary: Sequence[Row]) -> Callable[[Row], str]:
+def _naming(summary: Sequence[Row]) -> Callable[[Row], tuple[str, ...]]:
     """Call each row by what sets it apart: its policy, its learner, or both."""
     played = [row for row in summary if row["policy"] not in BOUNDS]
     varying = [key for key in ("policy", "learner") if len({row[key] for row in played}) > 1]
-    specs = {row[key] for row in played for key in ("policy", "learner")}
-    short = public_name if len(set(map(public_name, specs))) == len(specs) else str
 
-    def name(row: Row) -> str:
+    def names(row: Row) -> tuple[str, ...]:
         keys = varying if varying and row["policy"] not in BOUNDS else ["policy"]
-        return ", ".join(short(row[key]) for key in keys)
+        return tuple(row[key] for key in keys)
 
-    return name
+    return names
 
 
 def _estimate(row: Row, key: str) -> Estimate:
     return Estimate(row[key], row[f"{key}_ci"])
 
 
-def _drawing_of(key: str, swept: list[str]) -> Draw:
+def _drawing_of(key: str, wording: Wording) -> Draw:
     """Bars; or, with a sweep, lines over its first setting."""
+    swept, labels = wording.swept, wording.labels
 
     def draw(axes: Axes, rows: Named, styles: charts.Styles) -> dict[str, Any]:
-        metric = charts.METRICS[key.removesuffix("_diff")]
+        metric = metric_named(key.removesuffix("_diff"), labels)
         if key.endswith("_diff"):
-            metric = metric.less(public_name(rows[0][1]["baseline"]))
+            metric = metric.less(wording.name(rows[0][1]["baseline"]))
             (axes.axhline if swept else axes.axvline)(0, color="black", linewidth=0.8)
         if not swept:
             bars = {name: _estimate(row, key) for name, row in rows}
@@ -74,13 +82,18 @@ def _drawing_of(key: str, swept: list[str]) -> Draw:
         lines: dict[str, dict[Any, Estimate]] = {}
         for name, row in rows:
             lines.setdefault(name, {})[row[swept[0]]] = _estimate(row, key)
-        return charts.draw_lines(axes, lines, metric, charts.axis_label(swept[0]), styles)
+        x_label = title_of(swept[0], labels, charts.axis_label(swept[0]))
+        return charts.draw_lines(axes, lines, metric, x_label, styles)
 
     return draw
 
 
-def _draw_trade_off(axes: Axes, rows: Named, styles: charts.Styles) -> dict[str, Any]:
-    energy, completion = (charts.METRICS[key] for key in ("energy_saved_j", "completion_ratio"))
+def _draw_trade_off(
+    labels: Labels, axes: Axes, rows: Named, styles: charts.Styles
+) -> dict[str, Any]:
+    energy, completion = (
+        metric_named(key, labels) for key in ("energy_saved_j", "completion_ratio")
+    )
     handles: dict[str, Any] = {}
     for name, row in rows:
         if row["completion_ratio"] is None:
@@ -113,12 +126,21 @@ def _draw_latency(axes: Axes, rows: Named, styles: charts.Styles) -> dict[str, A
 
 
 def _plot(
-    named: Named, styles: charts.Styles, split_by: list[str], draw: Draw, note: str, stem: Path
+    named: Named,
+    split_by: list[str],
+    draw: Draw,
+    note: str,
+    stem: Path,
+    *,
+    styles: charts.Styles,
+    labels: Labels,
 ) -> None:
     """A panel for each value of `split_by`, all on one scale."""
     panels: dict[str, Named] = {}
     for name, row in named:
-        title = ", ".join(f"{column} = {shown(row[column])}" for column in split_by)
+        title = ", ".join(
+            f"{title_of(column, labels, column)} = {shown(row[column])}" for column in split_by
+        )
         panels.setdefault(title, []).append((name, row))
     if len(panels) > _MOST_PANELS:
         note += f"; the first {_MOST_PANELS} of {len(panels)} points"

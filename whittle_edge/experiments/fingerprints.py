@@ -1,6 +1,5 @@
 """Digests of what decides a result besides its settings: parsed files, and plug-ins' code."""
 
-import ast
 import dataclasses
 import functools
 import hashlib
@@ -18,9 +17,13 @@ from whittle_common.plugins.loading import Registry, split_file_spec
 from whittle_common.plugins.ownership import our_folders
 from whittle_common.policies.registry import POLICIES
 from whittle_edge import __version__
+from whittle_edge.experiments.metrics import OWN_METRICS, OwnMetrics
+from whittle_edge.tracking.sources import imported_names
 
 ONLY_IN_THIS_PROCESS = "only in this process"
 """In place of a digest, for code that has no file: nothing else can run it, or tell it changed."""
+
+Plugins = list[tuple[Registry, str]]
 
 _PLAIN = frozenset({str, int, float, bool, type(None), tuple})
 
@@ -55,14 +58,18 @@ def build() -> str:
     return f"{__version__}+{digest(sorted(digest(file.read_bytes()) for file in files))[:12]}"
 
 
-def plugins_of(scenario: Scenario) -> list[tuple[Registry, str]]:
+def plugins_of(scenario: Scenario) -> Plugins:
+    """Kinds of plug-in that came after the first release count only where they are the user's."""
     named = [(POLICIES, scenario.policy), (LEARNERS, scenario.learner), (PRIORS, scenario.prior)]
     return [(registry, spec) for registry, spec in named if spec is not None]
 
 
-def code_digest(scenario: Scenario) -> str:
-    """Of the scenario's policy, learner and prior. An unknown name raises InputError."""
-    used = plugins_of(scenario)
+def metric_plugins(metrics: OwnMetrics) -> Plugins:
+    return [(OWN_METRICS, spec) for _, spec in metrics]
+
+
+def code_digest(used: Plugins) -> str:
+    """An unknown name raises InputError."""
     sources = [_sources(registry, spec) for registry, spec in used]
     if any(registry.only_in_this_process(spec) for registry, spec in used):
         return ONLY_IN_THIS_PROCESS
@@ -91,18 +98,6 @@ def _with_neighbours(start: Path) -> list[bytes]:
         file = waiting.pop()
         if file not in sources and file.is_file():
             sources[file] = file.read_bytes()
-            for name in _imported(sources[file]):
+            for name in (each.replace(".", "/") for each in imported_names(sources[file])):
                 waiting += [start.parent / f"{name}.py", *sorted(start.parent.glob(f"{name}/*.py"))]
     return list(sources.values())
-
-
-def _imported(source: bytes) -> Iterator[str]:
-    try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.replace(".", "/") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            yield node.module.replace(".", "/")

@@ -41,7 +41,7 @@ def run_group(group: Group, inputs: Inputs) -> list[Outcome]:
 
 def _split(cases: list[Case], inputs: Inputs, shares: int) -> Iterator[Group]:
     size = 1
-    if len(cases) > 1 and cases[0].kind not in BOUNDS:
+    if len(cases) > 1 and cases[0].kind not in BOUNDS and not cases[0].metrics:
         world = World.build(max((c.scenario for c in cases), key=lambda s: s.users or 0), inputs)
         if has_room_for_others(world):
             size = max(min(_USERS, _USER_SLOTS // world.slots) // len(world.devices), 1)

@@ -9,7 +9,7 @@ from typing import Any
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import split_file_spec
 from whittle_common.plugins.ownership import is_users
-from whittle_edge.experiments.fingerprints import plugins_of
+from whittle_edge.experiments.fingerprints import Plugins, plugins_of
 from whittle_edge.tracking.reads import ReadSet
 from whittle_edge.tracking.sources import Resource, state_of
 
@@ -17,12 +17,12 @@ READ = "read"
 """The key in an outcome of [kind, name, state] for each thing; of None if that is not known."""
 
 
-def readings(scenario: Scenario) -> list[list[str]] | None:
+def readings(scenario: Scenario, metrics: Plugins) -> list[list[str]] | None:
     """Call it after the run, in the process that ran it."""
     found: dict[Resource, str] = {}
     # A parameter may name a file for a native library, whose reading nobody hears of.
     unheard = [text for _, text in scenario.params if state_of("file", text) != "absent"]
-    for registry, spec in plugins_of(scenario):
+    for registry, spec in (*plugins_of(scenario), *metrics):
         if (reads := ReadSet.last_of(registry.home(spec))) is not None:
             if not reads.complete:
                 return None

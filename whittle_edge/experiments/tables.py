@@ -3,30 +3,37 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from itertools import accumulate
 from typing import Any
 
+from whittle_common.base.errors import InputError, suggestion
 from whittle_common.policies.parameters import value_of
 from whittle_edge.experiments.candidates import Baseline
 from whittle_edge.experiments.cases import BOUNDS, Case, Outcome
 from whittle_edge.experiments.intervals import Estimate
 from whittle_edge.experiments.sweeps import PARAMETER, SETTINGS, shown
-from whittle_edge.experiments.wording import comparison_tables
+from whittle_edge.experiments.wording import Wording
 from whittle_edge.results.figures import PERCENTILES
 from whittle_edge.results.table import html_table
 
 Row = dict[str, Any]
 
-PAIRED = ("completion_ratio", "reward", "energy_saved_j", "saving_rmse_mj", "fairness")
+PAIRED = (
+    *("completion_ratio", "reward", "energy_saved_j", "saving_rmse_mj", "fairness"),
+    *("energy_used_j", "latency_mean_slots"),
+)
 """Each also comes as NAME_diff: its difference from the baseline's, seed by seed."""
 
-METRICS = (*PAIRED, "starved_users", *PERCENTILES)
+METRICS = (*PAIRED[:5], "starved_users", *PERCENTILES, *PAIRED[5:])
 """Each is given as a mean, and as NAME_ci, the half-width of its 95% interval."""
 
 SHARES = {"completion_share": "completion_ratio", "reward_share": "reward"}
 """Each is the mean of a metric over the mean of its hindsight bound."""
 
 PLOTTED = (*PAIRED, "completion_ratio_diff", "reward_diff")
+OWN_PLOT = "metric-"
+"""Begins the name of the plot of a user's metric."""
 
 OUTPUTS = (
     *("summary.json", "summary.csv", "runs.csv", "sites.csv", "latency.csv", "scenario.toml"),
@@ -35,6 +42,8 @@ OUTPUTS = (
 
 _SIZES = ("users", "servers", "slots")
 _COUNTS = ("tasks", "completed", "grants")
+COLUMNS = (*SETTINGS, *METRICS, *SHARES, *_COUNTS, "seeds", "baseline", "site")
+"""The names that a parameter or a metric of the user's cannot have."""
 
 
 @dataclass(frozen=True)
@@ -58,18 +67,40 @@ class Comparison:
     swept: list[str] = field(default_factory=list)
     """The columns that hold the swept values."""
     notes: list[str] = field(default_factory=list)
-    """Why a bound is missing, if one is."""
+    """What a reader must know: that a bound is missing or loose, or that cloud rules differ."""
     reused: int = 0
     """Runs that were taken from the folder instead of being repeated."""
     latency: list[Row] = field(default_factory=list, repr=False)
     """For each row of the summary, how many tasks of all seeds finished in each number of slots."""
+    metrics: list[str] = field(default_factory=list)
+    """The columns that hold the user's own metrics."""
+    labels: dict[str, str] = field(default_factory=dict, repr=False)
+    """What tables and plots call policies, learners, swept settings and metrics."""
 
     def __str__(self) -> str:
-        return "\n\n".join(map(str, comparison_tables(self.summary, self.swept)))
+        notes = [f"Note: {note}" for note in self.notes]
+        return "\n\n".join([*map(str, self.wording.tables()), *notes])
 
     def _repr_html_(self) -> str:
-        tables = comparison_tables(self.summary, self.swept)
-        return "".join(html_table(table.cells, table.header, table.note) for table in tables)
+        tables = [html_table(each.cells, each.header, each.note) for each in self.wording.tables()]
+        return "".join([*tables, *(f"<p>Note: {escape(note)}</p>" for note in self.notes)])
+
+    def to_latex(self, columns: Sequence[str] | None = None) -> str:
+        """The means as a `tabular` for the booktabs package. Names and labels stay plain text.
+
+        `columns` are keys of the summary. By default they are completion, reward, energy used,
+        mean latency and your own metrics.
+        """
+        columns = [columns] if isinstance(columns, str) else columns
+        known = [key for key in (*METRICS, *SHARES, *self.metrics) if key in self.summary[0]]
+        for key in columns or ():
+            if key not in known:
+                raise InputError(f"this comparison has no {key!r}; {suggestion(key, known)}")
+        return self.wording.latex(columns)
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.summary, self.swept, self.metrics, self.labels)
 
     @property
     def sites(self) -> list[Row]:
@@ -86,13 +117,16 @@ def tabulate(
     entries: Sequence[Entry], outcomes: Mapping[str, Outcome], reused: int, baseline: Baseline
 ) -> Comparison:
     by_labels = {(repr(each.point), each.policy, each.learner): each for each in entries}
-    comparison = Comparison(reused=reused)
+    own = [name for name, _ in entries[0].cases[0].metrics]
+    comparison = Comparison(reused=reused, metrics=own)
     at_point: dict[str, list[Row]] = {}
     for entry in entries:
         results = [outcomes[case.key] for case in entry.cases]
-        if declined := [result["declined"] for result in results if "declined" in result]:
-            note = f"no {entry.policy} bound: {declined[0]}"
-            comparison.notes += [] if note in comparison.notes else [note]
+        remarks = {"declined": "no {} bound: {}", "loose": "the {} bound is loose: {}"}
+        for key, text in remarks.items():
+            notes = [text.format(entry.policy, each[key]) for each in results if key in each]
+            comparison.notes += [note for note in notes[:1] if note not in comparison.notes]
+        if any("declined" in result for result in results):
             continue
         on_map = "sites" in results[0]
         swept = {_column(name, on_map): _cell(name, value) for name, value in entry.point.items()}
@@ -100,14 +134,14 @@ def tabulate(
         labels = {"policy": entry.policy, "learner": entry.learner}
         labels |= {size: results[0][size] for size in _SIZES} | swept
         for case, result in zip(entry.cases, results, strict=True):
-            figures = {name: result.get(name) for name in (*METRICS, *_COUNTS)}
+            figures = {name: result.get(name) for name in (*METRICS, *_COUNTS, *own)}
             comparison.runs.append({**labels, "seed": case.scenario.seed, **figures})
-        row = {**labels, "seeds": len(results), **_means(results)}
+        row = {**labels, "seeds": len(results), **_means(results, own)}
         rival = {"policy": entry.policy, "learner": entry.learner, baseline.setting: baseline.name}
         base = by_labels.get((repr(entry.point), rival["policy"], rival["learner"]), entry)
         paired = base is not entry and entry.policy not in BOUNDS
         row["baseline"] = baseline.name if paired else None
-        row |= _differences(results, [outcomes[case.key] for case in base.cases if paired])
+        row |= _differences(results, [outcomes[case.key] for case in base.cases if paired], own)
         comparison.latency += [labels | each for each in _latency_rows(results)]
         if on_map:
             row["sites"] = [
@@ -126,8 +160,7 @@ def _column(setting: str, on_map: bool) -> str:
     """A setting's own name, unless a figure has that name. On a map, sizes are totals."""
     if setting.startswith(PARAMETER):
         name = setting.removeprefix(PARAMETER)
-        ours = (*SETTINGS, *METRICS, *SHARES, *_COUNTS, "seeds", "baseline", "site")
-        return setting if name.removesuffix("_ci").removesuffix("_diff") in ours else name
+        return setting if name.removesuffix("_ci").removesuffix("_diff") in COLUMNS else name
     taken = ("tasks", "sites", "seed", *(("users", "servers") if on_map else ()))
     return f"swept_{setting}" if setting in taken else setting
 
@@ -145,18 +178,22 @@ def _estimate(name: str, samples: Sequence[float | None]) -> Row:
     return {name: mean, f"{name}_ci": spread}
 
 
-def _means(results: Sequence[Outcome]) -> Row:
+def _means(results: Sequence[Outcome], own: Sequence[str] = ()) -> Row:
     row: Row = {}
-    for metric in METRICS:
+    for metric in (*METRICS, *own):
         row |= _estimate(metric, [result.get(metric) for result in results])
     return row
 
 
-def _differences(results: Sequence[Outcome], baseline: Sequence[Outcome]) -> Row:
+def _differences(
+    results: Sequence[Outcome], baseline: Sequence[Outcome], own: Sequence[str]
+) -> Row:
     row: Row = {}
-    for metric in PAIRED:
-        pairs = [(own[metric], base[metric]) for own, base in zip(results, baseline, strict=False)]
-        row |= _estimate(f"{metric}_diff", [None if None in p else p[0] - p[1] for p in pairs])
+    for metric in (*PAIRED, *own):
+        pairs = [(a.get(metric), b.get(metric)) for a, b in zip(results, baseline, strict=False)]
+        row |= _estimate(
+            f"{metric}_diff", [None if a is None or b is None else a - b for a, b in pairs]
+        )
     return row
 
 

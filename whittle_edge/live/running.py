@@ -20,6 +20,7 @@ from whittle_edge.simulation.simulator import Progress
 from whittle_edge.tracking.reads import track_plugins
 
 
+@Scenario.as_keywords
 def run(
     scenario: Scenario | None = None,
     *,

@@ -8,7 +8,7 @@ import numpy as np
 
 from whittle_common.base.arrays import Floats
 from whittle_edge.experiments.cases import Case
-from whittle_edge.experiments.charts import METRICS
+from whittle_edge.experiments.metrics import METRICS
 from whittle_edge.experiments.paper.figures import Experiment, sized
 from whittle_edge.experiments.paper.measurements import Measurements
 from whittle_edge.experiments.paper.readings import OURS, Reading

@@ -7,6 +7,7 @@ from typing import Any
 from whittle_edge.experiments import charts
 from whittle_edge.experiments.comparison_folder import write_rows
 from whittle_edge.experiments.intervals import Estimate
+from whittle_edge.experiments.metrics import METRICS
 from whittle_edge.experiments.paper.figures import Experiment, sized
 from whittle_edge.experiments.paper.measurements import Measurements
 from whittle_edge.results.drawing import drawing, save_pictures
@@ -22,7 +23,7 @@ def write_figure(experiment: Experiment, data: Measurements, folder: Path) -> No
     panels: list[dict[str, dict[Any, Estimate]]] = [{} for _ in experiment.panels]
     rows = []
     for panel, line, settings in experiment.points():
-        scenario, metric = sized(data.base, **settings), charts.METRICS[panel.metric]
+        scenario, metric = sized(data.base, **settings), METRICS[panel.metric]
         estimate = Estimate.of(data.samples(panel.metric, settings))
         lines = panels[experiment.panels.index(panel)]
         lines.setdefault(line, {})[getattr(scenario, setting)] = estimate
@@ -34,7 +35,7 @@ def write_figure(experiment: Experiment, data: Measurements, folder: Path) -> No
         )
     write_rows(folder / f"{experiment.name}.csv", rows)
 
-    metrics = [charts.METRICS[panel.metric] for panel in experiment.panels]
+    metrics = [METRICS[panel.metric] for panel in experiment.panels]
     if any(metric.unit == "J" for metric in metrics):
         metrics = [
             replace(each, unit="J", scale=each.scale / 1000) if each.unit == "mJ" else each

@@ -8,7 +8,7 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import public_name
 from whittle_common.policies.calling import caller_of
 from whittle_edge.experiments import candidates
-from whittle_edge.experiments.charts import METRICS
+from whittle_edge.experiments.metrics import METRICS
 from whittle_edge.experiments.paper.evidence import Evidence
 from whittle_edge.experiments.paper.figures import Experiment
 from whittle_edge.experiments.paper.measurements import Measurements
