@@ -88,7 +88,7 @@ class Case:
 
     def _settings(self) -> dict[str, Any]:
         settings = dict(vars(self.scenario)) | dict.fromkeys(FILE_SETTINGS)
-        named = {name: public_name(settings[name]) for name in PLUGIN_SETTINGS if settings[name]}
+        named = {name: public_name(spec) for name in PLUGIN_SETTINGS if (spec := settings[name])}
         return settings | {"prior": ""} | named
 
 

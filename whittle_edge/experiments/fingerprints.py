@@ -14,11 +14,10 @@ from user_agent.learning import LEARNERS
 from user_agent.learning.swapping import PRIORS
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import Registry, split_file_spec
-from whittle_common.plugins.ownership import our_folders
+from whittle_common.plugins.sources import imported_names, our_folders
 from whittle_common.policies.registry import POLICIES
 from whittle_edge import __version__
 from whittle_edge.experiments.metrics import OWN_METRICS, OwnMetrics
-from whittle_edge.tracking.sources import imported_names
 
 ONLY_IN_THIS_PROCESS = "only in this process"
 """In place of a digest, for code that has no file: nothing else can run it, or tell it changed."""

@@ -8,10 +8,9 @@ from typing import Any
 
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import split_file_spec
-from whittle_common.plugins.ownership import is_users
+from whittle_common.plugins.sources import Resource, is_users, state_of
 from whittle_edge.experiments.fingerprints import Plugins, plugins_of
 from whittle_edge.tracking.reads import ReadSet
-from whittle_edge.tracking.sources import Resource, state_of
 
 READ = "read"
 """The key in an outcome of [kind, name, state] for each thing; of None if that is not known."""

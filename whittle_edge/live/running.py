@@ -39,7 +39,7 @@ def run(
     """
     track_plugins()
     server = ServerSettings(listen="127.0.0.1:0", timeout=timeout)
-    world = load_world(_sendable((scenario or Scenario()).replace(**settings)))
+    world = load_world(_sendable((scenario or Scenario()).replace(**settings)), named=settings)
     warn_of_dependence(world.scenario)
     orders = AgentOrders("", per_stream, server.timeout, record)
     if world.roaming is not None:

@@ -7,8 +7,7 @@ from pathlib import Path
 from types import FrameType, FunctionType, ModuleType
 
 from whittle_common.base.held import FILE_MODULE_PREFIX
-from whittle_common.plugins.ownership import is_users
-from whittle_edge.tracking.sources import state_of
+from whittle_common.plugins.sources import is_users, state_of
 
 _imported_from: dict[int, tuple[ModuleSpec | None, str]] = {}
 """The state of each module's file as it was run. `importlib.reload` makes a new spec."""

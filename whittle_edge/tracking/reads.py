@@ -16,9 +16,8 @@ from typing import Any, ClassVar
 
 from whittle_common.base.errors import WhittleEdgeWarning
 from whittle_common.plugins.loading import Loader, Registry, execute, search_in, version_of
-from whittle_common.plugins.ownership import is_users
+from whittle_common.plugins.sources import Resource, imported_names, is_users, mentions, state_of
 from whittle_edge.tracking.modules import file_of, is_outdated, packages_in_use, remember
-from whittle_edge.tracking.sources import Resource, imported_names, mentions, state_of
 
 _LISTINGS = ("os.listdir", "os.scandir")
 _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND

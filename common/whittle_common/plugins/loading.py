@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from whittle_common.base.errors import InputError, PluginError, suggestion
 from whittle_common.base.held import FILE_MODULE_PREFIX, Held, registered_name
-from whittle_common.plugins.ownership import is_users
+from whittle_common.plugins.sources import is_users
 
 if TYPE_CHECKING:
     from whittle_common.base.arrays import Floats

@@ -46,7 +46,7 @@ def with_user_lines(experiment: Experiment, users_own: UserLines) -> Experiment:
 def standings(
     experiment: Experiment, users_own: UserLines, data: Measurements
 ) -> dict[str, list[Check]]:
-    """For each of the user's lines in a figure, its paired difference from Whittle at every point."""
+    """The paired difference from Whittle of each of the user's lines, at every point."""
     evidence, found = Evidence(data, experiment), dict[str, list[Check]]()
     for panel, line, settings in experiment.points():
         if line in users_own and line != _RIVAL:

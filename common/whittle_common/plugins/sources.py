@@ -3,14 +3,18 @@
 import ast
 import functools
 import hashlib
+import importlib.util
 import os
 import re
+import sys
+import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 
 Resource = tuple[str, str]
 """A kind, which is "file", "folder" or "variable", and a name."""
 
+_OUR_PACKAGES = ("whittle_common", "user_agent", "bs_server", "whittle_edge")
 _MODEL_FILE = re.compile(
     r"[^\n\0]{1,200}\.(npy|npz|pt|pth|onnx|ort|safetensors|h5|hdf5|keras|tflite|pb|ckpt|gguf|bin"
     r"|pkl|pickle|joblib|ubj|model|zip|parquet|arrow|feather)"
@@ -45,6 +49,13 @@ def _large_digest(path: Path, *version: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
+def is_users(path: str) -> bool:
+    """Whether a path is neither Python's, an installed library's, the system's nor ours."""
+    whole = os.path.abspath(path) + os.sep  # noqa: PTH100
+    installed = any(f"{os.sep}{kind}-packages{os.sep}" in whole for kind in ("site", "dist"))
+    return not (installed or path.startswith("<") or whole.startswith(_FOREIGN_FOLDERS))
+
+
 def imported_names(source: bytes) -> Iterator[str]:
     for node in _nodes(source):
         if isinstance(node, ast.Import):
@@ -65,8 +76,22 @@ def mentions(source: bytes, folder: Path) -> Iterator[Resource]:
                 yield "variable", text
 
 
+def our_folders() -> list[Path]:
+    specs = filter(None, map(importlib.util.find_spec, _OUR_PACKAGES))
+    return [Path(folder) for spec in specs for folder in spec.submodule_search_locations or ()]
+
+
 def _nodes(source: bytes) -> Iterator[ast.AST]:
     try:
         return ast.walk(ast.parse(source))
     except (SyntaxError, ValueError):
         return iter(())
+
+
+_FOREIGN_FOLDERS = tuple(
+    f"{folder}{os.sep}"
+    for folder in (
+        *(sysconfig.get_path("stdlib"), *(p for p in sys.path if p.endswith(".zip"))),
+        *("/proc", "/sys", "/dev", *our_folders()),
+    )
+)
