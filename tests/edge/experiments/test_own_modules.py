@@ -7,6 +7,7 @@ from whittle_edge import simulate
 
 START = """
 import pickle, pathlib, sys, whittle_edge
+sys.path.append(str(pathlib.Path.cwd()))
 def reward(policy):
     return whittle_edge.simulate(users=8, servers=2, slots=15, policy=policy).summary["reward"]
 def edit():
@@ -41,7 +42,8 @@ def test_the_callers_objects_still_pickle_and_the_policy_is_up_to_date(case, tmp
         write(folder / "mine.py", "import net\nbid = lambda t: net.Weights.sign * t.slots_left\n")
     program, signs = PROGRAMS[case]
     end = "\npickle.dumps(weights)\nassert sys.modules['net'] is net\nprint(*seen)"
-    done = execute("python", write(tmp_path / "main.py", START + program + end), cwd=tmp_path)
+    script = write(tmp_path / "main.py", START + program + end)
+    done = execute("python", "-P", script, cwd=tmp_path)
     expected = [
         simulate(users=8, servers=2, slots=15, policy=lambda t, s=sign: s * t.slots_left)
         for sign in signs
