@@ -79,12 +79,13 @@ class PlainServer:
 
 
 async def serve(handlers: str, servers: int, order: str, listen: str) -> None:
-    from bs_server.workers.local_pool import LocalPool
+    from bs_server.workers.choice import workers_of
+    from bs_server.workers.settings import WorkerSettings
 
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    workers = LocalPool(handlers, servers, timeout_s=30)
+    workers = workers_of(WorkerSettings(handlers=handlers), servers)
     methods = {"Run": grpc.unary_unary_rpc_method_handler(PlainServer(workers, order).call)}
     server = grpc.aio.server(
         handlers=[grpc.method_handlers_generic_handler("plain.Queue", methods)],

@@ -6,7 +6,7 @@ from whittle_common.program.cli import run_command
 from whittle_common.program.help import Commands
 from whittle_common.program.logs import set_up_logging
 from whittle_edge import __version__
-from whittle_edge.cli import experiments, inspecting, runs, sizing, testbed
+from whittle_edge.cli import experiments, inspecting, runs, sizing, testbed, tokens
 
 
 @click.group("whittle-edge", cls=Commands, example="whittle-edge simulate --policy finish")
@@ -16,7 +16,7 @@ def commands() -> None:
     set_up_logging("warning", timed=False)
 
 
-for module in (runs, inspecting, experiments, sizing, testbed):
+for module in (runs, inspecting, experiments, sizing, testbed, tokens):
     for command in module.COMMANDS:
         commands.add_command(command)
 

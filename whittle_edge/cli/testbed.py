@@ -3,7 +3,9 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
+from whittle_common.base.errors import InputError
 from whittle_common.program.cli import (
     json_option,
     option,
@@ -17,7 +19,10 @@ from whittle_common.program.help import Command
 from whittle_common.program.tls import TlsFiles
 from whittle_edge.cli.display import print_json, print_table, progress_bar
 from whittle_edge.cli.runs import processes_option, timeout_option
+from whittle_edge.cli.sizing import load_workload, workload_options
 
+_FOR_MODELLED_USERS = ("users", "learner", "slots", "per_stream", "pace", "config")
+_FOR_WORKLOADS = ("handlers", "seconds", "changes")
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1", "bs-server")
 
 
@@ -33,13 +38,39 @@ _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1", "bs-server")
     help="Put the server that this starts on the wall clock.",
 )
 @option("--server", metavar="HOST:PORT", help="Load this server instead of starting one.")
-@option("--metrics", metavar="HOST:PORT", help="The metrics of --server, to read its memory from.")
+@option(
+    "--metrics",
+    metavar="HOST:PORT",
+    help="The metrics of --server, to read its memory or its use from.",
+)
 @option("--id", "name", metavar="NAME", help="Call the users NAME-0, NAME-1, ...")
 @timeout_option
+@workload_options
 @settings_options(TlsFiles)
 @json_option
 def loadtest(as_json: bool, **options: Any) -> None:
-    """Load a server with agents, and time its slots. Joining is not timed."""
+    """Load a server with real agents. Joining is not timed.
+
+    With --workload the agents offer real work, and it reports how much was on time. Without, they
+    are modelled users, and it times the server's slots.
+    """
+    source = click.get_current_context().get_parameter_source
+    has_workload = options["workload"] is not None
+    for key in _FOR_MODELLED_USERS if has_workload else _FOR_WORKLOADS:
+        if source(key) is ParameterSource.COMMANDLINE:
+            flag = "--set" if key == "changes" else "--" + key.replace("_", "-")
+            advice = "is for modelled users; see --set" if has_workload else "needs --workload"
+            raise InputError(f"{flag} {advice}")
+    if not has_workload:
+        kept = {key: options[key] for key in options.keys() - {"workload", *_FOR_WORKLOADS}}
+        _load_modelled_users(kept, as_json)
+        return
+    if source("processes") is ParameterSource.DEFAULT:
+        options["processes"] = None
+    load_workload(options, as_json)
+
+
+def _load_modelled_users(options: dict[str, Any], as_json: bool) -> None:
     from whittle_edge.live.load import loadtest
 
     scenario, tls = take_scenario(options), take(TlsFiles(), options)

@@ -44,21 +44,21 @@ async def _host(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
 
     fleet = Fleet(world, orders.record)
     client = connect(fleet, Dialer(orders.server, orders.tls), orders.per_stream)
-    host = client.host
+    session = client.session
     slot_ends: list[float] = []
     seen = joined = late_before = 0
     told_at = 0.0
 
     def on_change() -> None:
         nonlocal seen, joined, late_before, told_at
-        if fleet.slot == seen and len(host.joined) <= joined:
+        if fleet.slot == seen and len(session.joined) <= joined:
             return
         now = time.monotonic()
         if not slot_ends:
-            late_before = host.late_user_slots
-        if fleet.slot != seen and joined == host.streams:
+            late_before = session.late_user_slots
+        if fleet.slot != seen and joined == session.streams:
             slot_ends.append(now)
-        seen, joined = fleet.slot, max(joined, len(host.joined))
+        seen, joined = fleet.slot, max(joined, len(session.joined))
         if now - told_at > _PROGRESS_S:
             told_at = now
             tell("alive", len(slot_ends))
@@ -67,4 +67,4 @@ async def _host(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
 
     client.patience_s, client.on_change = orders.patience_s, on_change
     await client.run()
-    return AgentReport(fleet.account(), slot_ends, host.late_user_slots - late_before)
+    return AgentReport(fleet.account(), slot_ends, session.late_user_slots - late_before)

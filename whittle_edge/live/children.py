@@ -13,8 +13,19 @@ from typing import Any, Self
 from whittle_common.base.errors import RunError, WhittleEdgeError
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 
-Tell = Callable[[str, Any], None]
-"""How a job sends its parent an event: a kind and a value."""
+
+class Tell:
+    """A job's line to its parent. Calling it sends an event: a kind and a value."""
+
+    def __init__(self, parent: Parent) -> None:
+        self._parent = parent
+
+    def __call__(self, kind: str, value: Any) -> None:
+        self._parent.send((kind, value))
+
+    def hear(self) -> Any:
+        """Waits for what the parent gives to `Children.answer`."""
+        return self._parent.receive()
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,11 @@ class Children:
         self._listeners.append(listener)
         return child
 
+    def answer(self, child: int, value: Any) -> None:
+        """Only to a child that has told something. If it has died, `next_event` says so."""
+        with contextlib.suppress(OSError, ValueError):
+            send(self._processes[child].stdin, value)
+
     def next_event(self, timeout_s: float, waiting_for: str) -> Event:
         """Raises what a job raised, or a RunError if a child died or all stay silent."""
         try:
@@ -83,7 +99,7 @@ def _run_job(parent: Parent) -> None:
     """A child's main function."""
     job, arguments = parent.receive()
     try:
-        parent.send(("done", job(lambda kind, value: parent.send((kind, value)), *arguments)))
+        parent.send(("done", job(Tell(parent), *arguments)))
     except WhittleEdgeError as error:
         parent.send(("failed", error))
     os._exit(0)

@@ -76,6 +76,12 @@ def loadtest(
 
 
 def _scraped_rss_mb(metrics: str) -> float | None:
+    size = scrape(metrics).get("process_resident_memory_bytes")
+    return None if size is None else size / 1e6
+
+
+def scrape(metrics: str) -> dict[str, float]:
+    """Each metric, summed over its labels. Nothing, with a warning, if they cannot be read."""
     from prometheus_client.parser import text_string_to_metric_families
 
     url = f"http://{Address.parse(metrics, '--metrics')}/metrics"
@@ -83,7 +89,9 @@ def _scraped_rss_mb(metrics: str) -> float | None:
         with build_opener(ProxyHandler({})).open(url, timeout=5) as response:
             families = list(text_string_to_metric_families(response.read().decode()))
     except (OSError, ValueError) as error:
-        log.warning("could not read the server's memory from %s: %s", url, error)
-        return None
-    sizes = [f.samples[0].value for f in families if f.name == "process_resident_memory_bytes"]
-    return sizes[0] / 1e6 if sizes else None
+        log.warning("could not read the server's metrics from %s: %s", url, error)
+        return {}
+    sums: dict[str, float] = {}
+    for sample in (sample for family in families for sample in family.samples):
+        sums[sample.name] = sums.get(sample.name, 0) + sample.value
+    return sums

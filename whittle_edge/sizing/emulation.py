@@ -8,7 +8,8 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from whittle_common.work.handlers import HANDLERS, Handler
+from whittle_common.base.errors import InputError
+from whittle_common.work.handlers import HANDLERS, Handler, find_handler, load_handlers
 from whittle_edge.sizing.workload import Stage, Workload
 
 _HEADER = struct.Struct("<fffIddf")
@@ -77,4 +78,15 @@ def emulated_handlers(workload: Workload) -> dict[str, Handler]:
 
 
 def register(workload: Workload) -> None:
+    """Make every handler of the workload known in this process, real or emulated."""
+    real = [str(stage.handler) for stage in workload.stages if stage.call_ms is None]
+    if real and workload.handlers is None:
+        raise InputError(
+            f'the handler {real[0]!r} is real, so name its file: handlers = "work.py" at the '
+            "top of the workload, or --handlers"
+        )
+    if real:
+        load_handlers(str(workload.handlers))
+    for name in real:
+        find_handler(name)
     HANDLERS.update(emulated_handlers(workload))

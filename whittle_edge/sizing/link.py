@@ -71,6 +71,9 @@ class Flow:
         self.packets: deque[tuple[int, Any]] = deque()
         self.last_arrival = -math.inf
 
+    def had_turn(self) -> None:
+        """Called when its buffer has gained room."""
+
 
 class Direction:
     """Flows with bytes waiting take turns. After any `send`, and when `due` comes, `advance`."""
@@ -80,7 +83,7 @@ class Direction:
         self.sent_bytes = 0
         self.delay_s = settings.round_trip_ms / 2000
         self._jitter_s, self._rng = settings.jitter_ms / 1000, random.Random(seed)
-        self._buffer_bytes = 1000 * settings.buffer_kb
+        self.buffer_bytes = 1000 * settings.buffer_kb
         self._turn_bytes = TURN_BYTES if capacity.is_limited else 2**62
         self._turns: deque[Flow] = deque()
         self._sending: Flow | None = None
@@ -96,7 +99,7 @@ class Direction:
 
     def room_bytes(self, flow: Flow) -> float:
         """What the flow's buffer can still take. A sender that sends more is not refused."""
-        return self._buffer_bytes - flow.waiting_bytes
+        return self.buffer_bytes - flow.waiting_bytes
 
     def send(self, flow: Flow, size_bytes: int, packet: Any, now: float) -> None:
         """`advance` returns the packet once the last of its bytes has arrived."""
@@ -132,6 +135,7 @@ class Direction:
             flow = self._turns.popleft()
             self._send_turn(flow)
             self._sending = flow if flow.packets else None
+            flow.had_turn()
 
     def _send_turn(self, flow: Flow) -> None:
         turn_bytes = min(flow.waiting_bytes, self._turn_bytes)

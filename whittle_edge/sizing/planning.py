@@ -1,7 +1,6 @@
 """Plays a workload of emulated handlers on virtual time."""
 
 import functools
-import operator
 from collections.abc import Mapping, Sequence
 
 from whittle_common.work import values
@@ -57,8 +56,7 @@ def play(
     readings: list[tuple[list[EdgeUse], LinkUse]] = []
 
     def read_meters() -> None:
-        sent = LinkUse(link.up.sent_bytes, link.down.sent_bytes)
-        readings.append(([station.use for station in cell.stations], sent))
+        readings.append(([station.use for station in cell.stations], LinkUse.of(link)))
 
     @functools.lru_cache(maxsize=64)
     def item(kind: int, stage: int, size: float) -> bytes:
@@ -80,8 +78,8 @@ def play(
     return Run(
         workload,
         [(offer, endings[number]) for number, offer in enumerate(offers)],
-        [EdgeUse(*map(operator.sub, *pair)) for pair in zip(edge, edge_before, strict=True)],
-        LinkUse(*map(operator.sub, sent, link_before)),
+        list(map(EdgeUse.since, edge, edge_before)),
+        sent.since(link_before),
     )
 
 

@@ -1,11 +1,14 @@
 """What came of a workload, in the figures that `loadtest` and `plan` both give."""
 
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from bs_server.work.tally import WorkTally
 from whittle_edge.sizing.bound import bound
+from whittle_edge.sizing.link import SharedLink
 from whittle_edge.sizing.radio_log import build_link
 from whittle_edge.sizing.schedule import Ending, Offer
 from whittle_edge.sizing.workload import Workload
@@ -20,12 +23,27 @@ class EdgeUse(NamedTuple):
     calls: int = 0
     items: int = 0
 
+    @classmethod
+    def of(cls, tally: WorkTally) -> "EdgeUse":
+        handlers = tally.by_handler.values()
+        return cls(tally.busy_s, sum(h.calls for h in handlers), sum(h.items for h in handlers))
+
+    def since(self, before: "EdgeUse") -> "EdgeUse":
+        return EdgeUse(*map(operator.sub, self, before))
+
 
 class LinkUse(NamedTuple):
     """What was sent while offers were counted."""
 
     up_bytes: int = 0
     down_bytes: int = 0
+
+    @classmethod
+    def of(cls, link: SharedLink) -> "LinkUse":
+        return cls(link.up.sent_bytes, link.down.sent_bytes)
+
+    def since(self, before: "LinkUse") -> "LinkUse":
+        return LinkUse(*map(operator.sub, self, before))
 
 
 @dataclass(frozen=True)
@@ -38,6 +56,8 @@ class Run:
     edge: Sequence[EdgeUse] | None
     """For each station, if it could be watched."""
     link: LinkUse | None
+    generator: dict[str, Any] | None = None
+    """Of a real run: how well the instruments kept time."""
 
     @property
     def counted(self) -> _Pairs:
@@ -63,6 +83,7 @@ class Run:
             "on_time_by_second": self._by_second(counted),
             "edge": self.edge and self._edge_figures(self.edge),
             "link": self.link and self._link_figures(self.link),
+            **({"generator": self.generator} if self.generator else {}),
         }
 
     def _by_second(self, counted: _Pairs) -> list[float | None]:

@@ -117,9 +117,10 @@ class Stage(Settings):
     @classmethod
     def checked(cls, name: str, value: Any) -> Any:
         if name == "call_ms" and value is not None:
-            is_pair = isinstance(value, list | tuple) and len(value) == 2
+            parts = value.strip("[]").split(",") if isinstance(value, str) else value
+            is_pair = isinstance(parts, list | tuple) and len(parts) == 2
             try:
-                return super().checked(name, value if is_pair else "no pair")
+                return super().checked(name, parts if is_pair else "no pair")
             except InputError:
                 text = f"call_ms must be [fixed, each], in milliseconds from 0, not {value}"
                 raise InputError(text) from None
@@ -195,8 +196,7 @@ class Workload(Settings):
         names = [kind.name for kind in kinds]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"two [[devices]] have the name {twice[0]!r}")
-        rate = sum(k.count * k.per_second * stage.burst[1] for k in kinds for stage in k.stages)
-        if (items := rate * self.ends_s) > MOST_ITEMS:
+        if (items := self.most_items) > MOST_ITEMS:
             raise InputError(
                 f"count, per_second, burst and seconds come to {items:,.0f} items, and the limit "
                 f"is {MOST_ITEMS:,}"
@@ -209,6 +209,11 @@ class Workload(Settings):
     def ends_s(self) -> float:
         """When the last offer has been made."""
         return self.warm_up_s + self.seconds
+
+    @property
+    def most_items(self) -> float:
+        rates = (k.count * k.per_second * s.burst[1] for k in self.devices for s in k.stages)
+        return sum(rates) * self.ends_s
 
     @property
     def stages(self) -> list[Stage]:
