@@ -6,36 +6,52 @@ queue a task behind others, cannot stop it, and runs it again elsewhere if its w
 
 import asyncio
 import contextlib
+import dataclasses
 import logging
 import secrets
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
-from typing import Any
+from typing import Any, NamedTuple
 
 from bs_server.workers import dask_side
-from bs_server.workers.pool import Pool, Worker, WorkerLost
+from bs_server.workers.interface import Worker, WorkerLost
+from bs_server.workers.loading import WorkerSpec
+from bs_server.workers.pool import SET_UP_S, Pool
+from bs_server.workers.settings import WorkerSettings
 from whittle_common.base.errors import InputError, RunError, WhittleEdgeError
 from whittle_common.work.batches import BatchResult, Job, Loss
+from whittle_common.work.handlers import Handler
 
 log = logging.getLogger("whittle_edge.workers")
 
 _CONNECT_S = 10.0
 _CENSUS_S = 0.5
-_CLOSING_S = 2.0
+_CLOSING_S = 0.45
+"""Twice this is all that a station has left for its workers when it stops."""
+
+
+class _Placement(NamedTuple):
+    """Where a server's workers run. A successor joins its predecessor, and takes no thread."""
+
+    server: int
+    address: str
+    gpu: str | None
 
 
 class DaskPool(Pool):
-    """The cluster's workers import the handlers' module themselves."""
+    """The cluster's workers read the handlers' module and the models themselves."""
 
-    def __init__(self, module: str, servers: int, timeout_s: float, address: str) -> None:
-        super().__init__(module, servers, timeout_s)
-        self._address = address
+    def __init__(
+        self, settings: WorkerSettings, servers: int, handlers: dict[str, Handler] | None = None
+    ) -> None:
+        super().__init__(settings, servers, handlers)
+        self._address = settings.dask
         self._client: Any = None
         self._following: asyncio.Task[None] | None = None
+        self._placed: list[_Placement] = []
         self._threads: dict[str, int] = {}
-        self._taken: Counter[str] = Counter()
         self._failures: Counter[str] = Counter()
-        """These three are by a Dask worker's address."""
+        """These two are by a Dask worker's address."""
 
     async def start(self) -> None:
         await self._connect()
@@ -52,29 +68,43 @@ class DaskPool(Pool):
         await self._disconnect()
 
     def _wanted(self) -> int:
-        # A place whose Dask worker has left is kept until it finds that out for itself.
-        return min(self._servers, (Counter(self._threads) | self._taken).total())
+        # A server whose Dask worker has left is kept until it finds that out for itself.
+        return min(self._size, (Counter(self._threads) | self._taken()).total())
+
+    def _taken(self) -> Counter[str]:
+        return Counter(placement.address for placement in set(self._placed))
 
     @contextlib.asynccontextmanager
-    async def _worker(self) -> AsyncIterator[Worker]:
-        free = [host for host, threads in self._threads.items() if self._taken[host] < threads]
-        if not free:
-            raise WorkerLost(Loss.CUT_OFF, "the Dask cluster has no free thread")
-        host = min(free, key=lambda host: (self._failures[host], self._taken[host]))
-        worker = _RemoteWorker(self._client, host)
-        self._taken += {host: 1}
+    async def _worker(self, spec: WorkerSpec) -> AsyncIterator[Worker]:
+        placement = self._place(spec.index)
+        worker = _RemoteWorker(self._client, placement.address)
+        self._placed.append(placement)
         try:
             try:
-                await worker.set_up(self._module, self._set_up_s)
+                await worker.set_up(dataclasses.replace(spec, gpu=placement.gpu))
             except (WhittleEdgeError, WorkerLost):
-                self._failures[host] += 1
+                self._failures[placement.address] += 1
                 raise
             yield worker
         finally:
             try:
                 await worker.close()
             finally:
-                self._taken -= {host: 1}
+                self._placed.remove(placement)
+
+    def _place(self, index: int) -> _Placement:
+        if own := [placement for placement in self._placed if placement.server == index]:
+            return own[0]
+        taken = self._taken()
+        free = [address for address, threads in self._threads.items() if taken[address] < threads]
+        if not free:
+            raise WorkerLost(Loss.CUT_OFF, "the Dask cluster has no free thread")
+        address = min(free, key=lambda address: (self._failures[address], taken[address]))
+        # Each machine has GPUs of its own under the same numbers.
+        machine = address.rpartition(":")[0]
+        used = [p.gpu for p in set(self._placed) if p.address.rpartition(":")[0] == machine]
+        gpu = min(map(str, self._settings.gpus), key=used.count, default=None)
+        return _Placement(index, address, gpu)
 
     async def _connect(self) -> None:
         try:
@@ -132,71 +162,97 @@ async def _apart(call: Awaitable[Any]) -> Any:
 
 
 class _RemoteWorker:
-    def __init__(self, client: Any, host: str) -> None:
-        self._client, self._host, self._key = client, host, secrets.token_hex(16)
-        self._news: asyncio.Queue[BatchResult | WorkerLost] = asyncio.Queue()
-        self._calls: set[asyncio.Task[None]] = set()
+    """A worker process under a Dask worker."""
 
-    async def set_up(self, module: str, limit_s: float) -> None:
+    def __init__(self, client: Any, address: str) -> None:
+        self.handlers: dict[str, Handler] = {}
+        self.on_result: Callable[[BatchResult], None] = lambda result: None
+        self.lost: asyncio.Future[WorkerLost] = asyncio.Future()
+        self._client, self._address, self._key = client, address, secrets.token_hex(16)
+        self._calls: set[asyncio.Task[None]] = set()
+        self._hold: Any = None
+
+    async def set_up(self, spec: WorkerSpec) -> None:
         try:
-            await self._ask(dask_side.open_post, module, limit_s)
-            while not await self._ask(dask_side.watch_post, False):
-                pass
+            await self._ask(dask_side.open_worker, spec)
+            name = f"whittle-edge-worker-{self._key}"
+            self._hold = self._client.submit(
+                dask_side.hold_worker, self._key, key=name, workers=[self._address]
+            )
+            while not self.handlers:
+                self.handlers = await self._ask(dask_side.watch_worker, False)
         except WhittleEdgeError as error:
             raise RunError(f"a Dask worker cannot load the handlers: {error}") from None
         self._report(self._watch())
 
-    def begin(self, job: Job) -> None:
-        self._report(self._call(dask_side.run_at_post, job))
+    def begin(self, job: Job, budget_s: float) -> None:
+        self._report(self._call(dask_side.run_batch, job, budget_s))
 
-    async def result(self) -> BatchResult:
-        if isinstance(news := await self._news.get(), WorkerLost):
-            raise news
-        return news
+    async def has_changed(self) -> bool:
+        return await self._holds(dask_side.has_changed)
+
+    async def has_room_for_twin(self) -> bool:
+        return await self._holds(dask_side.has_room_for_twin)
 
     async def close(self) -> None:
         for call in self._calls:
             call.cancel()
         # If it cannot be reached, its lease ends it.
         with contextlib.suppress(Exception):
+            if self._hold is not None:
+                self._hold.release()
             async with asyncio.timeout(_CLOSING_S):
-                await self._call(dask_side.close_post)
+                await self._call(dask_side.close_worker)
+
+    async def _holds(self, question: Callable[..., Any]) -> bool:
+        """`_watch` reports a worker that is out of reach."""
+        try:
+            async with asyncio.timeout(SET_UP_S):
+                return bool(await self._call(question))
+        except (WhittleEdgeError, WorkerLost, TimeoutError):
+            return False
 
     def _report(self, call: Coroutine[Any, Any, Any]) -> None:
         def tell(task: asyncio.Task[Any]) -> None:
             self._calls.discard(task)
-            if not task.cancelled():
-                fault = task.exception()
-                if fault is not None and not isinstance(fault, WorkerLost):
-                    fault = WorkerLost(Loss.CUT_OFF, str(fault))
-                self._news.put_nowait(fault or task.result())
+            if task.cancelled():
+                return
+            fault = task.exception()
+            if self.lost.done():
+                return
+            if fault is None:
+                self.on_result(task.result())
+            elif isinstance(fault, WorkerLost):
+                self.lost.set_result(fault)
+            else:
+                self.lost.set_result(WorkerLost(Loss.CUT_OFF, str(fault)))
 
         self._calls.add(task := asyncio.create_task(call))
         task.add_done_callback(tell)
 
     async def _watch(self) -> None:
         while True:
-            await self._ask(dask_side.watch_post, True)
+            await self._ask(dask_side.watch_worker, True)
 
     async def _ask(self, function: Callable[..., Any], *arguments: object) -> Any:
         try:
             async with asyncio.timeout(dask_side.LEASE_S):
                 return await self._call(function, *arguments)
         except TimeoutError:
-            raise WorkerLost(Loss.CUT_OFF, f"the Dask worker {self._host} is silent") from None
+            raise WorkerLost(Loss.CUT_OFF, f"the Dask worker {self._address} is silent") from None
 
     async def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
         try:
-            terms = {"workers": [self._host], "on_error": "return"}
+            terms = {"workers": [self._address], "on_error": "return"}
             answers = await _apart(self._client.run(function, self._key, *arguments, **terms))
         except Exception:
             raise WorkerLost(Loss.CUT_OFF, "the Dask scheduler is out of reach") from None
-        answer = answers[self._host]
+        answer = answers[self._address]
         if isinstance(answer, WorkerLost | WhittleEdgeError):
             raise answer
         if isinstance(answer, OSError):
             # The batch may be why, by using up the machine's memory. It must not be sent again.
-            raise WorkerLost(Loss.CRASHED, f"the Dask worker {self._host} has gone")
+            raise WorkerLost(Loss.CRASHED, f"the Dask worker {self._address} has gone")
         if isinstance(answer, Exception):
-            raise RunError(f"{answer!r}; does {self._host} have this version of whittle-edge?")
+            raise RunError(f"{answer!r}; does {self._address} have this version of whittle-edge?")
         return answer

@@ -12,7 +12,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 PIPE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
@@ -20,7 +20,10 @@ PIPE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def spawn(
-    role: str, main: Callable[["Parent"], None], pass_fds: tuple[int, ...] = ()
+    role: str,
+    main: Callable[["Parent"], None],
+    pass_fds: tuple[int, ...] = (),
+    environment: Mapping[str, str] = os.environ,
 ) -> "subprocess.Popen[bytes]":
     """Run a module-level function in a new process. `role` shows in process listings."""
     boot = (
@@ -34,7 +37,7 @@ def spawn(
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         pass_fds=pass_fds,
-        env=quiet | os.environ | {"_PARENT_PATH": os.pathsep.join(map(os.fspath, sys.path))},
+        env={**quiet, **environment, "_PARENT_PATH": os.pathsep.join(map(os.fspath, sys.path))},
         # Ctrl-C is for the parent alone, which then ends its children without noise.
         start_new_session=True,
     )

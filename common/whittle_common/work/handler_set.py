@@ -11,6 +11,8 @@ from whittle_common.work import values
 from whittle_common.work.batches import BatchResult, Job
 from whittle_common.work.handlers import HANDLERS, Handler, Model, find_handler, has_set_up
 
+BAD_ITEM = "bad item: "
+"""Begins an error that is the caller's, and not the handler's."""
 _LONGEST_ERROR = 2000
 
 
@@ -47,15 +49,15 @@ class HandlerSet:
         return BatchResult(results, time.monotonic() - began), None
 
     def _model(self, handler: Handler) -> Model:
-        if handler not in self._built:
+        if (built := self._built.get(handler)) is None:
             model = handler.on_device if self._on_device else handler.at_edge
             assert model is not None
             try:
-                self._built[handler] = model() if has_set_up(model) else model
+                built = self._built[handler] = model() if has_set_up(model) else model
             except BaseException as raised:
                 text = f"setting up the handler {handler.name!r} raised {_describe(raised)}"
                 raise InputError(text) from raised
-        return self._built[handler]
+        return built
 
 
 class _NoRoom(Exception):
@@ -91,11 +93,21 @@ def _together(model: Model, unpacked: Any, items: Sequence[bytes]) -> list[Any] 
 
 
 def _one_each(returned: Any, items: int) -> list[Any]:
+    # `return labels, scores` would pass for two results whenever there are two items.
+    if isinstance(returned, tuple) and returned and all(_is_column(c, items) for c in returned):
+        raise TypeError(
+            "a handler with batch= must return a list with a result for each item, "
+            "not a tuple of columns; try list(zip(*columns))"
+        )
     is_rows = isinstance(returned, list | tuple) or getattr(returned, "ndim", 0) > 0
     if not is_rows or len(returned) != items:
         got = f"{len(returned)}" if is_rows else f"a {type(returned).__name__}"
         raise TypeError(f"a handler with batch= must return a list of {items} results, not {got}")
     return list(returned)
+
+
+def _is_column(part: Any, items: int) -> bool:
+    return (isinstance(part, list | tuple) or getattr(part, "ndim", 0) > 0) and len(part) == items
 
 
 def _packed(result: object, encoded: bool, room_bytes: float) -> bytes:
@@ -115,6 +127,8 @@ def _packed(result: object, encoded: bool, room_bytes: float) -> bytes:
 
 def _describe(raised: BaseException) -> str:
     """With the handler's own line, since no traceback comes back from the edge."""
+    if isinstance(raised, values.BadValue):
+        return (BAD_ITEM + str(raised)[:_LONGEST_ERROR]).encode(errors="replace").decode()
     text = "".join(traceback.format_exception_only(raised)).strip()[:_LONGEST_ERROR]
     frames = [(f.f_code.co_filename, line) for f, line in traceback.walk_tb(raised.__traceback__)]
     if theirs := [frame for frame in frames if Path(frame[0]).parent != Path(__file__).parent]:

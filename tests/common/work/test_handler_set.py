@@ -25,13 +25,13 @@ def no_other_handlers():
     HANDLERS.update(others)
 
 
-def run(items, toolbox=None, budget_s=60, **terms):
+def run(items, handler_set=None, budget_s=60, **terms):
     job = Job("it", [values.encode(item) for item in items], budget_s, **terms)
-    outcome, _ = (toolbox or HandlerSet()).run(job)
+    outcome, _ = (handler_set or HandlerSet()).run(job)
     return [values.decode(result) for result in outcome.results], outcome.error
 
 
-def test_a_class_is_built_once_for_each_toolbox_and_stays_a_class():
+def test_a_class_is_built_once_for_each_handler_set_and_stays_a_class():
     @handler("it")
     class Counting:
         def __init__(self):
@@ -41,9 +41,13 @@ def test_a_class_is_built_once_for_each_toolbox_and_stays_a_class():
             self.calls += 1
             return self.calls
 
-    toolbox = HandlerSet()
-    toolbox.build_all()
-    assert [run([0, 0], toolbox)[0], run([0], toolbox)[0], run([0])[0]] == [[1, 2], [3], [1]]
+    handler_set = HandlerSet()
+    handler_set.build_all()
+    assert [run([0, 0], handler_set)[0], run([0], handler_set)[0], run([0])[0]] == [
+        [1, 2],
+        [3],
+        [1],
+    ]
     assert Counting().calls == 0
 
 
@@ -109,6 +113,15 @@ def test_a_batch_handler_must_return_one_result_for_each_item(returned, cause):
     handler("it", batch=2)(lambda items: returned)
     results, error = run([1, 2])
     assert not results and error.endswith(f"must return a list of 2 results, {cause}")
+
+
+@pytest.mark.parametrize("items", [[1], [1, 2], [1, 2, 3]])
+def test_a_tuple_of_columns_is_an_error_however_many_items_there_are(items):
+    handler("it", batch=8)(lambda items: (np.array(items), [0.5] * len(items)))
+    results, error = run(items)
+    assert not results and "not a tuple of columns" in error
+    handler("it", batch=8)(tuple)
+    assert run(items) == (items, None)
 
 
 def test_no_item_is_begun_after_the_budget_but_the_first_always_is():

@@ -10,6 +10,8 @@ import subprocess
 import sys
 import time
 
+_kept = []
+
 
 class Panic(BaseException):
     """As a Rust extension raises."""
@@ -32,6 +34,8 @@ def wait_while(folder, name):
 
 def misbehave(folder, how):
     note(folder, "calls")
+    if "spoilt" in _kept:
+        raise RuntimeError("an earlier call has left the device in a bad state")
     match how:
         case b"hang":
             time.sleep(150)
@@ -44,7 +48,14 @@ def misbehave(folder, how):
         case b"nap":
             time.sleep(0.05)
         case b"raise":
-            raise MemoryError("no room")
+            raise ValueError("no room")
+        case b"run out of memory":
+            bytes(2**60)
+        case b"leak":
+            _kept.append(b"x" * 40_000_000)
+            time.sleep(0.1)
+        case b"spoil":
+            _kept.append("spoilt")
         case b"panic":
             raise Panic("index out of bounds")
         case b"sys.exit":

@@ -3,82 +3,20 @@
 import asyncio
 import contextlib
 import itertools
-import logging
 import random
 
 import psutil
 import pytest
 
 from bs_server.workers import pool as pool_module
-from bs_server.workers.dask_pool import DaskPool
-from bs_server.workers.local_pool import LocalPool
 from tests.station.workers.cluster import Cluster
 from tests.station.workers.mischief import noted
-from tests.support import PATIENCE_S, ROOT, Processes, free_port, have_ended, until, wait_for
+from tests.station.workers.pools import UNRULY, complaints, run
+from tests.support import PATIENCE_S, ROOT, free_port, have_ended, until, wait_for
 from whittle_common.base.errors import InputError, RunError
-from whittle_common.work.batches import Job, Loss
+from whittle_common.work.batches import Loss
 
-UNRULY = "tests.station.workers.unruly"
 slow = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def shared_folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unruly")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("UNRULY", str(folder))
-        yield folder
-
-
-@pytest.fixture
-def folder(shared_folder):
-    for file in shared_folder.iterdir():
-        file.unlink()
-    return shared_folder
-
-
-@pytest.fixture(scope="module")
-def shared_cluster(shared_folder, tmp_path_factory):
-    with Processes(tmp_path_factory.mktemp("dask")) as processes:
-        yield Cluster(processes, workers=2)
-
-
-@pytest.fixture(params=["local", pytest.param("dask", marks=slow)])
-def address(request):
-    return request.getfixturevalue("shared_cluster").address if request.param == "dask" else None
-
-
-@pytest.fixture
-async def make(folder):
-    async with contextlib.AsyncExitStack() as stack:
-
-        def make(address, servers=1, timeout_s=PATIENCE_S, module=UNRULY):
-            terms = (module, servers, timeout_s)
-            pool = DaskPool(*terms, address) if address else LocalPool(*terms)
-            stack.push_async_callback(pool.stop)
-            return pool
-
-        yield make
-
-
-@pytest.fixture
-def started(make):
-    async def started(*arguments, **options):
-        await (pool := make(*arguments, **options)).start()
-        return pool
-
-    return started
-
-
-def run(pool, *items, handler="obey"):
-    outcome = asyncio.Future()
-    pool.run(Job(handler, list(items), PATIENCE_S, encoded=False), outcome.set_result)
-    return outcome
-
-
-def complaints(caplog):
-    ours = [r for r in caplog.records if r.name.startswith(("whittle_edge", "asyncio"))]
-    return [r.getMessage() for r in ours if r.levelno >= logging.WARNING and "still" not in r.msg]
 
 
 async def test_handlers_are_built_once_in_each_worker_which_end_with_the_pool(
@@ -118,7 +56,7 @@ async def test_the_loop_turns_while_a_large_item_travels(started):
 async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started, address, caplog):
     pool = await started(address)
     for how, error in [
-        (b"raise", "MemoryError: no room"),
+        (b"raise", "ValueError: no room"),
         (b"panic", "Panic: index out of bounds"),
         (b"sys.exit", "SystemExit: 3"),
     ]:
@@ -136,6 +74,7 @@ async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started
         (b"segfault", Loss.CRASHED, "Segmentation fault"),
         (b"fork and die", Loss.CRASHED, "exited with status 3"),
         (b"garble", Loss.CRASHED, "UnpicklingError"),
+        (b"run out of memory", Loss.CRASHED, "it raised MemoryError (unruly.py, line"),
         (b"hang", Loss.TIMED_OUT, "--handler-timeout 2"),
         pytest.param(b"hang with the lock", Loss.TIMED_OUT, "--handler-timeout 2", marks=slow),
     ],
@@ -153,7 +92,7 @@ async def test_a_lost_worker_is_logged_once_and_replaced_but_not_ready_before_it
     await until(lambda: len(noted(folder, "set-ups")) == 2)
     assert pool.ready == 0
     (folder / "slow set-up").unlink()
-    await until(lambda: changes == [1] and have_ended(noted(folder, "children")))
+    await until(lambda: changes == [0, 1] and have_ended(noted(folder, "children")))
     assert int((await run(pool, b"")).results[0]) == noted(folder, "set-ups")[1]
     (line,) = complaints(caplog)
     assert "'obey'" in line and cause in line
@@ -243,25 +182,25 @@ async def test_resizing_lets_running_batches_finish(started, address, folder):
 
 
 async def test_far_more_workers_than_cores_are_warned_of(started, caplog, monkeypatch):
-    monkeypatch.setattr("os.cpu_count", lambda: 1)
+    monkeypatch.setattr("bs_server.workers.machine.cores", lambda: 1)
     await started(None, 3)
     assert complaints(caplog)[0].startswith("starting 3 workers on 1 cores")
 
 
 async def test_too_many_local_workers_are_refused(make):
     with pytest.raises(InputError, match="at most 256"):
-        make(None, 257)
+        await make(None, 257).start()
     with pytest.raises(InputError, match="at most 256"):
         make(None).resize(257)
 
 
 STATION = """
 import asyncio, sys
-from bs_server.workers.dask_pool import DaskPool, Job
-from bs_server.workers.local_pool import LocalPool
+from bs_server.workers.choice import WorkerSettings, workers_of
+from whittle_common.work.batches import Job
 
 async def main(module, address):
-    pool = DaskPool(module, 2, 150, address) if address else LocalPool(module, 2, 150)
+    pool = workers_of(WorkerSettings(handlers=module, dask=address or None, handler_timeout=150), 2)
     await pool.start()
     pool.run(Job("obey", [b"hang with the lock"], 1, encoded=False), print)
     await asyncio.sleep(150)
@@ -290,7 +229,7 @@ async def test_ready_follows_the_cluster_up_to_m(started, processes, caplog):
     await until(lambda: pool.replaced == 1 and pool.ready == 3)
     assert len(second.children()) == 3
     assert all(o.results for o in await asyncio.gather(*(run(pool, b"") for _ in range(3))))
-    assert "run_at_post" not in second.log
+    assert "run_batch" not in second.log
     second.terminate()
     await until(lambda: pool.ready == 0)
 

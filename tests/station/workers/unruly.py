@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from tests.station.workers.mischief import misbehave, note, wait_while
-from whittle_common.work.handlers import handler
+from whittle_common.work.handlers import handler, worker_index
 
 FOLDER = Path(os.environ["UNRULY"])
 
@@ -26,3 +26,8 @@ class Obey:
 @handler("reverse")
 def reverse(item):
     return item[::-1]
+
+
+@handler("whoami")
+def whoami(variable):
+    return f"{worker_index()}:{os.environ.get(variable.decode())}".encode()
