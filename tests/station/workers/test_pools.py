@@ -44,7 +44,9 @@ async def test_batches_of_every_size_arrive_whole(started, address):
 
 
 async def test_the_loop_turns_while_a_large_item_travels(started):
-    outcome, turns = run(await started(None), bytes(32_000_000), handler="reverse"), []
+    # It is kept: its untouched pages, once freed, would be cleared for the result, and so count.
+    item = bytes(32_000_000)
+    outcome, turns = run(await started(None), item, handler="reverse"), []
     me = psutil.Process()
     while not outcome.done():
         turns.append(me.memory_info().rss)
@@ -64,7 +66,8 @@ async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started
         assert len(outcome.results) == 1 and error in outcome.error
     assert "unknown handler 'obay'" in (await run(pool, b"", handler="obay")).error
     assert (pool.ready, pool.replaced) == (1, 0)
-    assert ["no room (unruly.py, line" in line for line in complaints(caplog)] == [True]
+    first, second = complaints(caplog)
+    assert "no room (unruly.py, line" in first and "'obay'" in second
 
 
 @pytest.mark.parametrize(
