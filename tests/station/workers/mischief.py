@@ -48,7 +48,7 @@ def misbehave(folder, how):
         case b"nap":
             time.sleep(0.05)
         case b"raise":
-            raise ValueError("no room")
+            raise ValueError("short of a MemoryError")
         case b"run out of memory":
             bytes(2**60)
         case b"leak":

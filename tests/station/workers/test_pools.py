@@ -58,7 +58,7 @@ async def test_the_loop_turns_while_a_large_item_travels(started):
 async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started, address, caplog):
     pool = await started(address)
     for how, error in [
-        (b"raise", "ValueError: no room"),
+        (b"raise", "ValueError: short of"),
         (b"panic", "Panic: index out of bounds"),
         (b"sys.exit", "SystemExit: 3"),
     ]:
@@ -67,7 +67,7 @@ async def test_whatever_a_handler_raises_is_an_error_and_costs_no_worker(started
     assert "unknown handler 'obay'" in (await run(pool, b"", handler="obay")).error
     assert (pool.ready, pool.replaced) == (1, 0)
     first, second = complaints(caplog)
-    assert "no room (unruly.py, line" in first and "'obay'" in second
+    assert "MemoryError (unruly.py, line" in first and "'obay'" in second
 
 
 @pytest.mark.parametrize(
