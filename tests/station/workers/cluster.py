@@ -6,16 +6,16 @@ from tests.support import ROOT, free_port
 
 
 class Cluster:
-    def __init__(self, processes, workers, *scheduler_flags):
+    def __init__(self, processes, workers):
         pytest.importorskip("distributed", reason="the dask extra is not installed")
         self._processes, self._port, self.workers = processes, free_port(), []
         self.address = f"tcp://127.0.0.1:{self._port}"
-        self.start_scheduler(*scheduler_flags)
+        self.start_scheduler()
         for _ in range(workers):
             self.add_worker()
 
-    def start_scheduler(self, *flags):
-        self.scheduler = self._start("scheduler", "--port", self._port, *flags)
+    def start_scheduler(self):
+        self.scheduler = self._start("scheduler", "--port", self._port)
         self.scheduler.says("Scheduler at")
 
     def add_worker(self, threads=1):

@@ -24,7 +24,8 @@ from whittle_common.work.signatures import inputs_of
 
 ROW = np.float32([1, 2, 3])
 TWO_INPUTS = """(float[N,T] x, int64[N] n) => (float[N,T] y, float[N] top) {
-    y = Softmax<axis=1>(x)  f = Cast<to=1>(n)  m = ReduceMax<axes=[1], keepdims=0>(x)  top = Add(m, f)
+    y = Softmax<axis=1>(x)  f = Cast<to=1>(n)
+    m = ReduceMax<axes=[1], keepdims=0>(x)  top = Add(m, f)
 }"""
 
 
