@@ -20,7 +20,8 @@ from bs_server.workers.loading import Loaded, WorkerSpec
 from whittle_common.base.errors import InputError, RunError
 from whittle_common.program import spawning
 from whittle_common.work.batches import BatchResult, Job, Loss
-from whittle_common.work.handlers import INDEX_VARIABLE, Handler
+from whittle_common.work.handlers import Handler
+from whittle_common.work.identity import INDEX_VARIABLE
 
 log = logging.getLogger("whittle_edge.workers")
 

@@ -14,7 +14,7 @@ from tests.station.workers.cluster import Cluster
 from tests.station.workers.pools import ask, run
 from tests.support import until, write
 from whittle_common.base.errors import InputError
-from whittle_common.work.handlers import worker_index
+from whittle_common.work.identity import worker_index
 
 GB = 10**9
 
@@ -101,7 +101,8 @@ def test_messages_arrive_whole_however_the_socket_cuts_them(messages, seed):
 
 POOLED = """
 import multiprocessing
-from whittle_common.work.handlers import handler, worker_index
+from whittle_common.work.handlers import handler
+from whittle_common.work.identity import worker_index
 
 def square(number):
     return [number**2, worker_index()]

@@ -17,7 +17,8 @@ from whittle_common.work.batches import Loss
 WORK = """
 import os
 from pathlib import Path
-from whittle_common.work.handlers import handler, worker_index
+from whittle_common.work.handlers import handler
+from whittle_common.work.identity import worker_index
 import helper
 
 @handler("it")

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from tests.station.workers.mischief import misbehave, note, wait_while
-from whittle_common.work.handlers import handler, worker_index
+from whittle_common.work.handlers import handler
+from whittle_common.work.identity import worker_index
 
 FOLDER = Path(os.environ["UNRULY"])
 
