@@ -30,16 +30,16 @@ def first_in_order(
     rank = rank - cells * users
     row = np.unique(slack, return_inverse=True)[1]
     row += cells * (row.max() + 1)
-    rest, seats = np.arange(users), servers
+    rest, free = np.arange(users), servers
     while len(rest):
         bar = _bars(rank, classes(row)[1], classes(work)[1])
-        waiting = np.bincount(cells, minlength=len(seats))
-        last_served = waiting.cumsum() - waiting + np.minimum(seats, waiting) - 1
-        last_bar = np.where(seats > 0, np.sort(bar)[::-1][last_served], users)[cells]
-        out = ((bar > last_bar) | (rank == last_bar) | (waiting <= seats)[cells]).nonzero()[0]
+        waiting = np.bincount(cells, minlength=len(free))
+        last_served = waiting.cumsum() - waiting + np.minimum(free, waiting) - 1
+        last_bar = np.where(free > 0, np.sort(bar)[::-1][last_served], users)[cells]
+        out = ((bar > last_bar) | (rank == last_bar) | (waiting <= free)[cells]).nonzero()[0]
         won[rest[out]], bar[out] = True, users + 1
-        seats = seats - np.bincount(cells[out], minlength=len(seats))
-        level = ((bar == last_bar) & (seats > 0)[cells]).nonzero()[0]
+        free = free - np.bincount(cells[out], minlength=len(free))
+        level = ((bar == last_bar) & (free > 0)[cells]).nonzero()[0]
         rest, rank, row, work, cells = (each[level] for each in (rest, rank, row, work, cells))
     return won
 

@@ -27,6 +27,46 @@ def highest(bids: Floats, servers: int, ties: TieBreak) -> tuple[Bools, float]:
     return won, float(last_in / 2 + first_out / 2)
 
 
+def highest_by_cell(
+    bids: Floats, cells: Ints | None, servers: Ints, ties: TieBreak
+) -> tuple[Bools, Floats]:
+    """What `highest` gives in each cell, with one pass of NumPy. Without `cells` there is one."""
+    if cells is None:
+        # One cell needs no sort.
+        won, price = highest(bids, servers.item(), ties)
+        return won, np.array([price])
+    bidders = np.bincount(cells, minlength=len(servers))
+    full = (bidders > servers).nonzero()[0]
+    prices = np.zeros(len(servers))
+    if not len(full):
+        return np.ones(len(bids), bool), prices
+    order = _grouped(np.argsort(bids), cells, len(servers))
+    free = servers[full]
+    cut = bidders.cumsum()[full] - free
+    first_out = bids[order[cut - 1]]
+    last_in = np.where(free > 0, bids[order.take(cut, mode="clip")], np.inf)
+    prices[full] = np.where(free > 0, last_in / 2 + first_out / 2, first_out)
+    bar = np.full(len(servers), -np.inf)
+    bar[full] = last_in
+    own_bar = bar[cells]
+    won = bids >= own_bar
+    if (first_out == last_in).any():
+        surplus = np.bincount(cells[won], minlength=len(servers)) - servers
+        tied = ((bids == own_bar) & (surplus > 0)[cells]).nonzero()[0]
+        tied = _grouped(tied[np.argsort(ties(tied))], cells, len(servers))
+        home = cells[tied]
+        place = np.arange(len(tied)) - np.searchsorted(home, home)
+        won[tied[place < surplus[home]]] = False
+    return won, prices
+
+
+def _grouped(rows: Ints, cells: Ints, count: int) -> Ints:
+    """These rows by cell, and within a cell as they were."""
+    # NumPy sorts integers of up to 16 bits by counting, which is several times quicker.
+    narrow = cells[rows].astype(np.min_scalar_type(count))
+    return rows[np.argsort(narrow, kind="stable")]
+
+
 def ranks(bids: Floats, ties: TieBreak) -> Ints:
     """Each bidder's place from the lowest, 0, upwards."""
     order = np.argsort(bids)

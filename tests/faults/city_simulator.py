@@ -35,12 +35,12 @@ END = object()
 
 @dataclass(eq=False)
 class Stream:
-    """Each direction keeps its order, as in gRPC. Without a traveller, it is the party's."""
+    """Each direction keeps its order, as in gRPC. Without a session, it is the group's."""
 
     agent: "Agent"
     server: "Server"
     station: Station | None
-    traveller: RoamingSession | None
+    session: RoamingSession | None
     broken: bool = False
     closing: bool = False
     busy_until: dict = field(default_factory=lambda: defaultdict(float))
@@ -50,9 +50,9 @@ class WatchedUser(LoneUser):
     ended = 0
 
     def end_slot(self, granted, *more):
-        city, host, name = self.city, self.host, self.names[0]
+        city, session, name = self.city, self.session, self.names[0]
         if granted[0]:
-            decided_at = city.unused_grants.pop((host.epoch, host.slot, name), None)
+            decided_at = city.unused_grants.pop((session.epoch, session.slot, name), None)
             promise(decided_at is not None, f"{name} acted on a grant that was not given, or used")
             site, at = city.last_used.get(name, (self.station, 0))
             in_time = site == self.station or decided_at - at > 0.99 or city.seen["server freeze"]
@@ -109,7 +109,7 @@ class Server(Node):
         city = self.simulation
         for stream, message in self.station.take_outgoing() if self.station else ():
             if isinstance(message, Decision) and message.granted.any():
-                grant = (message.epoch, message.slot, stream.traveller.user.names[0])
+                grant = (message.epoch, message.slot, stream.session.user.names[0])
                 city.unused_grants[grant] = city.now
                 for own_slot in city.bid_for[grant]:
                     site = city.granted_at.setdefault((grant[2], own_slot), self.site)
@@ -119,92 +119,92 @@ class Server(Node):
 
 
 class Agent(Node):
-    """Drives a party as `RoamingClient` does."""
+    """Drives a group as `RoamingClient` does."""
 
     def __init__(self, city, rows):
         super().__init__(city)
-        self.board, self.streams, travellers = SitePrices.of(city.world), {}, []
+        self.site_prices, self.streams, sessions = SitePrices.of(city.world), {}, []
         for row in rows:
-            user = WatchedUser(city.world.part(np.array([row])), self.board, city.virtual)
+            user = WatchedUser(city.world.part(np.array([row])), self.site_prices, city.virtual)
             pace_s = math.inf if city.virtual else 1
-            user.city, user.host = city, RoamingSession(user, city.rng.randbytes(12), 0, pace_s)
-            travellers.append(user.host)
-        self.party = RoamingGroup(travellers, self.board, city.rng.randbytes(12))
-        self.party.on_decided = lambda: [one.resume(city.now) for one in travellers]
+            user.city, user.session = city, RoamingSession(user, city.rng.randbytes(12), 0, pace_s)
+            sessions.append(user.session)
+        self.group = RoamingGroup(sessions, self.site_prices, city.rng.randbytes(12))
+        self.group.on_decided = lambda: [one.resume(city.now) for one in sessions]
 
     @property
     def due(self):
         return min(
-            (one.due for one in self.party.travellers if not self.closing(one)), default=math.inf
+            (one.due for one in self.group.sessions if not self.closing(one)), default=math.inf
         )
 
-    def closing(self, traveller):
-        return traveller in self.streams and self.streams[traveller].closing
+    def closing(self, session):
+        return session in self.streams and self.streams[session].closing
 
     def start(self):
-        for who in (*range(SITES), *self.party.travellers):
+        for who in (*range(SITES), *self.group.sessions):
             self.dial(who)
 
     def dial(self, who):
-        city, traveller = self.simulation, None if isinstance(who, int) else who
+        city, session = self.simulation, None if isinstance(who, int) else who
         if who not in self.streams:
-            server = city.servers[traveller.user.station if traveller else who]
-            stream = self.streams[who] = Stream(self, server, server.station, traveller)
-            city.carry(server, stream, traveller.hello(0) if traveller else self.party.hello())
+            server = city.servers[session.user.station if session else who]
+            stream = self.streams[who] = Stream(self, server, server.station, session)
+            city.carry(server, stream, session.hello(0) if session else self.group.hello())
 
     def advance(self):
-        for traveller in self.party.travellers:
-            if not self.closing(traveller):
-                traveller.advance(self.simulation.now)
+        for session in self.group.sessions:
+            if not self.closing(session):
+                session.advance(self.simulation.now)
 
     def receive(self, stream, message):
-        now, traveller, site = self.simulation.now, stream.traveller, stream.server.site
-        if self.streams.get(traveller or site) is not stream:
+        now, session, site = self.simulation.now, stream.session, stream.server.site
+        if self.streams.get(session or site) is not stream:
             return
         if message is END or isinstance(message, Refusal):
             self.lose(stream)
         elif isinstance(message, Probe):
             self.simulation.carry(stream.server, stream, message)
         elif not stream.closing:
-            core, number = (traveller, 0) if traveller else (self.party, site)
+            core, number = (session, 0) if session else (self.group, site)
             (core.welcomed if isinstance(message, Welcome) else core.decided)(number, message, now)
 
     def lose(self, stream):
-        city, traveller = self.simulation, stream.traveller
-        if self.streams.get(who := traveller or stream.server.site) is not stream:
+        city, session = self.simulation, stream.session
+        if self.streams.get(who := session or stream.server.site) is not stream:
             return
         del self.streams[who]
         if stream.closing:
-            traveller.moved(city.rng.randbytes(12), city.now)
+            session.moved(city.rng.randbytes(12), city.now)
             city.seen["handovers"] += 1
-        elif traveller:
-            traveller.dropped(0, city.now)
+        elif session:
+            session.dropped(0, city.now)
         else:
-            self.party.dropped(who)
+            self.group.dropped(who)
         self.later(0 if stream.closing else city.rng.uniform(0.1, 0.5), self.dial, who)
 
     def give_up(self, stream):
-        if self.streams.get(stream.traveller) is stream and not self.simulation.virtual:
+        if self.streams.get(stream.session) is stream and not self.simulation.virtual:
             self.simulation.cut(stream)
             self.lose(stream)
 
     def send_all(self):
         city = self.simulation
-        for traveller in self.party.travellers:
-            stream, user = self.streams.get(traveller), traveller.user
-            for _, report in traveller.take_outgoing():
+        for session in self.group.sessions:
+            stream, user = self.streams.get(session), session.user
+            for _, report in session.take_outgoing():
                 if report.offers.bidding.any():
                     city.bid_for[report.epoch, report.slot, user.names[0]].add(user.slot)
                 if stream is not None:
                     city.carry(stream.server, stream, report)
-            if traveller.leaving and stream is None:
-                traveller.moved(city.rng.randbytes(12), city.now)
-            elif traveller.leaving and not stream.closing:
+            if session.leaving and stream is None:
+                session.moved(city.rng.randbytes(12), city.now)
+            elif session.leaving and not stream.closing:
                 stream.closing = True
                 city.carry(stream.server, stream, END)
                 self.later(FAREWELL_S, self.give_up, stream)
-            self.party.noticed(traveller)
-        for site, report in self.party.take_outgoing():
+            self.group.noticed(session)
+        for site, report in self.group.take_outgoing():
             city.carry(city.servers[site], self.streams[site], report)
 
 
@@ -229,7 +229,7 @@ class City:
         """The user's own slots, by the station's slot that it bid in."""
         self.servers = [Server(self, site) for site in range(SITES)]
         self.agents = [Agent(self, [0]), Agent(self, range(1, USERS))]
-        self.users = [one.user for agent in self.agents for one in agent.party.travellers]
+        self.users = [one.user for agent in self.agents for one in agent.group.sessions]
 
     def at(self, time_s, action, *arguments):
         heapq.heappush(self._events, (time_s, next(self._order), action, arguments))
@@ -294,7 +294,9 @@ class City:
             self.run_until(self.now + 0.25)
             visitors.update(*(server.station.roster.holders for server in self.servers))
         promise(len(visitors) == USERS, "somebody never came back")
-        promise(all(agent.board.up.all() for agent in self.agents), "a station stayed shunned")
+        promise(
+            all(agent.site_prices.up.all() for agent in self.agents), "a station stayed shunned"
+        )
         promise(all(map(int.__lt__, slots, (u.slot for u in self.users))), "a user's time stopped")
         if not self.seen["broken"]:
             self.seen["runs with every task counted"] += 1

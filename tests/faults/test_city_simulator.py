@@ -31,8 +31,8 @@ def bid_while_leaving(patch):
 
 
 def count_from_zero_at_each_station(patch):
-    def hello(traveller, stream, original=RoamingSession.hello):
-        hello = original(traveller, stream)
+    def hello(session, stream, original=RoamingSession.hello):
+        hello = original(session, stream)
         hello.counters = Counters()
         return hello
 
@@ -40,14 +40,14 @@ def count_from_zero_at_each_station(patch):
 
 
 def leave_without_a_last_report(patch):
-    def take_outgoing(traveller, original=AgentSession.take_outgoing):
-        return original(traveller) * (not traveller.leaving)
+    def take_outgoing(session, original=AgentSession.take_outgoing):
+        return original(session) * (not session.leaving)
 
     patch.setattr(RoamingSession, "take_outgoing", take_outgoing)
 
 
 def wait_for_nobody(patch):
-    patch.setattr(RoamingGroup, "_has_arrived", lambda party, traveller: True)
+    patch.setattr(RoamingGroup, "_has_arrived", lambda group, session: True)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -67,7 +69,10 @@ class TraceWorkload(Workload):
             return slot
         return min(self._arrivals.next_slot, self._deadlines.next_slot)
 
-    def waiting(self, slot: int) -> Waiting:
+    def waiting_in(self, slot: int) -> Callable[[], Waiting]:
+        return partial(self._listed, slot)
+
+    def _listed(self, slot: int) -> Waiting:
         trace, task = self._trace, self._waiting()
         state = (trace.deadline[task] - slot + 1, self._left[task], weights_of(trace.weight, task))
         return Waiting(trace.user[task], *state, self._drops)

@@ -10,6 +10,7 @@ from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model import randomness
 from whittle_common.model.channel import true_link
 from whittle_common.model.randomness import Purpose
+from whittle_common.model.trace import Trace
 from whittle_common.model.world import World
 
 
@@ -64,6 +65,10 @@ class Savings:
     def observe(self, slot: int, rows: Ints) -> Floats:
         """What these users measure in a granted slot."""
         return self.true_mj[rows] + self._noise_mj[rows] * self._noise(rows, slot)
+
+    def links_at_arrival(self, tasks: Trace) -> Floats:
+        """Two rows: each task's true saving and rate as it arrived."""
+        return true_link(self._devices, self._radio, tasks.user, tasks.arrival)
 
     def _fade(self, started: Started) -> None:
         if started.tasks is None:

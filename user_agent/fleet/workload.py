@@ -1,17 +1,18 @@
 """How each user's task runs to its deadline, and the tasks that the paper's model generates."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from user_agent.fleet.lookahead import Lookahead
+from user_agent.fleet.arrivals import make_arrivals, task_shapes
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.devices import Devices
-from whittle_common.model.randomness import Purpose, uniform
-from whittle_common.model.scenario import Scenario
-from whittle_common.model.tasks import is_lost
+from whittle_common.model.tasks import Waiting, is_lost
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
+
+__all__ = ["Ended", "GeneratedWorkload", "Started", "Workload", "task_shapes", "weights_of"]
 
 
 class Started(NamedTuple):
@@ -41,6 +42,8 @@ class Workload(ABC):
         self.subtasks_left: Ints = np.zeros(len(devices), np.int64)
         self.queued: Ints = np.zeros(len(devices), np.int64)
         self.weight: Floats | None = devices.columns.get("weight")
+        self.done: Ints = np.zeros(len(devices), np.int64)
+        """The subtasks that each user has finished so far, wherever they ran."""
 
     @property
     def backlog(self) -> int:
@@ -55,9 +58,15 @@ class Workload(ABC):
         """The first slot from this one on in which a task may be worked on, or be due."""
         return slot
 
+    def waiting_in(self, slot: int) -> Callable[[], Waiting] | None:
+        """Lists the queued tasks of the open slot. None where tasks never queue."""
+        return None
+
     def work(self, slot: int, done: Ints | int) -> Ended:
         """Finish up to so many subtasks, and end the tasks that are due."""
-        self.subtasks_left = np.maximum(self.subtasks_left - done, 0)
+        finished = np.minimum(self.subtasks_left, done)
+        self.done += finished
+        self.subtasks_left = self.subtasks_left - finished
         ended = self._end(slot)
         self.slots_left = self.slots_left - (self.slots_left > 0)
         return ended
@@ -74,43 +83,19 @@ class Workload(ABC):
         """How many of those tasks finished in each number of slots."""
 
 
-def task_shapes(scenario: Scenario, speedup: int) -> list[tuple[int, int]]:
-    """The equally likely (duration, subtasks) of a generated task."""
-    most = scenario.max_subtasks
-    durations = range(1, scenario.max_duration + 1)
-    if scenario.task_shape == "independent":
-        return [(d, b) for d in durations for b in range(1, most + 1)]
-    pairs = [(d, b) for d in durations for b in range(d + 1, min(speedup * d, most) + 1)]
-    return pairs or [(d, d) for d in durations if d <= most]
-
-
-def _draws(devices: Devices, purpose: Purpose) -> Lookahead:
-    return Lookahead(len(devices), lambda rows, slot: uniform(devices.keys[rows], purpose, slot))
-
-
 def weights_of(weight: Floats | None, rows: Ints) -> Floats | None:
     return None if weight is None else weight[rows]
 
 
 class GeneratedWorkload(Workload):
-    """The paper's arrivals. A task holds its user until its deadline, finished or dropped."""
+    """Tasks arrive at idle users. A task holds its user until its deadline, finished or dropped."""
 
     def __init__(self, devices: Devices, recording: bool) -> None:
         super().__init__(devices)
         scenario = devices.scenario
         self._present = None if devices.stay is None else devices.present
-        self._arrival_draws = _draws(devices, Purpose.ARRIVAL)
-        self._shape_draws = _draws(devices, Purpose.SHAPE)
-        self._probability = scenario.arrival_probability
-        # Past max_subtasks, a larger speedup allows no further shape.
-        speedups, kind = np.unique(
-            np.minimum(devices.speedup, scenario.max_subtasks), return_inverse=True
-        )
-        tables = [task_shapes(scenario, speedup) for speedup in speedups.tolist()]
-        self._duration, self._subtasks = np.concatenate(tables).T.copy()
-        sizes = np.array([len(table) for table in tables])
-        self._first_shape, self._shape_count = (np.cumsum(sizes) - sizes)[kind], sizes[kind]
-        self._log: list[tuple[Ints, Ints, Ints]] | None = [] if recording else None
+        self._arrivals = make_arrivals(devices)
+        self._log: list[tuple[Ints, ...]] | None = [] if recording else None
         self._endings: list[Ended] = []
         self._idle_from = np.zeros(len(devices), np.int64)
         """The slot after the last in which each user had work."""
@@ -126,15 +111,11 @@ class GeneratedWorkload(Workload):
         rows = (self.slots_left == 0).nonzero()[0]
         if self._present is not None:
             rows = rows[self._present(slot, rows)]
+        rows, duration, subtasks = self._arrivals(slot, rows)
         if len(rows):
-            rows = rows[(self._arrival_draws(rows, slot) < self._probability).nonzero()[0]]
-        if len(rows):
-            pick = self._shape_draws(rows, slot) * self._shape_count[rows]
-            shape = self._first_shape[rows] + pick.astype(np.int64)
-            self.slots_left[rows] = self._duration[shape]
-            self.subtasks_left[rows] = self._subtasks[shape]
+            self.slots_left[rows], self.subtasks_left[rows] = duration, subtasks
             if self._log is not None:
-                self._log.append((rows, np.full(len(rows), slot), shape))
+                self._log.append((rows, np.full(len(rows), slot), duration, subtasks))
         if self._dropped is not None:
             lost = is_lost(self.slots_left, self.subtasks_left, self.speedup)
             self._dropped[lost], self.subtasks_left[lost] = self.subtasks_left[lost], 0
@@ -174,8 +155,9 @@ class GeneratedWorkload(Workload):
 
     def record(self, slots: int) -> Trace:
         assert self._log is not None
-        user, arrival, shape = np.concatenate([np.zeros((3, 0), np.int64), *self._log], axis=1)
-        deadline = arrival + self._duration[shape] - 1
+        logged = np.concatenate([np.zeros((4, 0), np.int64), *self._log], axis=1)
+        user, arrival, duration, subtasks = logged
+        deadline = arrival + duration - 1
         # Endings were logged by slot, then by user.
         by_ending = np.lexsort((user, deadline))[: np.count_nonzero(deadline < slots)]
         unfinished = np.full(len(user), STILL_OPEN)
@@ -185,4 +167,4 @@ class GeneratedWorkload(Workload):
         finished[unfinished > 0] = NEVER
         unknown = np.full(len(user), np.nan)
         outcome = (unfinished, finished, weights_of(self.weight, user))
-        return Trace(user, arrival, deadline, self._subtasks[shape], unknown, *outcome)
+        return Trace(user, arrival, deadline, subtasks, unknown, *outcome)

@@ -34,39 +34,40 @@ _SECRET_BYTES = 12
 
 
 class RoamingClient:
-    """Each user keeps the time of its own station, so each is a fleet and a host of its own."""
+    """Each user keeps the time of its own station, so each is a fleet and a session of its own."""
 
     def __init__(
         self,
         world: World,
-        board: SitePrices,
+        site_prices: SitePrices,
         addresses: Sequence[str],
         tls: TlsFiles,
         *,
         recording: bool = False,
         idle_pace_s: float = math.inf,
         counting: bool = True,
+        token: str | None = None,
     ) -> None:
         """`addresses` has the station of each site."""
         allow_connections(len(world.devices) + len(addresses))
         self.users = [
-            LoneUser(world.part(row), board, recording)
+            LoneUser(world.part(row), site_prices, recording)
             for row in np.arange(len(world.devices))[:, None]
         ]
-        travellers = [
+        sessions = [
             RoamingSession(user, _secret(), time.monotonic(), idle_pace_s, counting)
             for user in self.users
         ]
-        self.party = RoamingGroup(travellers, board, _secret())
-        self.party.on_decided = self._resume
+        self.group = RoamingGroup(sessions, site_prices, _secret())
+        self.group.on_decided = self._resume
         self.patience_s = math.inf
         """If finite, `run` fails once a user has had no station for so long, or a link breaks."""
         self.on_change: Callable[[], None] = lambda: None
-        self.dialer = Dialer(addresses, tls)
-        self._dialers = [Dialer(address, tls) for address in addresses]
+        self.dialer = Dialer(addresses, tls, token)
+        self._dialers = [Dialer(address, tls, token) for address in addresses]
         self.clients: dict[RoamingSession, Client] = {}
         """Of each user's latest stay."""
-        self._travelling = len(travellers)
+        self._unfinished = len(sessions)
         self._outboxes: dict[int, Outbox] = {}
         self._calls: set[Any] = set()
         self._lost: set[int] = set()
@@ -80,7 +81,7 @@ class RoamingClient:
     async def run(self) -> None:
         """Until every user's station has ended its run, or `stop`."""
         jobs = [*map(self._listen, range(len(self._dialers)))]
-        jobs += map(self._travel, self.party.travellers)
+        jobs += map(self._roam, self.group.sessions)
         tasks = [asyncio.create_task(job) for job in jobs]
         for task in tasks:
             task.add_done_callback(self._check)
@@ -98,62 +99,62 @@ class RoamingClient:
         if not task.cancelled() and (error := task.exception()) is not None:
             self.stop(error)
 
-    async def _travel(self, traveller: RoamingSession) -> None:
+    async def _roam(self, session: RoamingSession) -> None:
         def on_change() -> None:
-            if traveller.leaving:
+            if session.leaving:
                 client.leave()
-            self.party.noticed(traveller)
+            self.group.noticed(session)
             self._flush()
 
         joins = 0
-        while not (self._ended.done() or traveller.finished):
-            client = Client(traveller, self._dialers[traveller.user.station])
+        while not (self._ended.done() or session.finished):
+            client = Client(session, self._dialers[session.user.station])
             client.patience_s, client.on_change, client.joins = self.patience_s, on_change, joins
-            self.clients[traveller] = client
+            self.clients[session] = client
             await client.run()
             if client.joins > joins + 1 and self.patience_s < math.inf:
-                raise RunError(f"the connection of {traveller.user.names[0]!r} broke")
+                raise RunError(f"the connection of {session.user.names[0]!r} broke")
             joins = client.joins
-            if not traveller.finished:
-                traveller.moved(_secret(), time.monotonic())
-        self._travelling -= 1
-        if not self._travelling:
+            if not session.finished:
+                session.moved(_secret(), time.monotonic())
+        self._unfinished -= 1
+        if not self._unfinished:
             self.stop()
 
     def _resume(self) -> None:
-        for traveller, client in self.clients.items():
-            client.apply(traveller.resume)
+        for session, client in self.clients.items():
+            client.apply(session.resume)
 
     def _flush(self) -> None:
-        for site, report in self.party.take_outgoing():
+        for site, report in self.group.take_outgoing():
             self._outboxes[site].put(codec.encode_upward(report), perishable=True)
         self.on_change()
 
     async def _listen(self, site: int) -> None:
         address = self.dialer.addresses[site]
-        while (trouble := await self._hear_out(site)) is not None and not self._ended.done():
-            refused = isinstance(trouble, Refusal)
-            text = trouble if isinstance(trouble, str) else trouble.text
+        while (link_error := await self._hear_out(site)) is not None and not self._ended.done():
+            refused = isinstance(link_error, Refusal)
+            text = link_error if isinstance(link_error, str) else link_error.text
             if self.patience_s < math.inf:
                 raise RunError(f"the connection to {address} broke: {text}")
             if site not in self._lost:
                 news = "tells no prices" if refused else "is down, so users turn to its neighbours"
                 log.warning("the station at %s %s: %s", address, news, text)
                 self._lost.add(site)
-            self.party.dropped(site, refused)
+            self.group.dropped(site, refused)
             self._flush()
             pause_s = (_REFUSED_RETRY_S if refused else _RETRY_S) * random.uniform(0.5, 1)
             await asyncio.wait([self._ended], timeout=pause_s)
-        self.party.dropped(site)
+        self.group.dropped(site)
 
     async def _hear_out(self, site: int) -> str | Refusal | None:
         """One connection's life. Returns what broke it, or None if the station's run is over."""
         # With no neighbour allowed to stand in, there is no hurry to give a station up.
         async with self.dialer.channel(site, watchful=self.patience_s == math.inf) as channel:
-            call: Any = channel.stream_stream(codec.ATTEND)()
+            call: Any = channel.stream_stream(codec.ATTEND)(metadata=self.dialer.metadata)
             self._calls.add(call)
             outbox = self._outboxes[site] = Outbox()
-            outbox.put(codec.encode_upward(self.party.hello()))
+            outbox.put(codec.encode_upward(self.group.hello()))
             writer = asyncio.create_task(write_all(outbox, call))
             try:
                 return await self._read(site, call)
@@ -182,11 +183,11 @@ class RoamingClient:
                 if site in self._lost:
                     self._lost.remove(site)
                     log.info("the station at %s is back", self.dialer.addresses[site])
-                self.party.welcomed(site, message, time.monotonic())
+                self.group.welcomed(site, message, time.monotonic())
             elif isinstance(message, Decision):
                 if message.next_slot is None:
                     return None
-                self.party.decided(site, message, time.monotonic())
+                self.group.decided(site, message, time.monotonic())
             self._flush()
         return "the server closed the stream"
 

@@ -16,11 +16,11 @@ from whittle_common.protocol.messages import Decision, Hello, Offers, Welcome
 class LoneUser(RoamingFleet):
     """Chooses its site once a slot, and bids nowhere else. So two sites never grant it one slot."""
 
-    def __init__(self, world: World, board: SitePrices, recording: bool = False) -> None:
-        super().__init__(world, board, recording)
+    def __init__(self, world: World, site_prices: SitePrices, recording: bool = False) -> None:
+        super().__init__(world, site_prices, recording)
         assert world.roaming is not None
         self.station = int(world.roaming.homes[0])
-        """The one that its host attends, or seeks."""
+        """The one that its session attends, or seeks."""
         self.sitting_out = False
         """The station's open slot is none of the user's own."""
 

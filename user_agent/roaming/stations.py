@@ -20,7 +20,11 @@ _ADDRESS = re.compile(r"\S+:\d+")
 @dataclasses.dataclass(frozen=True)
 class Stations:
     addresses: list[str]
-    board: SitePrices
+    site_prices: SitePrices
+
+    @property
+    def board(self) -> SitePrices:
+        return self.site_prices
 
 
 def with_stations(world: World) -> tuple[World, Stations | None]:
@@ -38,8 +42,9 @@ def with_stations(world: World) -> tuple[World, Stations | None]:
         assert origins is not None
         roaming = Roaming.among(scenario, sites, origins, world.homes(), None)
         world = dataclasses.replace(world, roaming=roaming)
-    board = SitePrices(np.nan_to_num(sites.servers, nan=1).tolist())
-    return world, Stations(_addresses(sites, scenario.sites), board)
+    unsaid = 1 if scenario.servers is None else max(scenario.servers, 1)
+    site_prices = SitePrices(np.nan_to_num(sites.servers, nan=unsaid).tolist(), scenario.penalty)
+    return world, Stations(_addresses(sites, scenario.sites), site_prices)
 
 
 def _addresses(sites: SiteRows, path: str | None) -> list[str]:

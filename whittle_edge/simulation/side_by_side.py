@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from user_agent.fleet.account import Account
+from user_agent.fleet.outcome import FleetOutcome
 from whittle_common.base.arrays import Ints
 from whittle_common.model.channel import Radio
 from whittle_common.model.devices import Devices
@@ -18,7 +18,8 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.model.trace import Trace
 from whittle_common.model.world import World
 from whittle_edge.results.result import Result
-from whittle_edge.simulation.networks import SimulatedMap, is_built_in
+from whittle_edge.simulation.networks import Network
+from whittle_edge.simulation.shortcuts import can_run_side_by_side
 
 
 class Run(NamedTuple):
@@ -33,34 +34,48 @@ def likeness(scenario: Scenario) -> Scenario:
     return scenario.replace(seed=0, users=None, servers=None)
 
 
-def has_room_for_others(world: World) -> bool:
-    """A plug-in is promised the users of one cell, and a roaming user has a map to itself."""
-    return is_built_in(world.scenario) and world.roaming is None
+has_room_for_others = can_run_side_by_side
 
 
 def simulate_side_by_side(worlds: Sequence[World]) -> list[Run]:
-    edges = np.cumsum([0, *(len(world.devices) for world in worlds)])
-    cell = SimulatedMap(_joined(worlds, edges), record=False, fleet_users=int(edges[-1]))
-    [fleet], noted = cell.fleets, []
-    for done in cell.run():
+    network, edges = Network(joined(worlds)), _edges(worlds)
+    [fleet], noted = network.fleets, []
+    for done in network.run():
         missed = fleet.last.ended_unfinished.nonzero()[0]
         slot = np.full(len(missed), done - 1)
         noted.append([fleet.last.ended_rows[missed], slot, fleet.last.ended_unfinished[missed]])
-    misses, account, runs = np.concatenate(noted, axis=1), fleet.account(), []
+    misses = np.concatenate(noted, axis=1)
+    run_of_miss = edges.searchsorted(misses[0], side="right") - 1
+    return [
+        Run(result, misses[1:, run_of_miss == number])
+        for number, result in enumerate(results(network, worlds))
+    ]
+
+
+def results(network: Network, worlds: Sequence[World]) -> list[Result]:
+    """Each run's, from a network of these worlds `joined`."""
+    [fleet], edges, found = network.fleets, _edges(worlds), []
+    whole = fleet.outcome()
     for number, world in enumerate(worlds):
-        rows = slice(*edges[number : number + 2])
-        own = Account(
-            account.totals[:, rows],
-            account.grant_counts[rows],
-            counts={key: counts[rows] for key, counts in account.counts.items()},
+        rows, used_mj = slice(*edges[number : number + 2]), whole.energy_used_mj
+        own = FleetOutcome(
+            totals=whole.totals[:, rows],
+            grant_counts=whole.grant_counts[rows],
+            counts={key: counts[rows] for key, counts in whole.counts.items()},
             latencies=fleet.latencies(number),
+            energy_used_mj=None if used_mj is None else used_mj[rows],
         )
-        theirs = ((rows.start <= misses[0]) & (misses[0] < rows.stop)).nonzero()[0]
-        runs.append(Run(Result(world, [(np.arange(len(world.devices)), own)]), misses[1:, theirs]))
-    return runs
+        found.append(Result(world, [(np.arange(len(world.devices)), own)]))
+    return found
 
 
-def _joined(worlds: Sequence[World], edges: Ints) -> World:
+def _edges(worlds: Sequence[World]) -> Ints:
+    return np.cumsum([0, *(len(world.devices) for world in worlds)])
+
+
+def joined(worlds: Sequence[World]) -> World:
+    """One map, of which each of these worlds is some sites."""
+    edges = _edges(worlds)
     first, placed = worlds[0], list(zip(worlds, edges.tolist(), strict=False))
     sites = [
         dataclasses.replace(site, rows=site.rows + offset)

@@ -12,6 +12,7 @@ from whittle_common.model.movement import Coverage, Fixes, Paths, Tracks, Waypoi
 from whittle_common.model.neighbours import Neighbours, nearest_sites
 from whittle_common.model.randomness import user_keys
 from whittle_common.model.records import SiteRows
+from whittle_common.model.repeats import drawn_on_grid
 from whittle_common.model.scenario import Scenario
 
 FOREVER = 2**62
@@ -82,8 +83,9 @@ def lay_out(
     fixes: Fixes | None,
     names: list[str],
     given: Places | None,
+    given_distance_m: Floats | None = None,
 ) -> Layout | None:
-    """`given` are the places in a devices file, NaN where it has none. None without a map."""
+    """What is given is a devices file's, NaN where it has none. None without a map."""
     if not _has_map(scenario, sites):
         return None
     paths: Paths | None = None
@@ -92,7 +94,8 @@ def lay_out(
         paths, stay = _tracks(scenario, fixes, names, given)
         given, moving = paths.start()[1], _anybody_moves(fixes)
     if sites is None:
-        sites = _hexagonal(scenario, given, fixes)
+        around = None if drawn_on_grid(scenario, given, given_distance_m) else given
+        sites = _hexagonal(scenario, around, fixes)
     if given is not None and given.in_metres != sites.places.in_metres:
         raise InputError(
             f"{scenario.sites} is in {sites.places.unit}, but "
@@ -113,7 +116,7 @@ def lay_out(
             "which --sites needs"
         )
     nearest, distance_m = nearest_sites(given, sites.places)
-    roams = paths is not None or scenario.handover == "priced"
+    roams = paths is not None or scenario.handover_heeds_prices
     roaming = Roaming.among(scenario, sites, given, nearest, paths) if roams else None
     return Layout(sites, given, nearest, distance_m, roaming, stay, moving)
 

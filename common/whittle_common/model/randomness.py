@@ -10,8 +10,10 @@ from enum import IntEnum
 import numpy as np
 
 from whittle_common.base.arrays import Floats, Ints, Keys
+from whittle_common.base.errors import InputError
 
 _MASK = 2**64 - 1
+_DRAWS = 2**16
 _GOLDEN = 0x9E3779B97F4A7C15
 _SHIFTS = [np.array(places, np.uint64) for places in (30, 27, 31)]
 _FACTORS = [np.array(odd, np.uint64) for odd in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)]
@@ -39,6 +41,9 @@ class Purpose(IntEnum):
     HANDOVER = 17
     BATTERY = 20
     HARVEST = 21
+    POLICY = 22
+    OWN_ARRIVALS = 23
+    OWN_HANDOVER = 24
 
 
 def _mix(state: Keys) -> Keys:
@@ -81,6 +86,13 @@ def uniform(keys: Keys, purpose: Purpose, slot: int | Ints = 0, draw: int = 0) -
     draws += 0.5
     draws *= 2.0**-52
     return draws
+
+
+def own_uniform(keys: Keys, purpose: Purpose, slot: int, draw: int) -> Floats:
+    """`uniform` for a plug-in, whose `draw` may be anything."""
+    if not (isinstance(draw, int | np.integer) and 0 <= draw < _DRAWS):
+        raise InputError(f"a draw is a whole number from 0 to {_DRAWS - 1:,}, not {draw!r}")
+    return uniform(keys, purpose, slot, int(draw))
 
 
 def normal(keys: Keys, purpose: Purpose, slot: int | Ints = 0) -> Floats:

@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
-from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.base.arrays import Bools, Floats, Ints, Keys
+from whittle_common.base.errors import InputError
+from whittle_common.model.randomness import Purpose, own_uniform, user_keys
 
 _STEP_CURVATURE = 0.1
 _MOST_STATES = 2**17
@@ -21,6 +25,8 @@ class Penalty:
 
     @classmethod
     def named(cls, kind: str, alpha: float) -> "Penalty":
+        if kind not in ("step", "quadratic"):
+            raise InputError(f"the penalty {kind!r} is a function, which cannot be used here")
         return cls(alpha, _STEP_CURVATURE) if kind == "step" else cls(0.0, alpha)
 
     def __call__(self, unfinished: Ints | Floats) -> Floats:
@@ -109,6 +115,47 @@ class Waiting:
     """Whether a lost task frees its user at once."""
 
 
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class ByCell:
+    """Stands for one cell's prices or servers in a view of many cells.
+
+    Using it as such raises, so that a policy written for one cell is never quietly given another's.
+    """
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self.values, self.was_used = values, False
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        self.was_used = True
+        raise InputError("prices and servers differ by site here; tasks.price is each user's own")
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        self._refuse()
+
+    __array__ = __len__ = __getitem__ = __iter__ = __bool__ = __index__ = __float__ = _refuse
+    __eq__ = __lt__ = __le__ = __gt__ = __ge__ = __hash__ = __neg__ = __format__ = _refuse
+    __add__ = __sub__ = __mul__ = __truediv__ = __floordiv__ = __mod__ = __pow__ = _refuse
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rfloordiv__ = __rmod__ = __rpow__ = _refuse
+
+
+def terms_of_cells(
+    prices: Floats, servers: int | Ints | None, cells: Ints | None
+) -> tuple[Any, Any, Ints | None]:
+    """A TaskView's `prices`, `servers` and `cells`. With `cells`, the others are given by cell."""
+    if cells is None:
+        return prices, servers, None
+    assert isinstance(servers, np.ndarray)
+    alike = servers.min() == servers.max()
+    return ByCell(prices), int(servers[0]) if alike else ByCell(servers), read_only(cells)
+
+
 @dataclass(frozen=True)
 class TaskView:
     """What a policy sees: a row per hosted user, the same rows in every slot.
@@ -140,8 +187,8 @@ class TaskView:
     cpu_ghz: Floats | None = None
     """The device's speed (U). Like the rate, None for an application's real work."""
     cells: Ints | None = None
-    """Always None for a plug-in, which sees one cell at a time. The built-in policies take many
-    at once: this is then each user's cell, and `prices` has a row per cell."""
+    """Each user's cell, where the simulator bids for many at once; else None. A policy that then
+    reads `prices` or `servers` is called again, for one cell at a time."""
     weight: Floats | None = None
     """What the task's `penalty` is multiplied by. Like the fields below, None unless in use."""
     width_hz: Floats | None = None
@@ -160,6 +207,31 @@ class TaskView:
     waiting: Callable[[], Waiting] | None = None
     """Lists the tasks that `queued` counts, or at a station each user's first three.
     None for generated tasks."""
+    keys: Keys | None = None
+    """What each user's random numbers follow from: the seed and its name."""
+
+    def uniform(self, draw: int = 0) -> Floats:
+        """A random number per user for this slot, the same wherever that user is hosted.
+
+        It lies between 0 and 1. Each `draw` gives another, independent one.
+        """
+        keys = user_keys(0, self.names) if self.keys is None else self.keys
+        return own_uniform(keys, Purpose.POLICY, self.slot, draw)
+
+    @property
+    def price(self) -> Floats:
+        """The last clearing price at each user's site; 0 in the first slot."""
+        prices = self.prices_by_cell
+        latest = prices[:, -1] if prices.size else np.zeros(len(prices))
+        return latest.repeat(len(self.slots_left)) if self.cells is None else latest[self.cells]
+
+    @property
+    def prices_by_cell(self) -> Floats:
+        """A row of recent prices for each number in `cells`, or one row if that is None."""
+        if isinstance(self.prices, ByCell):
+            return self.prices.values
+        rows = 1 if self.cells is None else int(self.cells.max()) + 1
+        return self.prices[None] if rows == 1 else np.tile(self.prices, (rows, 1))
 
     @property
     def can_use_cloud(self) -> Bools:

@@ -15,6 +15,7 @@ from whittle_common.model.devices import Devices
 from whittle_common.model.geography import COORDINATES, Places
 from whittle_common.model.movement import Fixes
 from whittle_common.model.records import DeviceRows, RadioLog, SiteRows, TaskRows
+from whittle_common.model.repeats import without_recorded_savings
 from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
 
@@ -106,7 +107,8 @@ class World:
             column: np.pad(values, (0, len(everybody) - len(values)), constant_values=np.nan)
             for column, values in (inputs.devices.columns if inputs.devices else {}).items()
         }
-        layout = lay_out(scenario, inputs.sites, inputs.fixes, everybody, Places.among(given))
+        placed = (Places.among(given), given.get("distance_m"))
+        layout = lay_out(scenario, inputs.sites, inputs.fixes, everybody, *placed)
         if layout is not None:
             given = {name: given[name] for name in given if name not in COORDINATES}
             given |= layout.origins.columns | {"distance_m": layout.distance_m}
@@ -123,6 +125,8 @@ class World:
             raise InputError(f"--channel needs --savings physical, not {scenario.savings}")
         radio = None if inputs.logs is None else Radio.deal(inputs.logs, devices)
         masts, roaming = (layout.sites, layout.roaming) if layout else (None, None)
+        if trace and roaming is not None and radio is None:
+            trace = without_recorded_savings(trace, devices, roaming.sites, roaming.paths)
         return cls(
             devices, slots, trace, radio, sites, masts, roaming, tuple(warnings), inputs.skipped
         )

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.base.errors import InputError
 from whittle_common.model.tasks import Penalty, PerState, TaskView, weighted
 from whittle_common.policies import battery_value
 from whittle_common.policies.planning import (
@@ -14,6 +15,8 @@ from whittle_common.policies.planning import (
     reward_value,
 )
 from whittle_common.policies.registry import NO_BID, POLICIES, Bids, policy
+
+_LYAPUNOV_V = 10.0
 
 
 def unless_negative(bids: Bids) -> Bids:
@@ -102,7 +105,7 @@ def _planned_mj(tasks: TaskView) -> Floats:
     # A bid decides something only in a slot whose price is near it, so that is the slot to plan
     # from. The index is a first guess at the bid.
     index = np.maximum(whittle_index(tasks), 0)
-    levels = price_levels(tasks.prices, pull=0.5, present=index, cells=tasks.cells)
+    levels = price_levels(tasks.prices_by_cell, pull=0.5, present=index, cells=tasks.cells)
     cloud = (tasks.cloud_price_mj, tasks.cloud_slots)
     beyond = Circumstances(tasks.weight, battery_value.planned_local_subtasks(tasks), *cloud)
     tasks = battery_value.as_felt(tasks)
@@ -135,8 +138,9 @@ def finish(tasks: TaskView) -> Bids:
 
 
 def _completion_values(tasks: TaskView, needed: Ints, rows: Ints) -> Floats:
-    latest = tasks.prices[..., -1] if tasks.prices.size else np.zeros(1)
-    levels = price_levels(tasks.prices, pull=0.3, present=latest)
+    prices = tasks.prices_by_cell
+    latest = prices[:, -1] if prices.size else np.zeros(1)
+    levels = price_levels(prices, pull=0.3, present=latest)
     beyond, in_cloud = Circumstances(tasks.weight), None
     if tasks.cloud_slots is not None:
         # The cloud's price is in millijoules, which count for nothing beside a completed task.
@@ -158,6 +162,43 @@ def _completes_in_cloud(tasks: TaskView, needed: Ints) -> Bools:
     loss_mj = needed * (tasks.cloud_price_mj - tasks.saving_mj)
     cheap = loss_mj < weighted(tasks.penalty(short), tasks.weight)
     return tasks.can_use_cloud & (needed > 0) & (needed <= tasks.slots_left) & cheap
+
+
+def _nobody(tasks: TaskView) -> Bools:
+    return np.zeros(len(tasks.slots_left), bool)
+
+
+@policy("local", per_user=True, cloud=_nobody)
+def all_local(tasks: TaskView) -> Bids:
+    """Never offload, to the edge or to the cloud."""
+    return np.full(len(tasks.slots_left), NO_BID)
+
+
+@policy("random", per_user=True, bid_unit="rank")
+def at_random(tasks: TaskView) -> Bids:
+    """Serve users with work in a random order, drawn anew in each slot."""
+    return tasks.uniform()
+
+
+def _drift_above_price(tasks: TaskView, V: float = _LYAPUNOV_V) -> Bools:
+    return _above_cloud_price(tasks, _drift_plus_penalty_mj(tasks, V))
+
+
+@policy("lyapunov", per_user=True, cloud=_drift_above_price)
+def drift_plus_penalty(tasks: TaskView, V: float = _LYAPUNOV_V) -> Bids:
+    """Bid the saving, and the backlog times the further subtasks that a grant clears, over V."""
+    return unless_negative(below_the_cloud(tasks, _drift_plus_penalty_mj(tasks, V)))
+
+
+def _drift_plus_penalty_mj(tasks: TaskView, energy_weight: float) -> Floats:
+    if not energy_weight > 0:
+        raise InputError(f"V of policy 'lyapunov' must be above 0, not {energy_weight:g}")
+    backlog = tasks.subtasks_left.astype(np.float64)
+    if tasks.waiting is not None and np.count_nonzero(tasks.queued):
+        waiting = tasks.waiting()
+        backlog += np.bincount(waiting.user, waiting.subtasks, len(backlog))
+    cleared = np.minimum(tasks.subtasks_left, tasks.speedup) - 1
+    return tasks.saving_mj + weighted(backlog * cleared, tasks.weight) / energy_weight
 
 
 POLICIES.seal()

@@ -1,4 +1,4 @@
-"""Calls a policy, whoever wrote it, and checks what it returns."""
+"""Calls a policy or a cloud rule, whoever wrote it, and checks what it returns."""
 
 import functools
 from collections.abc import Iterable
@@ -9,30 +9,54 @@ import numpy as np
 from whittle_common.base.arrays import Bools, Floats
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.tasks import TaskView
+from whittle_common.model.tasks import ByCell, TaskView
 from whittle_common.plugins.loading import blaming, one_number_per_user, public_name
+from whittle_common.policies.cell_views import cell_views
 from whittle_common.policies.parameters import arguments_for
-from whittle_common.policies.registry import NO_BID, POLICIES
+from whittle_common.policies.penalties import penalty_of
+from whittle_common.policies.registry import NO_BID, POLICIES, traits_of
+
+
+class CannotSpanCells(Exception):
+    """A policy that may keep state read a cell's prices or servers, in a view of many cells."""
+
+
+def instance_of(culprit: str, plugin: Any, **arguments: Any) -> Any:
+    """What to call in each slot: a class is made anew, and a function is given its arguments."""
+    if not isinstance(plugin, type):
+        return functools.partial(plugin, **arguments) if arguments else plugin
+    with blaming(culprit):
+        return plugin(**arguments)
 
 
 class Caller:
-    """One run's use of a policy: a class is made anew, with the run's parameters."""
+    """One run's use of a function of the tasks, with the run's parameters.
 
-    def __init__(self, name: str, policy: Any, params: Iterable[tuple[str, str]] = ()) -> None:
-        self._culprit = f"policy {name!r}"
-        arguments = arguments_for(self._culprit, policy, params)
-        if isinstance(policy, type):
-            with blaming(self._culprit):
-                self._policy = policy(**arguments)
-        else:
-            self._policy = functools.partial(policy, **arguments) if arguments else policy
+    A view of many cells is passed whole while `spans_cells` holds, and otherwise cell by cell.
+    """
+
+    def __init__(
+        self, culprit: str, plugin: Any, params: Iterable[tuple[str, str]], per_user: bool
+    ) -> None:
+        self._culprit, self._per_user = culprit, per_user
+        self.spans_cells = per_user
+        arguments = arguments_for(culprit, plugin, params)
+        self._make = functools.partial(instance_of, culprit, plugin, **arguments)
+        self._function = self._make()
+        self._of_cell: dict[int, Any] = {}
 
     def all_bids(self, tasks: TaskView) -> Floats:
-        """A number per user, as the policy gave them."""
+        """A number per user, as the function gave them."""
         # Idle rows hold zeros, and dividing by them is no fault of a policy's.
         with blaming(self._culprit), np.errstate(all="ignore"):
-            returned = self._policy(tasks)
-        return one_number_per_user(self._culprit, returned, len(tasks.slots_left))
+            if tasks.cells is None:
+                return self._checked(self._function(tasks), tasks)
+            numbers = self._whole(tasks) if self.spans_cells else None
+            if numbers is None and (self._per_user or not self.spans_cells):
+                self.spans_cells, numbers = False, self._cell_by_cell(tasks)
+        if numbers is None:
+            raise CannotSpanCells
+        return numbers
 
     def bids(self, tasks: TaskView, able: Bools) -> tuple[Bools, Floats]:
         """Which of the able users bid, and their bids."""
@@ -48,13 +72,38 @@ class Caller:
             )
         return bidding, bids
 
+    def _whole(self, tasks: TaskView) -> Floats | None:
+        """None if the function reached for what differs by cell, even if it caught the error."""
+        terms: tuple[object, ...] = (tasks.prices, tasks.servers)
+        by_cell = [each for each in terms if isinstance(each, ByCell)]
+        try:
+            returned = self._function(tasks)
+        except Exception:
+            if not any(each.was_used for each in by_cell):
+                raise
+        return None if any(each.was_used for each in by_cell) else self._checked(returned, tasks)
+
+    def _cell_by_cell(self, tasks: TaskView) -> Floats:
+        numbers = np.empty(len(tasks.slots_left))
+        for cell, rows, view in cell_views(tasks):
+            if cell not in self._of_cell:
+                keeps_state = self._of_cell and not self._per_user
+                self._of_cell[cell] = self._make() if keeps_state else self._function
+            numbers[rows] = self._checked(self._of_cell[cell](view), view)
+        return numbers
+
+    def _checked(self, returned: Any, tasks: TaskView) -> Floats:
+        return one_number_per_user(self._culprit, returned, len(tasks.slots_left))
+
 
 def caller_of(scenario: Scenario) -> Caller:
     """Raises if the scenario's policy cannot be found, given its parameters, or made."""
-    return Caller(public_name(scenario.policy), POLICIES.find(scenario.policy), scenario.params)
+    culprit, policy = f"policy {public_name(scenario.policy)!r}", POLICIES.find(scenario.policy)
+    return Caller(culprit, policy, scenario.params, traits_of(policy).per_user)
 
 
 def check_policy(scenario: Scenario) -> None:
-    """Raises if it cannot be found or given its parameters. None of it is called."""
+    """Raises if it or the penalty cannot be found, or it lacks parameters. Neither is called."""
     culprit = f"policy {public_name(scenario.policy)!r}"
     arguments_for(culprit, POLICIES.find(scenario.policy), scenario.params)
+    penalty_of(scenario)

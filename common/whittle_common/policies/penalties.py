@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,12 +18,15 @@ PENALTIES.add("quadratic", None)
 PENALTIES.seal()
 
 
-@dataclass(frozen=True)
 class OwnPenalty(Penalty):
     """F(x) from a function of an array of positive x, which need not be whole numbers."""
 
-    culprit: str
-    function: Callable[[Floats], Floats]
+    def __init__(self, culprit: str, function: Callable[[Floats], Floats]) -> None:
+        super().__init__(step=np.nan, curvature=np.nan)
+        self.culprit, self.function = culprit, function
+
+    # What is worked out for one run is not kept for the next: the function may have changed.
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __call__(self, unfinished: Ints | Floats) -> Floats:
         unfinished = np.asarray(unfinished, np.float64)
@@ -50,4 +52,4 @@ def find_penalty(spec: str, alpha: float) -> Penalty:
         return Penalty.named(spec, alpha)
     if "alpha" in parameters_of(function):
         function = functools.partial(function, alpha=alpha)
-    return OwnPenalty(np.nan, np.nan, f"penalty {public_name(spec)!r}", function)
+    return OwnPenalty(f"penalty {public_name(spec)!r}", function)

@@ -36,10 +36,9 @@ def price_levels(prices: Floats, pull: float, present: Floats, cells: Ints | Non
     """Prices that a plan takes as equally likely in each later slot: a column per `present` price.
 
     They are quantiles of the recent ones. Busy slots come in runs, so they are moved by `pull` of
-    the way from their mean to the price that this slot is taken to have. Where `prices` has a
-    row per cell, so has `present`, unless `cells` says in which each of its prices is.
+    the way from their mean to the price that this slot is taken to have. `prices` has a
+    row per cell, and so has `present`, unless `cells` says in which each of its prices is.
     """
-    prices = np.atleast_2d(prices)
     known = prices.shape[1]
     places = ((np.arange(_PRICE_LEVELS) + 0.5) * known / _PRICE_LEVELS).astype(np.int64)
     levels = np.sort(prices).T[places] if known else np.zeros((1, len(prices)))

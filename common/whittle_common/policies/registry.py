@@ -9,7 +9,7 @@ import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats
 from whittle_common.base.errors import InputError, suggestion
-from whittle_common.base.held import NAME_MARK
+from whittle_common.base.held import FILE_MODULE_PREFIX, NAME_MARK
 from whittle_common.plugins.loading import Registry
 
 Bids = Floats
@@ -22,6 +22,9 @@ BidUnit = Literal["mj", "chance", "rank"]
 Order = Literal["bid", "stlw", "stlw-feasible"]
 CloudRule = Callable[..., Bools]
 
+_OPEN_NAMES = ("local", "random", "lyapunov")
+"""Users' policies had these names before they were built in, and keep them. One in a file goes by
+FILE.py:NAME, so it leaves the built-in where it is."""
 _TRAITS_MARK = "plugin_traits"
 _Policy = TypeVar("_Policy", bound=Callable[..., object])
 
@@ -90,6 +93,10 @@ def policy(
 
     def register(item: _Policy) -> _Policy:
         item = with_traits(item, traits, name)
+        if name in _OPEN_NAMES and name in POLICIES.built_in:
+            if str(getattr(item, "__module__", "")).startswith(FILE_MODULE_PREFIX):
+                return item
+            POLICIES.built_in = tuple(each for each in POLICIES.built_in if each != name)
         POLICIES.add(name, item)
         return item
 

@@ -5,20 +5,23 @@ a run would. Whatever the policy remembers ends with them, and they may write no
 """
 
 import contextlib
+import functools
 import os
 import sys
 import threading
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from whittle_common.base.arrays import Floats, Ints
-from whittle_common.base.errors import WhittleEdgeWarning
+from whittle_common.base.arrays import Ints
+from whittle_common.base.errors import InputError, WhittleEdgeWarning
+from whittle_common.base.held import Held
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import public_name
 from whittle_common.policies import sample_users
-from whittle_common.policies.registry import POLICIES, is_central
+from whittle_common.policies.penalties import PENALTIES
+from whittle_common.policies.registry import POLICIES, traits_of
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 
 _FEW = np.arange(5, 12)
@@ -30,42 +33,63 @@ _LEAVING_A_TRACE = (
 )
 
 
+class Trial(NamedTuple):
+    looks_across_users: bool
+    """Or it draws random numbers of its own."""
+    reads_cell: bool
+    """It reads `prices` or `servers`, so it cannot bid for many cells at once."""
+
+
 def warn_of_dependence(scenario: Scenario) -> None:
-    if _depends_on_hosting(scenario):
+    if scenario.policy in POLICIES.built_in or (traits := traits_of(scenario.policy)).central:
+        return
+    if (trial := trial_of(scenario)) is not None and trial.looks_across_users:
         warnings.warn(
             f"the policy {public_name(scenario.policy)!r} looks across users or draws random "
             "numbers, so its results depend on which users share a process; declare it with "
-            "@policy(NAME, central=True)",
+            f"@policy(NAME, central=True){' in place of per_user' * traits.per_user}, or draw with "
+            "tasks.uniform()",
             WhittleEdgeWarning,
             stacklevel=3,
         )
 
 
-def _depends_on_hosting(scenario: Scenario) -> bool:
-    if scenario.policy in POLICIES.built_in or is_central(POLICIES.find(scenario.policy)):
-        return False
-    scenario = scenario.replace(
-        policy=POLICIES.sendable(scenario.policy), learner=Scenario.learner, prior=None
+def trial_of(scenario: Scenario) -> Trial | None:
+    """None if the policy cannot be tried: it wants real users, or files, or it has a fault that
+    is the run's to report. One version of a policy is tried once."""
+    tried = Scenario(
+        policy=POLICIES.sendable(scenario.policy),
+        penalty=PENALTIES.sendable(scenario.penalty),
+        **{name: getattr(scenario, name) for name in sample_users.SETTINGS},
     )
-    whole, part = _bids_in_fresh_processes(scenario, [np.arange(sample_users.USERS), _FEW])
+    return _trial(
+        tried, sample_users.further_fields(scenario), Held.of(POLICIES.find(tried.policy))
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _trial(scenario: Scenario, fields: tuple[str, ...], version: Held) -> Trial | None:
+    whole, part = _in_fresh_processes(scenario, fields, [np.arange(sample_users.USERS), _FEW])
     if whole is None or part is None:
-        # It wants real users, or files. Any true fault is the run's to report.
-        return False
+        return None
     # Products of matrices round differently at different sizes.
-    rounding = 1e-5 * np.abs(whole[np.isfinite(whole)]).max(initial=0)
-    return not np.allclose(whole[:, _FEW], part, rtol=0, atol=rounding, equal_nan=True)
+    rounding = 1e-5 * np.abs(whole.bids[np.isfinite(whole.bids)]).max(initial=0)
+    alike = np.allclose(whole.bids[:, _FEW], part.bids, rtol=0, atol=rounding, equal_nan=True)
+    return Trial(looks_across_users=not alike, reads_cell=whole.reads_cell)
 
 
-def _bids_in_fresh_processes(scenario: Scenario, groups: list[Ints]) -> list[Floats | None]:
+def _in_fresh_processes(
+    scenario: Scenario, fields: tuple[str, ...], groups: list[Ints]
+) -> list[sample_users.Tried | None]:
     with contextlib.ExitStack() as stack:
-        stack.enter_context(contextlib.suppress(*PIPE_ERRORS))
+        stack.enter_context(contextlib.suppress(InputError, *PIPE_ERRORS))
         children = [stack.enter_context(spawn("policy-trial", _try_policy)) for _ in groups]
         for child, rows in zip(children, groups, strict=True):
             timer = threading.Timer(_PATIENCE_S, child.kill)
             stack.callback(child.kill)
             stack.callback(timer.cancel)
             timer.start()
-            send(child.stdin, (scenario, rows))
+            send(child.stdin, (scenario, fields, rows))
         return [receive(child.stdout) for child in children]
     return [None for _ in groups]
 

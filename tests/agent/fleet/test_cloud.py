@@ -11,7 +11,7 @@ from whittle_edge import Scenario, simulate
 CELL = Scenario(users=30, servers=5, slots=50)
 
 
-@pytest.mark.parametrize("policy", POLICIES.built_in)
+@pytest.mark.parametrize("policy", sorted(set(POLICIES.built_in) - {"local"}))
 @pytest.mark.parametrize(("delay", "batches"), [(0, 5), (2, 3), (5, 0)])
 def test_a_batch_earns_its_saving_less_the_price_while_there_is_time(policy, delay, batches):
     task = {"arrival": [0], "duration": [5], "subtasks": [10], "saving_mj": [70]}

@@ -96,7 +96,8 @@ def test_sites_stepped_together_give_what_they_give_apart(town, movement, monkey
     scenario = CELL.replace(policy="priced", **EVERYTHING, **town)
     together = simulate(scenario)
     assert not movement or together.summary["handovers"]
-    monkeypatch.setattr(simulator, "is_built_in", lambda scenario: False)
+    monkeypatch.setattr(simulator, "can_mix_cells", lambda scenario: False)
+    monkeypatch.setattr(simulator, "learns_per_user", lambda scenario: False)
     assert_same(together, simulate(scenario))
 
 

@@ -113,7 +113,8 @@ def test_a_user_has_no_task_and_no_grant_while_it_is_absent(caplog):
 def test_a_run_is_the_same_however_its_users_are_grouped(handover, policy, monkeypatch):
     town = TOWN | {"handover": handover, "policy": policy, "learner": "bayes", "slots": 20}
     whole = simulate(**town)
-    monkeypatch.setattr(simulator, "is_built_in", lambda scenario: False)
+    monkeypatch.setattr(simulator, "can_mix_cells", lambda scenario: False)
+    monkeypatch.setattr(simulator, "learns_per_user", lambda scenario: False)
     assert_same_run(whole, simulate(**town))
     assert whole.summary["handovers"] > 10
 
@@ -126,7 +127,9 @@ def test_the_sites_figures_add_up_and_no_site_grants_past_its_servers(policy):
         assert sum(site[key] for site in sites) == pytest.approx(summary[key])
     assert sum(site["mean_users"] for site in sites) == pytest.approx(30)
     assert sum(site["arrivals"] for site in sites) == summary["handovers"]
-    assert Counter(result.grants["site"]) == {site["site"]: site["grants"] for site in sites}
+    assert Counter(result.grants["site"]) == Counter(
+        {site["site"]: site["grants"] for site in sites}
+    )
     assert max(Counter((slot, site) for slot, _, site in rows(result.grants)).values()) == 1
 
 

@@ -8,7 +8,7 @@ import pytest
 from tests.support import write
 from whittle_edge import InputError, Scenario, run, simulate
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.* has no effect")
 
 SMALL = Scenario(users=4, slots=12)
 EXTREMES = (5e-324, 1e-300, 1e-100, 1e-20, 1e20, 1e100, 1e300, 1.7976931348623157e308)

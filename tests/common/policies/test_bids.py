@@ -109,7 +109,7 @@ def test_a_plan_to_finish_is_the_exact_dynamic_programme():
 
 
 def test_price_levels_are_quantiles_moved_towards_each_present_price():
-    levels = price_levels(np.arange(20.0)[::-1], pull=0.5, present=np.array([10.0, 0.0]))
+    levels = price_levels(np.arange(20.0)[None, ::-1], pull=0.5, present=np.array([10.0, 0.0]))
     assert levels.T.tolist() == [[2, 6, 10, 14, 18], [0, 1, 5, 9, 13]]
 
 

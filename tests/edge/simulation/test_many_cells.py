@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from bs_server.auction.auction import Auction
-from bs_server.auction.auctions import Auctions
 from tests.support import write
 from whittle_common.model.randomness import user_keys
 from whittle_common.model.scenario import Scenario
@@ -21,7 +20,7 @@ def test_auctions_in_many_cells_are_each_cells_own(policy, count, most, users):
     scenario = Scenario(policy=policy, max_share=0.06 if count == 12 else 1)
     servers = random.integers(0, most + 1, count)
     keys = user_keys(0, [str(number) for number in range(users)])
-    together, apart = Auctions(scenario, servers), [Auction(scenario, int(m)) for m in servers]
+    together, apart = Auction(scenario, servers), [Auction(scenario, int(m)) for m in servers]
     for slot in range(2 if count > 100 else 25):
         cells, bidding = random.integers(0, count, users), random.random(users) < 0.8
         bids, slack = random.integers(-2, 3, (2, users)) / 2
@@ -31,7 +30,7 @@ def test_auctions_in_many_cells_are_each_cells_own(policy, count, most, users):
             own = rows & bidding  # noqa: B023
             return Offers(bidding[rows], bids[own], slack[own], work[own])  # noqa: B023
 
-        granted = together.decide(slot, keys, cells, offers(cells >= 0))
+        granted = together.decide(slot, keys, offers(cells >= 0), cells=cells)
         for cell, auction in enumerate(apart):
             own = cells == cell
             assert granted[own].tolist() == auction.decide(slot, keys[own], offers(own)).tolist()
@@ -55,7 +54,7 @@ def town(tmp_path):
 def test_a_map_stepped_together_equals_its_sites_one_by_one(policy, town, monkeypatch):
     monkeypatch.setattr(simulator, "_FLEET_USERS", 25)
     together = simulate(policy=policy, learner="bayes", **town)
-    monkeypatch.setattr(simulator, "is_built_in", lambda scenario: False)
+    monkeypatch.setattr(simulator, "can_mix_cells", lambda scenario: False)
     apart = simulate(policy=policy, learner="bayes", **town)
     assert together.summary == apart.summary
     for column in ("slot", "user"):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks import numpy_baseline
+from harness import numpy_baseline
 from tests.support import write
 from user_agent.learning import LEARNERS
 from whittle_common.policies.registry import POLICIES

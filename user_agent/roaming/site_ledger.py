@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from user_agent.fleet.account import Stays
+from user_agent.fleet.outcome import SiteTotals
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.protocol.messages import Counters
 
@@ -10,7 +10,9 @@ _GRAIN = 2.0**-20
 """Multiples of this add up exactly, so a site's figures do not depend on how users are hosted."""
 
 
-class StayBook:
+class SiteLedger:
+    """At each handover, what a user has achieved since the last goes to the site that it leaves."""
+
     def __init__(self, users: int, sites: int, recording: bool) -> None:
         figures = len(Counters._fields) + 1
         self._by_user, self._by_site = np.zeros((figures, users)), np.zeros((figures, sites))
@@ -30,6 +32,8 @@ class StayBook:
         if self._moves is not None:
             self._moves.append(np.stack([np.full(len(rows), slot), rows, joined]))
 
-    def stays(self, sites: Ints) -> Stays:
+    def totals(self, sites: Ints) -> SiteTotals:
         moves = None if self._moves is None else np.concatenate(self._moves, axis=1)
-        return Stays(sites, self._by_user, self._by_site, self._user_slots, self._arrivals, moves)
+        return SiteTotals(
+            sites, self._by_user, self._by_site, self._user_slots, self._arrivals, moves
+        )
