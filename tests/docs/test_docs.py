@@ -3,6 +3,7 @@
 import ast
 import itertools
 import re
+from functools import cache, partial
 
 import pytest
 
@@ -34,22 +35,30 @@ def by_name(pages):
 @pytest.mark.slow
 def test_the_python_examples_run(page, processes, tmp_path):
     """In order and in one folder. CONTRIBUTING.md has the conventions."""
-    station_flags, address = None, None
+    files, station = {}, None
+
+    def run(block):
+        text = block.text
+        if STATION in text:
+            assert station, "no line `bs-server ... &` comes before this example"
+            text = text.replace(STATION, station().address)
+        done = execute("python", block.save(tmp_path, text), cwd=tmp_path)
+        assert (done.returncode, done.stderr) == (0, ""), block.text
+
     for block in blocks(page):
-        for words in block.commands:
-            if words[0] == "bs-server" and words[-1] == "&":
-                station_flags, address = words[1:-1], None
+        if block.file:
+            files[block.save(tmp_path).name] = block
         if block.language == "python" and block.remark == "not run":
             compile(block.text, page.name, "exec", flags=ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
-        elif block.language == "python":
-            if STATION in block.text and station_flags and not address:
-                address = processes.server(*station_flags, cwd=tmp_path).address
-            assert address or STATION not in block.text, "no line `bs-server ... &` comes before"
-            script = block.save(tmp_path, block.text.replace(STATION, address or STATION))
-            done = execute("python", script, cwd=tmp_path)
-            assert (done.returncode, done.stderr) == (0, ""), block.text
-        elif block.file:
-            block.save(tmp_path)
+        elif block.language == "python" and (
+            station or not block.file or STATION not in block.text
+        ):
+            run(block)
+        for program, *words in block.commands:
+            if program == "bs-server" and words[-1] == "&":
+                station = cache(partial(processes.server, *words[:-1], cwd=tmp_path))
+            elif program == "python" and words[0] in files:
+                run(files[words[0]])
 
 
 @by_name(PAGES)
