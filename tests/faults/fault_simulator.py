@@ -59,9 +59,9 @@ class WatchedFleet(Fleet):
         self.ended *= not from_start
 
     def end_slot(self, granted, *more):
-        host, simulation = self.device.host, self.device.simulation
+        session, simulation = self.device.session, self.device.simulation
         for row in np.flatnonzero(granted):
-            grant = (host.epoch, host.slot, self.names[row])
+            grant = (session.epoch, session.slot, self.names[row])
             promise(grant in simulation.unused_grants, f"acted on {grant}: not given, or used")
             simulation.unused_grants.remove(grant)
             simulation.seen["grants used"] += 1
@@ -147,7 +147,7 @@ class Server(Node):
         simulation, grants = self.simulation, 0
         for connection, message in self.station.take_outgoing():
             if isinstance(message, Decision):
-                names = connection.device.host.hello(connection.stream).names
+                names = connection.device.session.hello(connection.stream).names
                 for name in itertools.compress(names, message.granted):
                     simulation.unused_grants.add((message.epoch, message.slot, name))
                     grants += 1
@@ -166,7 +166,7 @@ class Device(Node):
 
     @property
     def due(self):
-        return self.host.due
+        return self.session.due
 
     @property
     def server(self):
@@ -179,11 +179,11 @@ class Device(Node):
             simulation.cut(connection)
         self.fleets.append(WatchedFleet(self.world, self))
         secret = simulation.rng.randbytes(12)
-        self.host = AgentSession(
+        self.session = AgentSession(
             self.fleets[-1], self.per_stream, secret, simulation.now, idle_pace_s=1
         )
         self.connections = {}
-        for stream in range(self.host.streams):
+        for stream in range(self.session.streams):
             self.dial(stream)
 
     def dial(self, stream):
@@ -193,22 +193,22 @@ class Device(Node):
         if station is None:
             self.later(0.5, self.dial, stream)
             return
-        hello = self.host.hello(stream)
+        hello = self.session.hello(stream)
         connection = Connection(self, stream, hello.token, self.server, station)
         self.connections[stream] = connection
         self.simulation.carry(self.server, connection, hello)
 
     def advance(self):
-        self.host.advance(self.simulation.now)
+        self.session.advance(self.simulation.now)
 
     def receive(self, connection, message):
         simulation = self.simulation
         if isinstance(message, Decision):
-            self.host.decided(connection.stream, message, simulation.now)
+            self.session.decided(connection.stream, message, simulation.now)
         elif self.connections.get(connection.stream) is not connection:
             return
         elif isinstance(message, Welcome):
-            self.host.welcomed(connection.stream, message, simulation.now)
+            self.session.welcomed(connection.stream, message, simulation.now)
         elif isinstance(message, Probe):
             simulation.carry(connection.server, connection, message)
         else:
@@ -217,11 +217,11 @@ class Device(Node):
     def notice_loss(self, connection):
         if self.connections.get(connection.stream) is connection:
             del self.connections[connection.stream]
-            self.host.dropped(connection.stream, self.simulation.now)
+            self.session.dropped(connection.stream, self.simulation.now)
             self.later(self.simulation.rng.uniform(0, 0.5), self.dial, connection.stream)
 
     def send_all(self):
-        for stream, report in self.host.take_outgoing():
+        for stream, report in self.session.take_outgoing():
             self.simulation.carry(self.server, self.connections[stream], report)
 
 

@@ -21,7 +21,7 @@ def test_a_seed_always_gives_the_same_run():
 
 
 def drop_the_epoch_check(patch):
-    patch.setattr(AgentSession, "_is_of_this_epoch", lambda host, decision: True)
+    patch.setattr(AgentSession, "_is_of_this_epoch", lambda session, decision: True)
 
 
 def count_from_zero_on_rejoining(patch):

@@ -12,16 +12,16 @@ from whittle_common.protocol.messages import Welcome
 class RoutedDevice(Device):
     """Moves between stations as `Client` does, on the real `Failover`."""
 
-    route = None
+    failover = None
 
     @property
     def server(self):
-        return self.simulation.servers[self.route.current]
+        return self.simulation.servers[self.failover.current]
 
     def start(self):
-        if self.route is None:
+        if self.failover is None:
             self.later(0.5, self.look_out)
-        self.route = Failover(2)
+        self.failover = Failover(2)
         super().start()
 
     def dial(self, stream):
@@ -32,27 +32,27 @@ class RoutedDevice(Device):
 
     def receive(self, connection, message):
         super().receive(connection, message)
-        if isinstance(message, Welcome) and len(self.host.joined) == self.host.streams:
-            self.route.joined()
+        if isinstance(message, Welcome) and len(self.session.joined) == self.session.streams:
+            self.failover.joined()
 
     def notice_loss(self, connection):
         was_ours = self.connections.get(connection.stream) is connection
         super().notice_loss(connection)
-        if was_ours and not self.host.joined:
+        if was_ours and not self.session.joined:
             self.turn()
 
     def look_out(self):
-        first, now, before = self.simulation.server, self.simulation.now, self.route.current
-        self.route.sighted(0, first.station is not None and now >= first.frozen_until, now)
-        self.route.advance(now)
-        if self.route.current != before:
+        first, now, before = self.simulation.server, self.simulation.now, self.failover.current
+        self.failover.observe(0, first.station is not None and now >= first.frozen_until, now)
+        self.failover.advance(now)
+        if self.failover.current != before:
             self.simulation.seen["returns"] += 1
             self.move()
         self.later(0.5, self.look_out)
 
     def turn(self):
         self.simulation.seen["failovers"] += 1
-        self.route.failed(self.simulation.now)
+        self.failover.failed(self.simulation.now)
         self.move()
 
     def move(self):
@@ -60,9 +60,9 @@ class RoutedDevice(Device):
         for connection in self.connections.values():
             simulation.cut(connection)
         self.connections = {}
-        self.host.moved(simulation.rng.randbytes(12), simulation.now)
-        self.host.take_outgoing()
-        for stream in range(self.host.streams):
+        self.session.moved(simulation.rng.randbytes(12), simulation.now)
+        self.session.take_outgoing()
+        for stream in range(self.session.streams):
             self.later(0.3, self.dial, stream)
 
 

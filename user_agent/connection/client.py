@@ -2,62 +2,63 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import math
 import random
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
-import grpc
-
+from user_agent.connection.attend_call import AttendCall, Ending
+from user_agent.connection.attend_call import write_all as write_all
 from user_agent.connection.dialing import Dialer
 from user_agent.connection.health_watch import HealthWatch
 from user_agent.connection.link_errors import LinkErrors
-from user_agent.connection.session import AgentSession, Users
+from user_agent.connection.session import AgentSession
+from user_agent.connection.users import Users
 from whittle_common.base.errors import InputError, RunError
 from whittle_common.program.connection import Address
-from whittle_common.program.outbox import Outbox
-from whittle_common.program.process import Alarm, allow_connections
-from whittle_common.protocol import codec
-from whittle_common.protocol.messages import Decision, Probe, Reason, Refusal, Welcome
+from whittle_common.program.process import Alarm, TurnClock, allow_connections
+from whittle_common.protocol.messages import Decision, Reason, Refusal, Welcome
 
 log = logging.getLogger("whittle_edge.agent")
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.05, 1.0
 _DIALING_AT_ONCE = 64
-"""Streams that may be seeking the server. More would starve their own handshakes into timeouts."""
+"""Streams that may be seeking the station. More would starve their own handshakes into timeouts."""
 _FAREWELL_S = 1.5
 _SECRET_BYTES = 12
 _WORTH_RETRYING = (Reason.REPLACED, Reason.FLOODING)
 
 
 class Client:
+    """Drives an AgentSession over gRPC, at whichever of the dialer's stations will have it."""
+
     def __init__(self, session: AgentSession, dialer: Dialer) -> None:
         self.session, self._dialer = session, dialer
         self.patience_s = math.inf
         """After so long with no stream joined, `run` fails."""
         self.outlives_server = False
-        """Look for the next server when this one's run is over, instead of returning."""
+        """Look for the next station when this one's run is over, instead of returning."""
         self.on_change: Callable[[], None] = lambda: None
-        """Called after each thing that the session does, and when `trouble` begins."""
-        self._alarm = Alarm(lambda: self.apply(session.advance))
-        self._outboxes: dict[int, Outbox] = {}
-        self._turns = asyncio.Semaphore(_DIALING_AT_ONCE)
-        self._dialing: set[int] = set()
-        self._calls: dict[int, Any] = {}
-        self._moves = 0
-        self._roused = asyncio.Event()
-        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._joined_at = time.monotonic()
-        self._troubles = LinkErrors(dialer, lambda: self.on_change(), self.stop)
-        self._lookout = HealthWatch(dialer, self._go_back)
+        """Called after each thing that the session does, and when `link_error` begins."""
         self.joins = 0
         """How often every stream has been let in."""
-        self._leaving = False
         self.welcome: Welcome | None = None
-        """The same object for as long as the stay lasts."""
+        """The same object until the agent joins anew."""
+        self._clock, self._alarm = TurnClock(), Alarm(lambda: self.apply(session.advance))
+        self._calls: dict[int, AttendCall] = {}
+        self._dial_permits = asyncio.Semaphore(_DIALING_AT_ONCE)
+        self._dialing: set[int] = set()
+        self._moves = 0
+        self._retry_now = asyncio.Event()
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._is_leaving = False
+        self._last_joined_at = time.monotonic()
+        self._errors = LinkErrors(dialer, lambda: self.on_change(), self.stop)
+        self._health_watch = HealthWatch(dialer, self._move)
 
     @property
     def address(self) -> Address:
@@ -66,7 +67,7 @@ class Client:
     @property
     def link_error(self) -> str | None:
         """Why a stream is down, if one is known to be."""
-        return self._troubles.current
+        return self._errors.current
 
     trouble = link_error
 
@@ -81,18 +82,11 @@ class Client:
 
     def leave(self) -> None:
         """Stop, once the station has had what is still on its way to it."""
-        self._leaving = True
+        self._is_leaving = True
         self.stop()
 
-    def hand_over(self, server: str | Sequence[str]) -> None:
-        """Leave for another station, or list of them, with every user's task and learning."""
-        self._dialer.point_at(server)
-        self._troubles.stop()
-        self._joined_at = time.monotonic()
-        self._move()
-
     async def run(self) -> None:
-        """Until the server's run is over, or `stop`."""
+        """Until the station's run is over, or `stop`."""
         self._alarm.set(self.session.due)
         streams = [asyncio.create_task(self._keep_up(n)) for n in range(self.session.streams)]
         try:
@@ -100,24 +94,25 @@ class Client:
         finally:
             self.stop()
             self._alarm.set(math.inf)
-            self._troubles.stop()
-            self._lookout.stop()
-            self._roused.set()
-            for outbox in self._outboxes.values():
-                outbox.close()
-            if self.session.finished or self._leaving:
+            self._errors.stop()
+            self._health_watch.stop()
+            self._retry_now.set()
+            if self.session.finished or self._is_leaving:
+                for call in self._calls.values():
+                    call.close()
                 await asyncio.wait(streams, timeout=_FAREWELL_S)
-            self._hang_up()
-            await asyncio.wait([*streams, *self._lookout.tasks], timeout=_FAREWELL_S)
+            for call in self._calls.values():
+                call.cancel()
+            await asyncio.wait([*streams, *self._health_watch.tasks], timeout=_FAREWELL_S)
 
     def apply(self, event: Callable[..., None], *arguments: Any) -> None:
         """Call a method of the session, with the time as last argument, and act on the result."""
         if self._ended.done():
             return
         try:
-            event(*arguments, time.monotonic())
+            event(*arguments, self._clock.now())
             for stream, report in self.session.take_outgoing():
-                self._outboxes[stream].put(codec.encode_upward(report), perishable=True)
+                self._calls[stream].send(report)
             self._alarm.set(self.session.due)
             self.on_change()
         except Exception as error:
@@ -130,140 +125,100 @@ class Client:
         try:
             while not self._ended.done():
                 if stream not in self._dialing:
-                    await self._turns.acquire()
+                    await self._dial_permits.acquire()
                     self._dialing.add(stream)
                     continue
                 began, moves = time.monotonic(), self._moves
-                trouble = await self._attend(stream)
-                if self._ended.done():
-                    break
-                if moves == self._moves:
-                    self._note(trouble)
-                if moves != self._moves and not self._dialer.failover.exhausted:
-                    continue
-                lasted = time.monotonic() - began > 10 * _LAST_RETRY_S
-                retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._roused.wait(), retry_s * random.uniform(0.5, 1))
+                ending = await self._attend(stream)
+                if moves == self._moves and not self._ended.done():
+                    self._lost(self._judged(ending))
+                if moves == self._moves or self._dialer.failover.exhausted:
+                    lasted = time.monotonic() - began > 10 * _LAST_RETRY_S
+                    retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
+                    with contextlib.suppress(TimeoutError):
+                        pause_s = retry_s * random.uniform(0.5, 1)
+                        await asyncio.wait_for(self._retry_now.wait(), pause_s)
         except Exception as error:
             self.stop(error)
         finally:
-            self._give_up_turn(stream)
+            self._stop_dialing(stream)
 
-    def _give_up_turn(self, stream: int) -> None:
+    def _stop_dialing(self, stream: int) -> None:
         if stream in self._dialing:
             self._dialing.remove(stream)
-            self._turns.release()
+            self._dial_permits.release()
 
-    async def _attend(self, stream: int) -> str | InputError:
-        """One connection's life. Returns what ended it: an error, if trying again will not help."""
-        channel = self._dialer.channel(watchful=True)
-        call: Any = channel.stream_stream(codec.ATTEND)(metadata=self._dialer.metadata)
-        self._calls[stream] = call
-        outbox = self._outboxes[stream] = Outbox()
-        outbox.put(codec.encode_upward(self.session.hello(stream)))
-        writer = asyncio.create_task(write_all(outbox, call))
+    async def _attend(self, stream: int) -> Ending:
+        call = self._calls[stream] = AttendCall(self._dialer)
         try:
-            while (data := await call.read()) is not grpc.aio.EOF and not call.cancelled():
-                message = codec.decode_downward(data)
-                if isinstance(message, Decision):
-                    self.apply(self.session.decided, stream, message)
-                elif isinstance(message, Welcome):
-                    self._welcomed(stream, message)
-                elif isinstance(message, Probe):
-                    outbox.put(codec.encode_upward(message))
-                elif isinstance(message, Refusal):
-                    return self._refused(message)
-            return "the server closed the stream"
-        except grpc.aio.AioRpcError as error:
-            if error.code() is grpc.StatusCode.UNIMPLEMENTED and self.welcome is None:
-                return InputError(f"{self._dialer.address} is no base station")
-            return error.details() or error.code().name
-        except codec.WireError as error:
-            return str(error)
-        except asyncio.CancelledError:
-            # That is also how a read ends when we hang up.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise
-            return "left"
+            return await call.run(self.session.hello(stream), functools.partial(self._take, stream))
         finally:
             if stream in self.session.joined:
-                self._joined_at = time.monotonic()
+                self._last_joined_at = time.monotonic()
             self.apply(self.session.dropped, stream)
-            outbox.close()
             del self._calls[stream]
-            await channel.close()
-            await asyncio.wait([writer])
 
-    def _hang_up(self) -> None:
-        """This ends pending reads by itself. Cancelling their tasks would leak gRPC's memory."""
-        for call in self._calls.values():
-            call.cancel()
+    def _take(self, stream: int, message: Welcome | Decision) -> None:
+        if isinstance(message, Decision):
+            self.apply(self.session.decided, stream, message)
+        else:
+            self._welcomed(stream, message)
 
     def _welcomed(self, stream: int, welcome: Welcome) -> None:
-        session, objection = self.session, self.session.objection
-        stay = self.welcome if stream in session.joined and welcome.epoch == session.epoch else None
-        self.welcome, self._troubles.was_welcomed = stay or welcome, True
-        self._give_up_turn(stream)
+        session, rules_error = self.session, self.session.rules_error
+        is_repeat = stream in session.joined and welcome.epoch == session.epoch
+        first = self.welcome if is_repeat else None
+        self.welcome, self._errors.was_welcomed = first or welcome, True
+        self._stop_dialing(stream)
         self.apply(session.welcomed, stream, welcome)
-        address, policy = self._dialer.address, welcome.rules.policy
-        if session.objection not in (None, objection):
-            log.error("bidding nothing: %s", session.objection)
-        if stay is not None:
-            if stay.rules != welcome.rules:
-                log.info("%s has changed its rules, policy %s", address, policy)
-            stay.rules = welcome.rules
+        policy = welcome.rules.policy
+        if session.rules_error not in (None, rules_error):
+            log.error("bidding nothing: %s", session.rules_error)
+        if first is not None:
+            if first.rules != welcome.rules:
+                log.info("%s has changed its rules, policy %s", self.address, policy)
+            first.rules, first.handlers = welcome.rules, welcome.handlers
         elif len(session.joined) == session.streams:
             self.joins += 1
             self._dialer.failover.joined()
-            self._troubles.joined()
-            self._lookout.start()
-            log.info("joined %s at slot %d, policy %s", address, welcome.slot, policy)
+            self._errors.joined()
+            self._health_watch.start()
+            log.info("joined %s at slot %d, policy %s", self.address, welcome.slot, policy)
 
-    def _refused(self, refusal: Refusal) -> str | InputError:
+    def _judged(self, ending: Ending) -> str | InputError:
+        """An error, if trying this station again will not help."""
+        if not isinstance(ending, Refusal):
+            return ending if self.welcome is None else str(ending)
         # An agent that has been in the cell waits for room; a new one had better say so.
-        waits = refusal.reason is Reason.CELL_FULL and self.joins > 0
-        if refusal.reason in _WORTH_RETRYING or waits:
-            return refusal.text
-        return InputError(
-            f"the server at {self._dialer.address} refused this agent: {refusal.text}"
-        )
+        if ending.reason in _WORTH_RETRYING or (ending.reason is Reason.CELL_FULL and self.joins):
+            return ending.text
+        return InputError(f"the server at {self.address} refused this agent: {ending.text}")
 
-    def _note(self, trouble: str | InputError) -> None:
+    def _lost(self, cause: str | InputError) -> None:
         """Act on a lost stream: turn to the next station if it was the last, or give up."""
-        now, failover, address = time.monotonic(), self._dialer.failover, self._dialer.address
-        station, alone = failover.current, not self.session.joined
-        if alone or isinstance(trouble, InputError):
+        now, failover, address = time.monotonic(), self._dialer.failover, self.address
+        station, was_last = failover.current, not self.session.joined
+        if was_last or isinstance(cause, InputError):
             failover.failed(now)
             if failover.current != station:
                 self._move()
-        if isinstance(trouble, InputError):
-            self._troubles.rejected(station, str(trouble))
-            return
-        if alone and now - self._joined_at > self.patience_s:
-            raise RunError(f"no answer from {address} for {self.patience_s:g} s: {trouble}")
-        # With somewhere to go, the last stream to fall has the news.
-        if alone or len(self._dialer.addresses) == 1:
-            self._troubles.lost(station, trouble)
-        if alone:
-            self._troubles.diagnose(station, trouble)
-
-    def _go_back(self) -> None:
-        failover, station = self._dialer.failover, self._dialer.failover.current
-        failover.advance(time.monotonic())
-        if failover.current != station:
-            log.info("going back to %s, which is steady again", self._dialer.address)
-            self._move()
+        if isinstance(cause, InputError):
+            self._errors.rejected(station, str(cause))
+        elif was_last and now - self._last_joined_at > self.patience_s:
+            raise RunError(f"no answer from {address} for {self.patience_s:g} s: {cause}")
+        else:
+            self._errors.lost(station, cause, was_last)
 
     def _move(self) -> None:
         """All streams go together, to the station that the failover now names."""
         self._moves += 1
-        self._lookout.stop()
-        self._hang_up()
+        self._health_watch.stop()
+        for call in self._calls.values():
+            call.cancel()
         self.apply(self.session.moved, secrets.token_bytes(_SECRET_BYTES))
         if not self._dialer.failover.exhausted:
-            self._roused.set()
-            self._roused = asyncio.Event()
+            self._retry_now.set()
+            self._retry_now = asyncio.Event()
 
 
 def connect(
@@ -275,28 +230,7 @@ def connect(
     standing: bool = False,
 ) -> Client:
     """A client for these users on the running loop, ready to `run`."""
-    session = AgentSession(
-        users,
-        per_stream,
-        secrets.token_bytes(_SECRET_BYTES),
-        time.monotonic(),
-        idle_pace_s,
-        counting,
-        standing,
-    )
+    secret, now = secrets.token_bytes(_SECRET_BYTES), time.monotonic()
+    session = AgentSession(users, per_stream, secret, now, idle_pace_s, counting, standing)
     allow_connections(session.streams)
     return Client(session, dialer)
-
-
-async def write_all(outbox: Outbox, call: Any) -> None:
-    # The reader learns of the same failure, with its cause.
-    with contextlib.suppress(grpc.aio.AioRpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
-        # A write to a call that never connected would replace its error with a vague one.
-        connecting = asyncio.ensure_future(call.wait_for_connection())
-        # gRPC never ends that wait if the call is cancelled first.
-        call.add_done_callback(lambda _: connecting.cancel())
-        await asyncio.wait([connecting])
-        if connecting.cancelled() or connecting.exception():
-            return
-        await outbox.drain(call.write)
-        await call.done_writing()

@@ -1,65 +1,85 @@
 """Opening connections to whichever of its base stations an agent attends."""
 
+import asyncio
 import logging
-import os
 from collections.abc import Sequence
 
 import grpc
 
 from user_agent.connection.failover import Failover
-from user_agent.connection.tls_diagnosis import tls_fault
+from user_agent.connection.resolver import Resolver
 from whittle_common.base.errors import InputError
 from whittle_common.program.certificates import Certificates, CertificateStore
-from whittle_common.program.connection import CLIENT_OPTIONS, WATCHFUL_OPTIONS, Address
+from whittle_common.program.connection import (
+    KEEPALIVE,
+    QUICK_KEEPALIVE,
+    Address,
+    Keepalive,
+    client_options,
+)
 from whittle_common.program.tls import TlsFiles
 from whittle_common.program.tokens import checked_token
 
 log = logging.getLogger("whittle_edge.agent")
 
+_LOOKUP_S = 2.5
+
 
 class Dialer:
-    """`server` is one address or several, best first, in a list or with commas between."""
+    """An agent's stations, and its credentials for them.
+
+    `server` is one address or several, best first, in a list or with commas between. Where a
+    method takes a `station`, that is a position among them; None is the one that `failover` names.
+    """
 
     def __init__(
         self, server: str | Sequence[str], tls: TlsFiles, token: str | None = None
     ) -> None:
-        # gRPC's own resolver skips the system's name services, and with them `edge.local`.
-        os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
-        self.point_at(server)
-        self.certificates = CertificateStore(tls)
-        self.metadata = (
-            () if token is None else (("authorization", f"Bearer {checked_token(token)}"),)
-        )
-        """For every call to a station."""
-        if token is not None and not tls:
-            log.warning("the token is sent without TLS: whoever can watch the network can copy it")
-        self._made: tuple[Certificates, grpc.ChannelCredentials] | None = None
-
-    def point_at(self, server: str | Sequence[str]) -> None:
-        """Start afresh with these stations. A running client is moved by its `hand_over`."""
         self.addresses = _addresses(server)
         self.failover = Failover(len(self.addresses))
+        self.certificates = CertificateStore(tls)
+        self.metadata: tuple[tuple[str, str], ...] = ()
+        """For every call to a station."""
+        if token is not None:
+            self.metadata = (("authorization", f"Bearer {checked_token(token)}"),)
+            if not tls:
+                log.warning("a token is sent without TLS: whoever watches the network can copy it")
+        self._resolvers = {address: Resolver(address) for address in self.addresses}
+        self._made: tuple[Certificates, grpc.ChannelCredentials] | None = None
 
     @property
     def address(self) -> Address:
         """Of the station that is joined, or being tried."""
         return self.addresses[self.failover.current]
 
-    def channel(self, station: int | None = None, watchful: bool = False) -> grpc.aio.Channel:
-        """A new channel has no backoff to sit out, and looks up address and certificates afresh.
+    def address_of(self, station: int | None) -> Address:
+        return self.address if station is None else self.addresses[station]
 
-        A `watchful` one gives up sooner on a silent station, if there is another to go to. It
-        must carry no payloads, behind which its pings would wait.
-        """
-        target = str(self.address if station is None else self.addresses[station])
-        options = WATCHFUL_OPTIONS if watchful and len(self.addresses) > 1 else CLIENT_OPTIONS
+    def keepalive(self, watchful: bool) -> Keepalive:
+        """A `watchful` connection gives up sooner on a silent station, if there is another to go
+        to. It must carry no payloads, behind which its pings would wait."""
+        return QUICK_KEEPALIVE if watchful and len(self.addresses) > 1 else KEEPALIVE
+
+    async def resolve(self, station: int | None = None) -> str | None:
+        """Look the station's name up for the channels that follow. Returns why that failed."""
+        address = self.address_of(station)
+        if (lookup := self._resolvers[address].refresh()) is None:
+            return None
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(lookup), _LOOKUP_S)
+        except TimeoutError:
+            return f"cannot look up {address.host}: no answer within {_LOOKUP_S:g} s"
+
+    def channel(self, station: int | None = None, watchful: bool = False) -> grpc.aio.Channel:
+        """A new channel has no backoff to sit out, and takes up renewed certificates."""
+        address = self.address_of(station)
+        target = self._resolvers[address].target
+        # The certificate is checked against the name, not against what it resolved to.
+        named = [] if target == str(address) else [("grpc.default_authority", str(address))]
+        options = client_options(self.keepalive(watchful)) + named
         if not self.certificates.files:
             return grpc.aio.insecure_channel(target, options)
         return grpc.aio.secure_channel(target, self._credentials(), options)
-
-    async def tls_fault(self, station: int | None = None) -> str | None:
-        address = self.address if station is None else self.addresses[station]
-        return await tls_fault(address, self.certificates.files)
 
     def _credentials(self) -> grpc.ChannelCredentials:
         loaded = self.certificates.current()

@@ -44,8 +44,8 @@ class Failover:
         self._failures += 1
         self.current = (station + 1) % self._stations
 
-    def sighted(self, station: int, up: bool, now: float) -> None:
-        """What a look at a preferred station showed."""
+    def observe(self, station: int, up: bool, now: float) -> None:
+        """What the health service of a preferred station has said."""
         if up:
             self._up_since.setdefault(station, now)
         else:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 import random
 import time
@@ -11,7 +12,9 @@ from typing import Any
 import grpc
 
 from user_agent.connection.dialing import Dialer
-from whittle_common.program.process import Alarm
+from whittle_common.program.process import Alarm, Tasks
+
+log = logging.getLogger("whittle_edge.agent")
 
 _WATCH = "/grpc.health.v1.Health/Watch"
 _SERVING = b"\x08\x01"
@@ -20,36 +23,44 @@ _RETRY_S = 1.0
 
 
 class HealthWatch:
-    """Calls `on_steady` when the dialer's failover has one to go back to."""
+    """Once one of them has been steady, turns the dialer's failover to it and calls `go_back`."""
 
-    def __init__(self, dialer: Dialer, on_steady: Callable[[], None]) -> None:
-        self._dialer = dialer
-        self._alarm = Alarm(on_steady)
+    def __init__(self, dialer: Dialer, go_back: Callable[[], None]) -> None:
+        self._dialer, self._go_back = dialer, go_back
+        self._alarm = Alarm(self._advance)
         self._stopped: asyncio.Future[None] | None = None
         self._calls: set[Any] = set()
-        self.tasks: set[asyncio.Task[None]] = set()
+        self.tasks = Tasks()
 
     def start(self) -> None:
         if self._stopped is None:
             self._stopped = asyncio.get_running_loop().create_future()
             for station in range(self._dialer.failover.current):
-                task = asyncio.create_task(self._watch(station, self._stopped))
-                self.tasks.add(task)
-                task.add_done_callback(self.tasks.discard)
+                self.tasks.start(self._watch(station, self._stopped))
 
     def stop(self) -> None:
         if self._stopped is not None:
             self._stopped.set_result(None)
             for station in range(len(self._dialer.addresses)):
-                self._dialer.failover.sighted(station, False, time.monotonic())
+                self._dialer.failover.observe(station, False, time.monotonic())
         self._stopped = None
         self._alarm.set(math.inf)
         for call in self._calls:
             call.cancel()
 
+    def _advance(self) -> None:
+        failover, station = self._dialer.failover, self._dialer.failover.current
+        failover.advance(time.monotonic())
+        if failover.current != station:
+            log.info("going back to %s, which is steady again", self._dialer.address)
+            self._go_back()
+
     async def _watch(self, station: int, stopped: asyncio.Future[None]) -> None:
         """One call that stays open, so that even a quick restart is seen as a break."""
         while not stopped.done():
+            await self._dialer.resolve(station)
+            if stopped.done():
+                return
             async with self._dialer.channel(station, watchful=True) as channel:
                 watch: Any = channel.unary_stream(_WATCH)
                 call = watch(b"")
@@ -57,13 +68,13 @@ class HealthWatch:
                 try:
                     with contextlib.suppress(grpc.aio.AioRpcError):
                         while (status := await call.read()) is not grpc.aio.EOF:
-                            self._sighted(station, status == _SERVING, stopped)
+                            self._observe(station, status == _SERVING, stopped)
                 finally:
                     self._calls.discard(call)
-                    self._sighted(station, False, stopped)
+                    self._observe(station, False, stopped)
             await asyncio.wait([stopped], timeout=_RETRY_S * random.uniform(0.5, 1))
 
-    def _sighted(self, station: int, up: bool, stopped: asyncio.Future[None]) -> None:
+    def _observe(self, station: int, up: bool, stopped: asyncio.Future[None]) -> None:
         if not stopped.done():
-            self._dialer.failover.sighted(station, up, time.monotonic())
+            self._dialer.failover.observe(station, up, time.monotonic())
             self._alarm.set(self._dialer.failover.due)

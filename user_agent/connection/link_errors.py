@@ -5,7 +5,9 @@ import logging
 from collections.abc import Callable
 
 from user_agent.connection.dialing import Dialer
+from user_agent.connection.tls_diagnosis import tls_fault
 from whittle_common.base.errors import InputError
+from whittle_common.program.process import Tasks
 
 log = logging.getLogger("whittle_edge.agent")
 
@@ -16,25 +18,30 @@ class LinkErrors:
     """Says each thing once. An agent gives up only when every one of its stations rejects it."""
 
     def __init__(
-        self, dialer: Dialer, on_trouble: Callable[[], None], give_up: Callable[[InputError], None]
+        self, dialer: Dialer, on_error: Callable[[], None], give_up: Callable[[InputError], None]
     ) -> None:
-        self._dialer, self._on_trouble, self._give_up = dialer, on_trouble, give_up
+        self._dialer, self._on_error, self._give_up = dialer, on_error, give_up
         self.current: str | None = None
         """Why a stream is down, if one is known to be."""
         self.was_welcomed = False
         self._rejections: dict[int, str] = {}
         self._said: dict[int, str] = {}
-        self._diagnoses: dict[int, asyncio.Task[None]] = {}
+        self._diagnosing: set[int] = set()
+        self._tasks = Tasks()
 
     def joined(self) -> None:
         self.current = None
         self._rejections.clear()
         self._said.pop(self._dialer.failover.current, None)
 
-    def lost(self, station: int, trouble: str) -> None:
-        """A stream has ended. At first contact, the diagnosis has the first word."""
-        if self.was_welcomed:
-            self._announce(station, trouble, is_fault=False)
+    def lost(self, station: int, cause: str, was_last: bool) -> None:
+        """A stream has ended. At first contact, the diagnosis of TLS has the first word."""
+        # With somewhere to go, the last stream to fall has the news.
+        if self.was_welcomed and (was_last or len(self._dialer.addresses) == 1):
+            self._announce(station, cause, is_fault=False)
+        if was_last and station not in self._diagnosing:
+            self._diagnosing.add(station)
+            self._tasks.start(self._diagnose(station, cause))
 
     def rejected(self, station: int, why: str) -> None:
         """Trying this station again will not help."""
@@ -44,35 +51,29 @@ class LinkErrors:
         else:
             self._announce(station, why, is_fault=True)
 
-    def diagnose(self, station: int, trouble: str) -> None:
-        """Look into a station that has none of our streams."""
-        if station not in self._diagnoses or self._diagnoses[station].done():
-            self._diagnoses[station] = asyncio.create_task(self._diagnose(station, trouble))
-
     def stop(self) -> None:
-        """Forget all that is known of the stations."""
-        for task in self._diagnoses.values():
+        for task in self._tasks:
             task.cancel()
-        self._rejections, self._said, self._diagnoses = {}, {}, {}
 
-    async def _diagnose(self, station: int, trouble: str) -> None:
-        fault = await self._dialer.tls_fault(station)
+    async def _diagnose(self, station: int, cause: str) -> None:
+        fault = await tls_fault(self._dialer.addresses[station], self._dialer.certificates.files)
         failover = self._dialer.failover
         if fault and not self.was_welcomed:
             self.rejected(station, fault)
         elif failover.exhausted or station != failover.current:
-            self._announce(station, fault or trouble, is_fault=bool(fault))
+            self._announce(station, fault or cause, is_fault=bool(fault))
         await asyncio.sleep(_DIAGNOSIS_INTERVAL_S)
+        self._diagnosing.remove(station)
 
-    def _announce(self, station: int, trouble: str, is_fault: bool) -> None:
+    def _announce(self, station: int, cause: str, is_fault: bool) -> None:
         """Say that a station is lost, and again only if there turns out to be a lasting cause."""
         failover, said = self._dialer.failover, self._said.get(station)
         alone = failover.exhausted or station == failover.current
         begins = alone and self.current is None
-        if said is None or begins or (is_fault and trouble != said):
-            self._said[station] = trouble
+        if said is None or begins or (is_fault and cause != said):
+            self._said[station] = cause
             then = "working locally" if alone else f"turning to {self._dialer.address}"
-            log.warning("no link to %s, %s: %s", self._dialer.addresses[station], then, trouble)
+            log.warning("no link to %s, %s: %s", self._dialer.addresses[station], then, cause)
             if alone:
-                self.current = trouble
-                self._on_trouble()
+                self.current = cause
+                self._on_error()

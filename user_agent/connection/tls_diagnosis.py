@@ -3,9 +3,8 @@
 import asyncio
 import socket
 import ssl
-import threading
-from concurrent.futures import Future
 
+from user_agent.connection.resolver import in_thread
 from whittle_common.base.errors import InputError
 from whittle_common.program.connection import Address
 from whittle_common.program.tls import TlsFiles, parse_certificates
@@ -15,17 +14,13 @@ _DIAGNOSIS_S = 1.0
 
 async def tls_fault(address: Address, tls: TlsFiles) -> str | None:
     """None if TLS is not to blame, or if the server does not answer."""
-    answer: Future[str | None] = Future()
 
-    def ask() -> None:
-        if answer.set_running_or_notify_cancel():
-            fault = _shake_hands(address, tls)
-            # A server that dies in mid-handshake looks like one that refuses, but not twice.
-            answer.set_result(fault if fault and fault == _shake_hands(address, tls) else None)
+    def diagnose() -> str | None:
+        fault = _shake_hands(address, tls)
+        # A server that dies in mid-handshake looks like one that refuses, but not twice.
+        return fault if fault and fault == _shake_hands(address, tls) else None
 
-    # Not the loop's own threads: a name look-up that hangs would hold up the exit.
-    threading.Thread(target=ask, daemon=True).start()
-    return await asyncio.wrap_future(answer)
+    return await asyncio.wrap_future(in_thread(diagnose))
 
 
 def _context(tls: TlsFiles) -> ssl.SSLContext:
@@ -60,7 +55,28 @@ def _shake_hands(address: Address, tls: TlsFiles) -> str | None:
             return f"{server} does not use TLS"
         if not shaken or isinstance(error, TimeoutError):
             return None
-    return _own_fault(server, tls)
+    if _refuses_our_certificate(address, tls):
+        return _own_fault(server, tls)
+    return None if tls else f"{server} requires TLS; give --tls-ca"
+
+
+def _refuses_our_certificate(address: Address, tls: TlsFiles) -> bool:
+    """Of a server that hangs up after the handshake, as does a proxy with nobody behind it.
+
+    Under TLS 1.2 the two differ: a refusal breaks the handshake itself.
+    """
+    context = _context(tls)
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        with (
+            socket.create_connection(address, _DIAGNOSIS_S) as plain,
+            context.wrap_socket(plain, server_hostname=address.host),
+        ):
+            return False
+    except (ssl.SSLError, ConnectionResetError, BrokenPipeError) as error:
+        return getattr(error, "reason", None) != "TLSV1_ALERT_PROTOCOL_VERSION"
+    except OSError:
+        return False
 
 
 def _own_fault(server: str, tls: TlsFiles) -> str:

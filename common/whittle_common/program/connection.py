@@ -7,11 +7,27 @@ from typing import Any, NamedTuple
 from whittle_common.base import limits
 from whittle_common.base.errors import InputError
 
+
+class Keepalive(NamedTuple):
+    """A peer that has been silent for `idle_s` is pinged, and given up after `answer_s` more."""
+
+    idle_s: float
+    answer_s: float
+
+    def options(self) -> list[tuple[str, Any]]:
+        return [
+            ("grpc.keepalive_time_ms", round(1000 * self.idle_s)),
+            ("grpc.keepalive_timeout_ms", round(1000 * self.answer_s)),
+            # Without this one it takes a minute.
+            ("grpc.http2.ping_timeout_ms", round(1000 * self.answer_s)),
+        ]
+
+
+KEEPALIVE = Keepalive(idle_s=1.5, answer_s=2.5)
+QUICK_KEEPALIVE = Keepalive(idle_s=0.6, answer_s=1.0)
+"""For an agent with another station to go to."""
+
 _BOTH_ENDS: list[tuple[str, Any]] = [
-    # A silent peer is given up after 1.5 + 2.5 s. Without ping_timeout_ms that takes a minute.
-    ("grpc.keepalive_time_ms", 1500),
-    ("grpc.keepalive_timeout_ms", 2500),
-    ("grpc.http2.ping_timeout_ms", 2500),
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.enable_channelz", 0),
@@ -22,6 +38,7 @@ _BOTH_ENDS: list[tuple[str, Any]] = [
 ]
 
 SERVER_OPTIONS = [
+    *KEEPALIVE.options(),
     *_BOTH_ENDS,
     # gRPC drops what is larger without telling us. An inference request is one whole item.
     ("grpc.max_receive_message_length", limits.ITEM_BYTES + 1_000_000),
@@ -34,7 +51,7 @@ SERVER_OPTIONS = [
     ("grpc.server.max_pending_requests_hard_limit", 50_000),
 ]
 
-CLIENT_OPTIONS = [
+_CLIENT_OPTIONS = [
     *_BOTH_ENDS,
     ("grpc.max_receive_message_length", 4 * limits.MESSAGE_BYTES),
     # Or channels in one process would share a connection.
@@ -45,18 +62,12 @@ CLIENT_OPTIONS = [
     ("grpc.min_reconnect_backoff_ms", 2500),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),
-    ("grpc.dns_min_time_between_resolutions_ms", 500),
-    ("grpc.dns_ares_query_timeout", 2500),
     ("grpc.enable_retries", 0),
 ]
 
-# With another station to go to, a silent one is given up after 0.6 + 1 s.
-_SOONER = {
-    "grpc.keepalive_time_ms": 600,
-    "grpc.keepalive_timeout_ms": 1000,
-    "grpc.http2.ping_timeout_ms": 1000,
-}
-WATCHFUL_OPTIONS = list((dict(CLIENT_OPTIONS) | _SOONER).items())
+
+def client_options(keepalive: Keepalive = KEEPALIVE) -> list[tuple[str, Any]]:
+    return [*keepalive.options(), *_CLIENT_OPTIONS]
 
 
 class Address(NamedTuple):

@@ -91,16 +91,34 @@ class Alarm:
         return at if at == -math.inf else max(at, self._rested_at)
 
 
-class Tasks(set["asyncio.Task[None]"]):
+class TurnClock:
+    """The time, read once in each turn of the running loop.
+
+    A core whose slot takes longer than its pace would otherwise find a new slot due at each of a
+    thousand messages that came together, and take many seconds to reach the last.
+    """
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._now: float | None = None
+
+    def now(self) -> float:
+        if self._now is None:
+            self._now = time.monotonic()
+            self._loop.call_soon(setattr, self, "_now", None)
+        return self._now
+
+
+class Tasks(set["asyncio.Task[Any]"]):
     """The background tasks that have not ended. One that raises is logged, at once."""
 
-    def start(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+    def start(self, work: Coroutine[Any, Any, _Result]) -> "asyncio.Task[_Result]":
         task = asyncio.create_task(work)
         self.add(task)
         task.add_done_callback(self._ended)
         return task
 
-    def _ended(self, task: "asyncio.Task[None]") -> None:
+    def _ended(self, task: "asyncio.Task[Any]") -> None:
         self.discard(task)
         try:
             if not task.cancelled():

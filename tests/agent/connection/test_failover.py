@@ -1,4 +1,4 @@
-"""An agent with two stations: the route on a hand-driven clock, and real processes."""
+"""An agent with two stations: the failover on a hand-driven clock, and real processes."""
 
 import asyncio
 import math
@@ -12,7 +12,7 @@ import pytest
 from tests.agent.application import models
 from tests.faults.fault_simulator import BrokenPromise
 from tests.faults.two_stations import TwoStations
-from tests.support import PATIENCE_S, ROOT, free_port, until, wait_for
+from tests.support import PATIENCE_S, ROOT, free_port, wait_for
 from user_agent.connection.client import connect
 from user_agent.connection.dialing import Dialer
 from user_agent.connection.failover import Failover
@@ -20,7 +20,7 @@ from user_agent.connection.session import AgentSession
 from user_agent.fleet.fleet import Fleet
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
-from whittle_common.program.connection import WATCHFUL_OPTIONS
+from whittle_common.program.connection import QUICK_KEEPALIVE, client_options
 from whittle_common.program.tls import TlsFiles
 from whittle_common.readers.loading import load_world
 from whittle_edge import Agent
@@ -29,48 +29,48 @@ PACE = ("--pace", 0.1)
 
 
 def route_at_second():
-    route = Failover(2)
-    route.failed(0.0)
-    route.joined()
-    return route
+    failover = Failover(2)
+    failover.failed(0.0)
+    failover.joined()
+    return failover
 
 
 def test_each_station_is_tried_in_order_before_any_pause():
-    route, tried = Failover(3), []
+    failover, tried = Failover(3), []
     for _ in range(4):
-        route.failed(0.0)
-        tried.append((route.current, route.exhausted))
+        failover.failed(0.0)
+        tried.append((failover.current, failover.exhausted))
     assert tried == [(1, False), (2, False), (0, True), (1, True)]
 
 
 def test_a_break_starts_the_five_steady_seconds_again():
-    route = route_at_second()
-    route.sighted(0, True, 10.0)
-    route.sighted(0, False, 14.0)
-    assert route.due == math.inf
-    route.sighted(0, True, 14.5)
-    route.advance(19.4)
-    assert route.current == 1
-    route.advance(19.5)
-    assert (route.current, route.due) == (0, math.inf)
+    failover = route_at_second()
+    failover.observe(0, True, 10.0)
+    failover.observe(0, False, 14.0)
+    assert failover.due == math.inf
+    failover.observe(0, True, 14.5)
+    failover.advance(19.4)
+    assert failover.current == 1
+    failover.advance(19.5)
+    assert (failover.current, failover.due) == (0, math.inf)
 
 
 def test_a_station_that_keeps_relapsing_is_trusted_ever_later_until_it_lasts():
-    route, now, waits = route_at_second(), 0.0, []
+    failover, now, waits = route_at_second(), 0.0, []
     for lasts_s in (1, 1, 1, 1, 1, 1, 1, 61, 1):
-        route.sighted(0, True, now)
-        waits.append(route.due - now)
-        now = route.due
-        route.advance(now)
-        route.joined()
+        failover.observe(0, True, now)
+        waits.append(failover.due - now)
+        now = failover.due
+        failover.advance(now)
+        failover.joined()
         now += lasts_s
-        route.failed(now)
-        route.joined()
+        failover.failed(now)
+        failover.joined()
     assert waits == [5, 10, 20, 40, 80, 160, 320, 320, 5]
 
 
 def test_with_a_second_station_a_silent_one_is_allowed_less_than_two_seconds():
-    options = dict(WATCHFUL_OPTIONS)
+    options = dict(client_options(QUICK_KEEPALIVE))
     waits = (options["grpc.keepalive_timeout_ms"], options["grpc.http2.ping_timeout_ms"])
     assert options["grpc.keepalive_time_ms"] + max(waits) < 2000
 
@@ -127,25 +127,6 @@ def test_an_agent_gives_up_only_when_every_station_refuses_it(processes):
     assert re.search("error: .*takes 1 users.*takes 2 users", too_many.log)
 
 
-def test_a_client_is_handed_over_with_its_users_as_they_are(processes):
-    first, second = processes.server(*PACE), processes.server(*PACE)
-    fleet = Fleet(load_world(Scenario(users=3)))
-
-    async def travel():
-        client = connect(fleet, Dialer(first.address, TlsFiles()))
-        running = asyncio.create_task(client.run())
-        for here, there in ((first, second), (second, first), (first, second)):
-            await asyncio.to_thread(here.holds, 3)
-            await asyncio.to_thread(there.holds, 0)
-            await until(lambda slot=fleet.slot: fleet.slot > slot)
-            client.hand_over(there.address)
-        client.stop()
-        await running
-
-    asyncio.run(travel())
-    assert fleet.slot >= 3
-
-
 @pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 100), marks=pytest.mark.slow)])
 def test_the_promises_hold_across_failovers_and_changes_of_rules(seeds):
     seen = sum((TwoStations(seed).run() for seed in seeds), Counter())
@@ -153,9 +134,9 @@ def test_the_promises_hold_across_failovers_and_changes_of_rules(seeds):
 
 
 def test_the_simulator_catches_a_device_that_keeps_its_token_between_stations(monkeypatch):
-    def moved(host, secret, now):
-        for stream in sorted(host.joined):
-            host.dropped(stream, now)
+    def moved(session, secret, now):
+        for stream in sorted(session.joined):
+            session.dropped(stream, now)
 
     monkeypatch.setattr(AgentSession, "moved", moved)
     with pytest.raises(BrokenPromise, match="counted twice"):
@@ -185,16 +166,15 @@ async def test_real_work_that_a_crashed_station_held_is_done_by_the_second(proce
         assert first.metrics()["batches_total:done"] == 1
 
 
-async def test_a_stream_that_is_still_dialling_moves_with_the_rest(processes):
-    station = processes.server(*PACE)
+async def test_a_stream_that_is_still_dialling_stops_with_its_client():
     # It never answers, like the address of a machine that is gone.
     with socket.create_server(("127.0.0.1", 0)) as mute:
         dialer = Dialer(f"127.0.0.1:{mute.getsockname()[1]}", TlsFiles())
+        before = asyncio.all_tasks()
         client = connect(Fleet(load_world(Scenario(users=1))), dialer)
         running = asyncio.create_task(client.run())
         mute.settimeout(PATIENCE_S)
         with (await asyncio.to_thread(mute.accept))[0]:
-            client.hand_over(station.address)
-            await until(lambda: client.joins == 1)
-    client.stop()
-    await running
+            client.stop()
+            await running
+            assert asyncio.all_tasks() == before

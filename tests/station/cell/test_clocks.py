@@ -10,7 +10,7 @@ from bs_server.cell.station import Station
 from user_agent.connection.session import AgentSession
 from user_agent.fleet.fleet import Fleet
 from whittle_common.model.scenario import Scenario
-from whittle_common.program.connection import CLIENT_OPTIONS, SERVER_OPTIONS
+from whittle_common.program.connection import SERVER_OPTIONS, client_options
 from whittle_common.protocol.messages import (
     Counters,
     Decision,
@@ -95,16 +95,16 @@ def test_a_grant_admits_one_batch():
     assert not station.claim(Grant(9, 2, "b", b"b" * 8))
 
 
-def host_in_cell(pace_s=1.0):
+def session_in_cell(pace_s=1.0):
     fleet = Fleet(load_world(SCENARIO))
-    host = AgentSession(fleet, 1, b"secret-token", 0.0, idle_pace_s=1.0)
+    session = AgentSession(fleet, 1, b"secret-token", 0.0, idle_pace_s=1.0)
     for stream in range(2):
-        host.welcomed(stream, Welcome(9, 40, Rules.of(SCENARIO), pace_s, True, NO_PRICES), 0.0)
-    return host, fleet
+        session.welcomed(stream, Welcome(9, 40, Rules.of(SCENARIO), pace_s, True, NO_PRICES), 0.0)
+    return session, fleet
 
 
-def grant(host, stream, now, epoch=9, slot=40):
-    host.decided(stream, Decision(epoch, slot, np.ones(1, bool), NO_PRICES, slot + 1), now)
+def grant(session, stream, now, epoch=9, slot=40):
+    session.decided(stream, Decision(epoch, slot, np.ones(1, bool), NO_PRICES, slot + 1), now)
 
 
 @pytest.mark.parametrize(
@@ -118,54 +118,54 @@ def grant(host, stream, now, epoch=9, slot=40):
     ],
 )
 def test_a_grant_is_void_outside_its_epoch_and_slot(now, decision, grants):
-    host, fleet = host_in_cell()
+    session, fleet = session_in_cell()
     for stream in range(2):
-        grant(host, stream, now, **decision)
-    host.advance(3.0)
+        grant(session, stream, now, **decision)
+    session.advance(3.0)
     assert fleet.account().grant_counts.sum() == grants
 
 
 def test_an_agent_that_ran_ahead_of_a_slow_server_bids_again_once_the_slot_is_open():
-    host, _ = host_in_cell()
-    host.advance(1.8)
-    host.take_outgoing()
-    grant(host, 0, 1.9)
-    assert [(stream, report.slot) for stream, report in host.take_outgoing()] == [(0, 41)]
+    session, _ = session_in_cell()
+    session.advance(1.8)
+    session.take_outgoing()
+    grant(session, 0, 1.9)
+    assert [(stream, report.slot) for stream, report in session.take_outgoing()] == [(0, 41)]
 
 
 def test_a_gateway_does_not_wait_out_the_slot_for_one_dead_stream():
-    host, fleet = host_in_cell()
-    grant(host, 0, 1.0)
-    assert host.due == 1.5
-    host.advance(1.5)
-    assert (host.slot, fleet.account().grant_counts.tolist()) == (41, [1, 0])
+    session, fleet = session_in_cell()
+    grant(session, 0, 1.0)
+    assert session.due == 1.5
+    session.advance(1.5)
+    assert (session.slot, fleet.account().grant_counts.tolist()) == (41, [1, 0])
 
 
 def test_without_a_server_an_agent_works_on_just_as_if_it_were_never_granted():
-    host, fleet = host_in_cell()
+    session, fleet = session_in_cell()
     for stream in range(2):
-        host.dropped(stream, 0.0)
+        session.dropped(stream, 0.0)
     while fleet.slot < 500:
-        host.advance(host.due)
+        session.advance(session.due)
     alone = simulate(SCENARIO, servers=0, slots=500).summary
     assert fleet.counters([0, 2])[0].missed == alone["tasks"] > 0
 
 
 def test_an_agent_keeps_its_task_and_what_it_learnt_across_servers():
-    host, fleet = host_in_cell()
+    session, fleet = session_in_cell()
     for stream in range(2):
-        grant(host, stream, 1.0)
+        grant(session, stream, 1.0)
     before = fleet.view(NO_PRICES)
     kept = (before.subtasks_left.tolist(), before.saving_mj.tolist())
     for stream in range(2):
-        host.dropped(stream, 1.1)
-    host.welcomed(0, Welcome(10, 0, Rules.of(Scenario()), None, True, NO_PRICES), 1.2)
+        session.dropped(stream, 1.1)
+    session.welcomed(0, Welcome(10, 0, Rules.of(Scenario()), None, True, NO_PRICES), 1.2)
     after = fleet.view(NO_PRICES)
     assert (after.slot, after.subtasks_left.tolist(), after.saving_mj.tolist()) == (1, *kept)
-    assert (host.slot, host.due) == (0, math.inf)
+    assert (session.slot, session.due) == (0, math.inf)
 
 
-@pytest.mark.parametrize("options", [dict(SERVER_OPTIONS), dict(CLIENT_OPTIONS)])
+@pytest.mark.parametrize("options", [dict(SERVER_OPTIONS), dict(client_options())])
 def test_keepalive_allows_a_silent_peer_less_than_five_seconds(options):
     waits = (options["grpc.keepalive_timeout_ms"], options["grpc.http2.ping_timeout_ms"])
     assert options["grpc.keepalive_time_ms"] + max(waits) < 5000

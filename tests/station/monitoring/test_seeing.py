@@ -24,13 +24,18 @@ from whittle_edge import Agent, simulate
 def test_a_users_story_is_what_the_simulator_records_of_it():
     scenario = Scenario(users=5, servers=2, slots=90, policy="edf")
     station = Station(scenario, ServerSettings(expect=5), epoch=1)
-    recent, host = Recent(station), AgentSession(Fleet(load_world(scenario)), 2, b"secret-token", 0)
-    for stream in range(host.streams):
-        station.receive(stream, host.hello(stream), 0)
-    while not host.finished:
+    recent, session = (
+        Recent(station),
+        AgentSession(Fleet(load_world(scenario)), 2, b"secret-token", 0),
+    )
+    for stream in range(session.streams):
+        station.receive(stream, session.hello(stream), 0)
+    while not session.finished:
         for stream, message in station.take_outgoing():
-            (host.decided if isinstance(message, Decision) else host.welcomed)(stream, message, 0)
-        for stream, report in host.take_outgoing():
+            (session.decided if isinstance(message, Decision) else session.welcomed)(
+                stream, message, 0
+            )
+        for stream, report in session.take_outgoing():
             station.receive(stream, report, 0)
         station.advance(0)
 
