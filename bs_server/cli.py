@@ -75,7 +75,10 @@ def _plan(context: click.Context) -> Plan:
     settings, tls = take(ServerSettings(), config.options), take(TlsFiles(), config.options)
     # Whoever offloads real work cares for deadlines first, unless they say otherwise.
     defaults = {"policy": "finish"} if settings.has_work else {}
-    return Plan(config.scenario(**defaults), settings, tls, config.options, config.overridden)
+    scenario = config.scenario(**defaults)
+    settings.warn_of_ignored(config.named)
+    scenario.warn_of_ignored(config.named)
+    return Plan(scenario, settings, tls, config.options, config.overridden)
 
 
 async def _serve(context: click.Context, plan: Plan, hangups: "Hangups") -> dict[str, Any]:

@@ -13,8 +13,8 @@ from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from bs_server.auction.central import central_policy
-from bs_server.cell.settings import ServerSettings
-from bs_server.cell.station import Station, servers_of
+from bs_server.cell.settings import ServerSettings, servers_of
+from bs_server.cell.station import Station
 from bs_server.monitoring.log_lines import logging_of
 from bs_server.rpc.access import Access
 from bs_server.rpc.listening import listen

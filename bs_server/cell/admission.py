@@ -4,6 +4,7 @@ An agent that restarts looks just like a second agent with the same name. The di
 whether the present holder is alive, so the holder is asked.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -21,7 +22,7 @@ class _Challenge:
 
 
 class Admission:
-    """`send` of a Refusal must also remove that link; `admit` seats a stream."""
+    """`send` of a Refusal must also remove that link; `admit` lets a stream in."""
 
     def __init__(
         self,
@@ -33,12 +34,12 @@ class Admission:
         self.waiting: dict[Link, _Challenge] = {}
 
     @property
-    def due(self) -> float | None:
+    def due(self) -> float:
         """Challenges are kept in the order in which they fall due."""
-        return next(iter(self.waiting.values())).deadline if self.waiting else None
+        return next(iter(self.waiting.values())).deadline if self.waiting else math.inf
 
     def consider(self, link: Link, hello: Hello, now: float) -> None:
-        if refusal := self._roster.objection(hello):
+        if refusal := self._roster.refusal(hello):
             self._send(link, refusal)
             return
         rivals = self._roster.rivals(hello)
@@ -65,7 +66,7 @@ class Admission:
 
     def advance(self, now: float) -> None:
         """Take their names from the holders that stayed silent."""
-        while (due := self.due) is not None and due <= now:
+        while self.waiting and self.due <= now:
             link = next(iter(self.waiting))
             challenge = self.waiting.pop(link)
             self._replace(challenge.rivals)

@@ -12,6 +12,8 @@ _NAMES_SHOWN = 5
 
 
 class Barrier:
+    """On the wall clock it waits only for `--expect`, and then without end."""
+
     def __init__(self, roster: Roster, settings: ServerSettings) -> None:
         self._roster, self._is_virtual = roster, settings.pace is None
         self._expected = settings.expect or int(self._is_virtual)
@@ -31,13 +33,21 @@ class Barrier:
         if self._is_virtual and not member.hello.roams:
             self.absent.update(member.names)
 
-    def too_few(self) -> RunError:
+    def give_up(self, open_slot: int | None, is_over: bool) -> None:
+        """At `give_up_at`. Raises RunError if a run has been held up by somebody."""
+        self.give_up_at = math.inf
+        if open_slot is not None and not is_over:
+            raise self._no_bid(open_slot)
+        if open_slot is None and self._roster.holders:
+            raise self._too_few()
+
+    def _too_few(self) -> RunError:
         return RunError(
             f"only {len(self._roster.holders):,} of the {self._expected:,} expected users had "
             f"joined after {self._patience_s:g} s; check --expect, or raise --timeout"
         )
 
-    def no_bid(self, slot: int) -> RunError:
+    def _no_bid(self, slot: int) -> RunError:
         members = self._roster.members.values()
         silent = (name for member in members if member.offers is None for name in member.names)
         names = sorted({*self.absent, *silent})

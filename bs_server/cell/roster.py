@@ -53,6 +53,17 @@ class Member:
         self.names, self.token = self.hello.names, self.hello.token
         self.agent = self.token[:_AGENT_BYTES]
 
+    def spend_message(self) -> bool:
+        """Whether the stream may still send one."""
+        self.allowance -= 1
+        return self.allowance >= 0
+
+    def end_slot(self, granted: Bools, slots_passed: int) -> None:
+        self.offers, self.granted = None, granted
+        refill = limits.MESSAGES_PER_SLOT * slots_passed
+        self.allowance = min(self.allowance + refill, limits.MESSAGE_BURST)
+        self.claimed.clear()
+
     def claim(self, user: str) -> bool:
         """Use up this user's grant of the last slot, if it has one."""
         if self.granted is None or not self.granted[self.names.index(user)] or user in self.claimed:
@@ -75,7 +86,7 @@ class Member:
         return sound
 
 
-class Seating(NamedTuple):
+class Layout(NamedTuple):
     """The members' users, laid end to end."""
 
     members: list[Member]
@@ -84,6 +95,8 @@ class Seating(NamedTuple):
 
 
 class Roster:
+    """The members of a cell, by their link and by each of their names."""
+
     def __init__(self, seed: int, max_users: int) -> None:
         self._seed, self.max_users = seed, max_users
         self.on_change: Callable[[Member, bool], None] = lambda member, joined: None
@@ -91,11 +104,11 @@ class Roster:
         self.holders: dict[str, Member] = {}
         self.listeners = 0
         """Members without a user, which only follow the prices."""
-        self._seating: Seating | None = None
+        self._layout: Layout | None = None
         self._retired = Counters()
         self._departed: OrderedDict[bytes, Counters] = OrderedDict()
 
-    def objection(self, hello: Hello) -> Refusal | None:
+    def refusal(self, hello: Hello) -> Refusal | None:
         """Why this stream cannot join, even if its names are free or become so."""
         names = hello.names
         if len(names) > limits.USERS_PER_STREAM:
@@ -129,11 +142,19 @@ class Roster:
         # so falling back on that may lose a report, but counts none twice.
         counters = self._departed.pop(hello.token, hello.counters)
         keys = user_keys(self._seed, hello.names)
-        member = Member(link, hello, keys, slot, counters, counters, standing)
+        member = Member(
+            link=link,
+            hello=hello,
+            keys=keys,
+            joined_slot=slot,
+            counted_from=counters,
+            counters=counters,
+            standing=standing,
+        )
         self.members[link] = member
         self.listeners += not member.names
         self.holders.update(dict.fromkeys(hello.names, member))
-        self._seating = None
+        self._layout = None
         self.on_change(member, True)
         return member
 
@@ -142,7 +163,7 @@ class Roster:
         self.listeners -= not member.names
         for name in member.names:
             del self.holders[name]
-        self._seating = None
+        self._layout = None
         gained = map(operator.sub, member.counters, member.counted_from)
         self._retired = Counters(*map(operator.add, self._retired, gained))
         self._departed[member.token] = member.counters
@@ -150,13 +171,13 @@ class Roster:
             self._departed.popitem(last=False)
         self.on_change(member, False)
 
-    def seating(self) -> Seating:
-        if self._seating is None:
+    def layout(self) -> Layout:
+        if self._layout is None:
             members = list(self.members.values())
             keys = np.concatenate([np.zeros(0, np.uint64), *(member.keys for member in members)])
             edges = [0, *accumulate(len(member.names) for member in members)]
-            self._seating = Seating(members, keys, edges)
-        return self._seating
+            self._layout = Layout(members, keys, edges)
+        return self._layout
 
     def totals(self) -> Counters:
         """Everything that has been counted since this server started."""

@@ -78,7 +78,10 @@ class Metrics(Collector):
             "servers_ready": (work.ready, "Servers whose worker is alive and set up."),
             "batches_waiting": (work.waiting, "Batches that are granted, and not begun."),
             "longest_batch_seconds": (work.longest_s, "The age of the oldest running batch."),
-            "server_utilisation_ratio": (station.utilisation, "Share in use in the last slot."),
+            "server_utilisation_ratio": (
+                tally.last_in_use / max(auction.servers, 1),
+                "Share in use in the last slot.",
+            ),
             "clearing_price": (auction.price, "The last slot's price, in the policy's bids."),
             # Penalties and deep fades subtract, so these two totals cannot be counters.
             "reward": (totals.reward, "Savings in mJ less penalties, in total, undiscounted."),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bs_server.cell.roster import Seating
+from bs_server.cell.roster import Layout
 from bs_server.cell.station import Station
 from whittle_common.base.arrays import Bools, Floats, Ints, Keys
 from whittle_common.protocol.messages import Offers
@@ -54,12 +54,10 @@ class Recent:
         for slot in reversed(self._slots):
             if slot.number < member.joined_slot:
                 break
-            seat = int(np.flatnonzero(slot.keys == key)[0])
-            reported, *before = slot.streams[np.searchsorted(slot.edges, seat, "right") - 1]
-            bid = (
-                slot.bids[np.count_nonzero(slot.bidding[:seat])] if slot.bidding[seat] else math.nan
-            )
-            grants = int(slot.granted[seat])
+            row = int(np.flatnonzero(slot.keys == key)[0])
+            reported, *before = slot.streams[np.searchsorted(slot.edges, row, "right") - 1]
+            bid = slot.bids[np.count_nonzero(slot.bidding[:row])] if slot.bidding[row] else math.nan
+            grants = int(slot.granted[row])
             if member.standing:
                 bid, grants = slot.standing.get(name, (math.nan, 0))
                 if slot.number == member.joined_slot:
@@ -86,19 +84,19 @@ class Recent:
             ]
         return {"name": name, "connected": True, "stream_users": len(member.names), "slots": rows}
 
-    def _record(self, number: int, seating: Seating, offers: Offers, granted: Bools) -> None:
+    def _record(self, number: int, layout: Layout, offers: Offers, granted: Bools) -> None:
         station = self._station
-        streams = [(m.offers is not None, *m.counters[:2]) for m in seating.members]
+        streams = [(m.offers is not None, *m.counters[:2]) for m in layout.members]
         standing = station.scheduler.standing_bids()
         prices = station.scheduler.prices if standing else station.auction.prices
         slot = _Slot(
             number,
             float(prices[-1]),
-            seating.keys,
+            layout.keys,
             offers.bidding,
             offers.bids,
             granted,
-            np.array(seating.edges),
+            np.array(layout.edges),
             np.array(streams, float),
             standing,
         )

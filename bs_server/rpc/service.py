@@ -177,7 +177,7 @@ class AttendService:
         deciding_s = time.monotonic() - now
         self._flush()
         if station.slot != slot:
-            if station.central is not None and (fault := station.central.fault):
+            if (central := station.bids.central) and (fault := central.fault):
                 self._log.error("policy", "slot %d had no grants: %s", slot, fault)
             for listener in self.on_slot:
                 listener(now - opened_at, deciding_s)

@@ -77,7 +77,8 @@ class AttendCall:
 
     async def _connect(self, on_message: Callable[[Welcome | Decision], None]) -> Ending:
         channel = self._dialer.channel(self._station, self._watchful)
-        call = self._call = channel.stream_stream(codec.ATTEND)(metadata=self._dialer.metadata)
+        call: Any = channel.stream_stream(codec.ATTEND)(metadata=self._dialer.metadata)
+        self._call = call
         writer = asyncio.create_task(write_all(self._outbox, call))
         silence = f"no welcome within {_WELCOME_S:g} s"
         unanswered = asyncio.get_running_loop().call_later(_WELCOME_S, self.cancel, silence)

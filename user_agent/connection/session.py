@@ -76,6 +76,7 @@ class AgentSession:
         self.due = now + idle_pace_s
         self._outgoing: list[tuple[int, Report]] = []
         self._last_decided = -1
+        self._closing: _Closing | None = None
         self._open(0)
 
     def take_outgoing(self) -> list[tuple[int, Report]]:
@@ -253,7 +254,7 @@ class AgentSession:
         self.slot = slot
         self._users.open_slot()
         self._awaited: set[int] = set()
-        self._closing: _Closing | None = None
+        self._closing = None
 
     def _report(self, streams: list[int]) -> None:
         if streams:

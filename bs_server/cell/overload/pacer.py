@@ -10,7 +10,7 @@ from bs_server.cell.overload.lateness import Lateness
 from bs_server.cell.overload.stretch import Stretch
 from bs_server.cell.roster import Member, Roster
 
-_SPELL_SLOTS, _SPELL_S = 8, 1.0
+_WINDOW_SLOTS, _WINDOW_S = 8, 1.0
 """The load is judged after at least so many slots, and so long."""
 _STRAINED_SHARE = 0.05
 _CALM_S, _LONGEST_CALM_S = 3.0, 192.0
@@ -19,7 +19,7 @@ _RELAPSE_S = 60.0
 
 
 @dataclass
-class _Spell:
+class _Window:
     began_at: float
     lateness: Lateness
     slots: int = 0
@@ -29,7 +29,7 @@ class _Spell:
 class Pacer:
     """Agents are told `announced_s`: the pace, or under overload the most that a slot may last.
 
-    An overload `is_confirmed` once it has outlasted the spell in which it was noticed.
+    An overload `is_confirmed` once it has outlasted the window in which it was noticed.
     """
 
     def __init__(self, pace_s: float, longest_s: float, roster: Roster) -> None:
@@ -37,11 +37,16 @@ class Pacer:
         self.stretched_slots = 0
         self._heard: set[Member] = set()
         self._heard_before: set[Member] = set()
-        self._lengths_s: deque[float] = deque(maxlen=4 * _SPELL_SLOTS)
+        self._lengths_s: deque[float] = deque(maxlen=4 * _WINDOW_SLOTS)
         self._recovered_at = -math.inf
-        self.set_pace(pace_s, longest_s, 0, math.inf)
+        self._set_pace(pace_s, longest_s, 0, math.inf)
 
-    def set_pace(self, pace_s: float, longest_s: float, slot: int, now: float) -> None:
+    def follow(self, pace_s: float, longest_s: float, slot: int, now: float) -> None:
+        """Take up a reloaded pace, if it is a new one."""
+        if (pace_s, longest_s) != (self.pace_s, self.longest_s):
+            self._set_pace(pace_s, longest_s, slot, now)
+
+    def _set_pace(self, pace_s: float, longest_s: float, slot: int, now: float) -> None:
         """Lay a new grid, on which this slot opens now."""
         self.pace_s, self.longest_s = pace_s, longest_s
         self.overloaded = self.is_confirmed = False
@@ -59,7 +64,7 @@ class Pacer:
     def start(self, now: float, slot: int = 0) -> None:
         self._grid.start(now, slot)
         self._opened_at = self._strained_at = now
-        self._spell = _Spell(now, Lateness())
+        self._window = _Window(now, Lateness())
 
     def heard(self, member: Member, now: float) -> None:
         """A stream that bids by the slot has sent a report, in time or not."""
@@ -85,35 +90,38 @@ class Pacer:
 
     def slot_after(self, slot: int, now: float) -> int:
         """Closes the slot. The members must still hold their offers."""
-        spell, heard, stretch = self._spell, self._heard, self._stretch
+        window, heard, stretch = self._window, self._heard, self._stretch
         following = slot + 1 if stretch else self._grid.slot_after(slot, now)
         if stretch is None:
-            spell.lateness.add_slot(heard, following - slot - 1)
+            window.lateness.add_slot(heard, following - slot - 1)
         elif stretch.close(bool(heard), now):
-            spell.stretched_slots += 1
+            window.stretched_slots += 1
             self.stretched_slots += 1
         self._lengths_s.append(now - self._opened_at)
         self._opened_at = now
-        spell.slots += 1
-        if spell.slots >= _SPELL_SLOTS and now >= spell.began_at + _SPELL_S:
-            self._judge(spell, following, now)
+        window.slots += 1
+        if window.slots >= _WINDOW_SLOTS and now >= window.began_at + _WINDOW_S:
+            self._judge(window, following, now)
         if self._stretch is not None:
-            speakers = heard | self._heard_before if stretch else None
+            reporting = heard | self._heard_before if stretch else None
             everybody = (m for m in self._roster.members.values() if not m.standing)
-            self._stretch.open(following, speakers or everybody, now)
+            self._stretch.open(following, reporting or everybody, now)
         self._heard_before, self._heard = heard, set()
         return following
 
-    def _judge(self, spell: _Spell, slot: int, now: float) -> None:
-        self._spell = _Spell(now, Lateness())
-        if spell.lateness.is_general or spell.stretched_slots > 1 + _STRAINED_SHARE * spell.slots:
+    def _judge(self, window: _Window, slot: int, now: float) -> None:
+        self._window = _Window(now, Lateness())
+        if (
+            window.lateness.is_general
+            or window.stretched_slots > 1 + _STRAINED_SHARE * window.slots
+        ):
             self._strained_at = now
             if not self.overloaded:
-                self._begin_overload((now - spell.began_at) / spell.slots, now)
+                self._begin_overload((now - window.began_at) / window.slots, now)
                 return
             self.is_confirmed = True
             if self._stretch is not None:
-                recent_s = list(self._lengths_s)[-spell.slots :]
+                recent_s = list(self._lengths_s)[-window.slots :]
                 deciles_s = statistics.quantiles(recent_s, n=10, method="inclusive")
                 self.needed_s = max(deciles_s[-1], self.pace_s)
         elif self.overloaded and now >= self._strained_at + self._calm_s:

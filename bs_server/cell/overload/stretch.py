@@ -9,9 +9,9 @@ _QUIET = 0.25
 """Once half of the agents are in, a slot ends if it has been quiet for this share of its age."""
 _STALL = 0.1
 """A look that is late by this share of the slot's age shows a busy station, not a quiet one."""
-_STRIKES = 2
+_MISSES = 2
 """An agent that has missed so many slots running is no longer waited for..."""
-_PARDON_SLOTS = 16
+_RETRY_SLOTS = 16
 """...except in one slot of so many."""
 _FULL, _ROOMY = 0.6, 0.2
 """Shares of the limit. One slot above the first raises it; many below the second lower it."""
@@ -24,19 +24,19 @@ class Stretch:
         self._pace_s, self._longest_s = pace_s, longest_s
         self.limit_s = pace_s
         self._make_room(2 * usual_s)
-        self._lengths_s: deque[float] = deque(maxlen=_PARDON_SLOTS)
-        self._strikes: Counter[bytes] = Counter()
+        self._lengths_s: deque[float] = deque(maxlen=_RETRY_SLOTS)
+        self._misses: Counter[bytes] = Counter()
         self._earliest = now
 
-    def open(self, slot: int, speakers: Iterable[Member], now: float) -> None:
+    def open(self, slot: int, reporting: Iterable[Member], now: float) -> None:
         self._missing: defaultdict[bytes, set[Member]] = defaultdict(set)
-        for member in speakers:
+        for member in reporting:
             self._missing[member.agent].add(member)
         self._may_lack = len(self._missing) // 2
         self._awaited = {
             agent
             for agent in self._missing
-            if self._strikes[agent] < _STRIKES or slot % _PARDON_SLOTS == 0
+            if self._misses[agent] < _MISSES or slot % _RETRY_SLOTS == 0
         }
         self._opened_at = self._busy_at = self._settled_at = now
         # A timer's lateness must not add up over slots that need no stretching.
@@ -56,7 +56,7 @@ class Stretch:
         if not streams:
             del self._missing[member.agent]
             self._awaited.discard(member.agent)
-            self._strikes.pop(member.agent, None)
+            self._misses.pop(member.agent, None)
             if len(self._missing) <= self._may_lack:
                 self.closes_at = self._quiet_at
 
@@ -68,16 +68,16 @@ class Stretch:
             self.closes_at = self._quiet_at
         return now < self.closes_at
 
-    def close(self, anybody_spoke: bool, now: float) -> bool:
+    def close(self, anybody_reported: bool, now: float) -> bool:
         """Returns whether the slot needed more than its pace."""
         complete = len(self._missing) <= self._may_lack
         if complete:
-            self._strikes = Counter({agent: self._strikes[agent] + 1 for agent in self._missing})
+            self._misses = Counter({agent: self._misses[agent] + 1 for agent in self._missing})
         self._lengths_s.append(length_s := now - self._opened_at)
-        if anybody_spoke:
+        if anybody_reported:
             self._make_room(length_s)
         roomy = max(self._lengths_s) < _ROOMY * self.limit_s
-        if roomy and len(self._lengths_s) == _PARDON_SLOTS:
+        if roomy and len(self._lengths_s) == _RETRY_SLOTS:
             self.limit_s /= 2
         return self._settled_at > self._earliest or not complete
 

@@ -27,6 +27,8 @@ class Config:
     def __init__(self, context: click.Context, *kinds: type[Settings]) -> None:
         self.options = dict(context.params)
         self.path: str | None = self.options.pop("config")
+        self.named = {name for name, value in self.options.items() if value is not None}
+        """Settings that a flag or a variable gives."""
         self._keys = {} if self.path is None else read_keys(self.path)
         self.overridden: list[str] = []
         """The file's keys that a flag or a variable sets as well."""
