@@ -59,10 +59,17 @@ def encode_upward(message: Upward) -> bytes:
         if message.counters is not None:
             _put_counters(report.counters, message.counters)
     elif isinstance(message, Hello):
-        wire.hello.names.extend(message.names)
-        wire.hello.token, wire.hello.standing = message.token, message.standing
-        wire.hello.adapts, wire.hello.heeds_params = message.adapts, message.heeds_params
-        wire.hello.roams = message.roams
+        wire.hello.CopyFrom(
+            pb.Hello(
+                names=message.names,
+                token=message.token,
+                standing=message.standing,
+                adapts=message.adapts,
+                heeds_params=message.heeds_params,
+                heeds_traits=message.heeds_traits,
+                roams=message.roams,
+            )
+        )
         if any(message.counters):
             _put_counters(wire.hello.counters, message.counters)
     else:
@@ -86,13 +93,20 @@ def decode_upward(data: bytes) -> Upward:
                 name: _unpacked(state[name], _FLOAT) for name in COLUMNS if name in state
             }
         counters = _counters(report.counters) if report.HasField("counters") else None
-        return Report(report.epoch, report.slot, offers, counters)
+        return Report(epoch=report.epoch, slot=report.slot, offers=offers, counters=counters)
     if kind == "hello":
-        # One past the limit is enough to refuse it, and a million names are slow to copy.
-        names = wire.hello.names[: limits.USERS_PER_STREAM + 1]
         hello = wire.hello
-        traits = (hello.standing, hello.adapts, hello.heeds_params, hello.roams)
-        return Hello(names, hello.token, _counters(hello.counters), *traits)
+        return Hello(
+            # One past the limit is enough to refuse it, and a million names are slow to copy.
+            names=hello.names[: limits.USERS_PER_STREAM + 1],
+            token=hello.token,
+            counters=_counters(hello.counters),
+            standing=hello.standing,
+            adapts=hello.adapts,
+            heeds_params=hello.heeds_params,
+            heeds_traits=hello.heeds_traits,
+            roams=hello.roams,
+        )
     if kind == "probe":
         return Probe()
     raise WireError("the message is of no known kind")
@@ -124,6 +138,8 @@ def encode_downward(message: Downward) -> bytes:
             params=dict(rules.params),
             central=rules.central,
             servers=rules.servers,
+            bid_unit=rules.bid_unit,
+            cloud_rule=rules.cloud_rule,
             pace_s=message.pace_s,
             started=message.started,
             prices=_packed(message.prices, _FLOAT),
@@ -145,28 +161,9 @@ def decode_downward(data: bytes) -> Downward | None:
     wire = _parse(pb.StationMessage, data)
     kind = wire.WhichOneof("kind")
     if kind == "decision":
-        got = wire.decision
-        next_slot = got.next_slot if got.HasField("next_slot") else None
-        prices = _unpacked(got.prices, _FLOAT)
-        granted = _flags(got.granted)
-        decision = Decision(got.epoch, got.slot, granted, prices, next_slot, got.late, _pace(got))
-        if got.HasField("band"):
-            decision.band, decision.width_hz = _band(got.band), _unpacked(got.width_hz, _FLOAT)
-            within = (decision.width_hz > 0) & (decision.width_hz <= decision.band.band_hz)
-            if len(within) != np.count_nonzero(granted) or not within.all():
-                raise WireError("the decision lacks a width within the band for each grant")
-        return decision
+        return _decision(wire.decision)
     if kind == "welcome":
-        got = wire.welcome
-        params = tuple(sorted(got.params.items()))
-        servers = got.servers if got.HasField("servers") else None
-        rules = Rules(
-            got.policy, got.penalty, got.alpha, got.discount, params, got.central, servers
-        )
-        prices = _unpacked(got.prices, _FLOAT)
-        work = ((*got.handlers,), got.standing)
-        band = _band(got.band) if got.HasField("band") else None
-        return Welcome(got.epoch, got.slot, rules, _pace(got), got.started, prices, *work, band)
+        return _welcome(wire.welcome)
     if kind == "refusal":
         known = {reason.value: reason for reason in Reason}
         return Refusal(known.get(wire.refusal.reason, Reason.MALFORMED), wire.refusal.text)
@@ -190,18 +187,25 @@ def decode_batch(data: bytes) -> Batch:
     wire = _parse(pb.Batch, data)
     if len(wire.items) > limits.ITEMS_PER_BATCH:
         raise WireError(f"a batch holds at most {limits.ITEMS_PER_BATCH:,} items", Reason.OVERSIZED)
-    grant = Grant(wire.epoch, wire.slot, wire.user, wire.token)
-    return Batch(grant, wire.handler, wire.items[:], wire.budget_s)
+    grant = Grant(epoch=wire.epoch, slot=wire.slot, user=wire.user, token=wire.token)
+    return Batch(grant=grant, handler=wire.handler, items=wire.items[:], budget_s=wire.budget_s)
 
 
 def encode_result(result: BatchResult) -> bytes:
-    wire = pb.BatchResult(results=result.results, busy_s=result.busy_s, error=result.error)
+    wire = pb.BatchResult(
+        results=result.results, busy_s=result.busy_s, error=result.error, version=result.version
+    )
     return wire.SerializeToString()
 
 
 def decode_result(data: bytes) -> BatchResult:
     wire = _parse(pb.BatchResult, data)
-    return BatchResult(wire.results[:], wire.busy_s, wire.error if wire.HasField("error") else None)
+    return BatchResult(
+        results=wire.results[:],
+        busy_s=wire.busy_s,
+        error=wire.error if wire.HasField("error") else None,
+        version=wire.version,
+    )
 
 
 def _parse(kind: Any, data: bytes) -> Any:
@@ -212,6 +216,49 @@ def _parse(kind: Any, data: bytes) -> Any:
         return kind.FromString(data)
     except DecodeError:
         raise WireError(f"the message is no {kind.DESCRIPTOR.full_name}") from None
+
+
+def _decision(wire: pb.Decision) -> Decision:
+    decision = Decision(
+        epoch=wire.epoch,
+        slot=wire.slot,
+        granted=_flags(wire.granted),
+        prices=_unpacked(wire.prices, _FLOAT),
+        next_slot=wire.next_slot if wire.HasField("next_slot") else None,
+        late=wire.late,
+        pace_s=_pace(wire),
+    )
+    if wire.HasField("band"):
+        decision.band, decision.width_hz = _band(wire.band), _unpacked(wire.width_hz, _FLOAT)
+        within = (decision.width_hz > 0) & (decision.width_hz <= decision.band.band_hz)
+        if len(within) != np.count_nonzero(decision.granted) or not within.all():
+            raise WireError("the decision lacks a width within the band for each grant")
+    return decision
+
+
+def _welcome(wire: pb.Welcome) -> Welcome:
+    rules = Rules(
+        policy=wire.policy,
+        penalty=wire.penalty,
+        alpha=wire.alpha,
+        discount=wire.discount,
+        params=tuple(sorted(wire.params.items())),
+        central=wire.central,
+        servers=wire.servers if wire.HasField("servers") else None,
+        bid_unit=wire.bid_unit,
+        cloud_rule=wire.cloud_rule,
+    )
+    return Welcome(
+        epoch=wire.epoch,
+        slot=wire.slot,
+        rules=rules,
+        pace_s=_pace(wire),
+        started=wire.started,
+        prices=_unpacked(wire.prices, _FLOAT),
+        handlers=tuple(wire.handlers),
+        standing=wire.standing,
+        band=_band(wire.band) if wire.HasField("band") else None,
+    )
 
 
 def _pace(wire: pb.Welcome | pb.Decision) -> float | None:
@@ -231,7 +278,7 @@ def _band(wire: pb.Band) -> BandTerms:
     if not (0 < wire.share_hz <= wire.band_hz < math.inf and 0 <= wire.rent_mj < math.inf):
         raise WireError("the server's band has no positive width, or no finite rent")
     rent_mj = np.array([wire.rent_mj]) if wire.HasField("rent_mj") else None
-    return BandTerms(wire.band_hz, np.array([wire.share_hz]), rent_mj)
+    return BandTerms(band_hz=wire.band_hz, share_hz=np.array([wire.share_hz]), rent_mj=rent_mj)
 
 
 def _packed(values: Any, kind: np.dtype[Any]) -> bytes:
@@ -264,11 +311,11 @@ def _put_counters(wire: pb.Counters, counters: Counters) -> None:
 
 def _counters(wire: pb.Counters) -> Counters:
     return Counters(
-        wire.completed,
-        wire.missed,
-        wire.reward,
-        wire.discounted_reward,
-        wire.energy_saved_mj,
-        wire.squared_error,
-        wire.estimates,
+        completed=wire.completed,
+        missed=wire.missed,
+        reward=wire.reward,
+        discounted_reward=wire.discounted_reward,
+        energy_saved_mj=wire.energy_saved_mj,
+        squared_error=wire.squared_error,
+        estimates=wire.estimates,
     )
