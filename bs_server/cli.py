@@ -50,8 +50,9 @@ def command(context: click.Context, /, **_: Any) -> None:
     On leaving it prints what the agents' counters add up to. With --tls-cert and --tls-key it
     speaks TLS; with --tls-ca as well, each agent needs a certificate for its name.
 
-    The file of --config may hold any of these flags. SIGHUP reads it again. SIGTERM sends the
-    agents to their next station, and stops once the running calls are answered.
+    The file of --config may hold any of these flags. SIGHUP reads it again, as well as
+    --tokens and changed handlers or models. SIGTERM sends the agents
+    to their next station, and stops once the running calls are answered.
     """
     from whittle_common.program.independence import warn_of_dependence
     from whittle_common.program.process import Hangups, exit_quietly_on_termination, run_loop
@@ -71,10 +72,16 @@ def command(context: click.Context, /, **_: Any) -> None:
 
 
 def _plan(context: click.Context) -> Plan:
+    from bs_server.workers.choice import suitable_servers
+
     config = Config(context, ServerSettings, TlsFiles)
     settings, tls = take(ServerSettings(), config.options), take(TlsFiles(), config.options)
     # Whoever offloads real work cares for deadlines first, unless they say otherwise.
-    defaults = {"policy": "finish"} if settings.has_work else {}
+    defaults: dict[str, Any] = {"policy": "finish"} if settings.has_work else {}
+    # Once: by a reload, the workers themselves have taken the memory that was free.
+    if "servers" not in context.meta:
+        context.meta["servers"] = suitable_servers(settings)
+    defaults["servers"] = context.meta["servers"]
     scenario = config.scenario(**defaults)
     settings.warn_of_ignored(config.named)
     scenario.warn_of_ignored(config.named)

@@ -76,6 +76,8 @@ class Reloader:
             except Exception as error:
                 server.reload_failed = True
                 log.error("%s: %s", kept, error, exc_info=not isinstance(error, InputError))
+        if server.workers is not None:
+            server.workers.reload()
 
     def _reload_config(self) -> None:
         if self._path is None:

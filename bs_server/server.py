@@ -102,7 +102,8 @@ async def base_station(
     check_policy(scenario)
     wanted = Address.parse(settings.listen, "--listen")
     certificates = CertificateStore(tls)
-    station = Station(scenario, settings, secrets.randbits(63) + 1, handlers_of(settings))
+    handlers = handlers_of(settings)
+    station = Station(scenario, settings, secrets.randbits(63) + 1, handlers)
     access = Access(settings.tokens, certificates, station.auction.rejected)
     interceptors = [] if settings.tokens is None else [access]
     server = grpc.aio.server(options=SERVER_OPTIONS, interceptors=interceptors)
@@ -113,7 +114,7 @@ async def base_station(
         log.warning("listening on %s without TLS: whoever can reach it can join and bid", address)
 
     async with contextlib.AsyncExitStack() as stack:
-        workers = workers_of(settings, station.auction.servers)
+        workers = workers_of(settings, station.auction.servers, handlers)
         if workers is not None:
             stack.push_async_callback(workers.stop)
             await workers.start()

@@ -28,7 +28,7 @@ from whittle_common.program.tls import TlsFiles
 
 if TYPE_CHECKING:
     from whittle_common.base.arrays import Ints
-    from whittle_common.model.world import World
+    from whittle_common.model.world import Inputs, World
 
 log = logging.getLogger("whittle_edge.agent")
 
@@ -39,7 +39,6 @@ _NOT_OURS = (
     "slots",
     "params",
     "alpha",
-    "penalty",
     "discount",
     "max_share",
     *BAND_SETTINGS,
@@ -79,14 +78,15 @@ _NOT_OURS = (
 def command(context: click.Context, /, **_: Any) -> None:
     """Run one device, or a gateway for many, in a base station's cell.
 
-    The policy is the server's; --policy only supplies its file, if it is a plug-in. Without a
-    server the agent works locally, a slot every --slot-seconds, and keeps trying to join.
+    The policy is the server's; --policy and --penalty only supply the files of plug-ins.
+    Without a server the agent works locally, a slot every --slot-seconds, and keeps trying to join.
 
     With the stations' addresses in --sites, each user attends one near it, and hands over.
 
     The file of --config may hold any of these flags.
     """
     from whittle_common.program.process import exit_quietly_on_termination, run_loop
+    from whittle_common.readers.loading import read_inputs
 
     exit_quietly_on_termination()
     set_up_logging(context.params["log_level"], context.params["log_json"])
@@ -94,18 +94,21 @@ def command(context: click.Context, /, **_: Any) -> None:
     options = config.options
     set_up_logging(options["log_level"], options["log_json"])
     tls = take(TlsFiles(), options)
-    whole, rows = _own_users(config.scenario(), options["name"], options["count"])
+    scenario = config.scenario()
+    inputs = read_inputs(scenario)
+    whole, rows = _own_users(scenario, inputs, options["name"], options["count"])
+    scenario.warn_of_ignored(config.named, inputs)
     run_loop(_serve(whole, rows, tls, options))
 
 
-def _own_users(scenario: Scenario, name: str | None, count: int | None) -> "tuple[World, Ints]":
+def _own_users(
+    scenario: Scenario, inputs: "Inputs", name: str | None, count: int | None
+) -> "tuple[World, Ints]":
     """The users that this process hosts: those asked for, or else all that the files name."""
     import numpy as np
 
     from whittle_common.model.world import World, numbered_names
-    from whittle_common.readers.loading import read_inputs
 
-    inputs = read_inputs(scenario)
     named = any(
         rows is not None and rows.names for rows in (inputs.tasks, inputs.devices, inputs.fixes)
     )
@@ -126,7 +129,7 @@ def _own_users(scenario: Scenario, name: str | None, count: int | None) -> "tupl
     if named:
         known = ", ".join(map(repr, whole.devices.names[:5]))
         raise InputError(f"the files have no user {strangers[0]!r}; theirs begin with {known}")
-    return _own_users(scenario.replace(users=None), name, count)
+    return _own_users(scenario.replace(users=None), inputs, name, count)
 
 
 async def _serve(whole: "World", rows: "Ints", tls: TlsFiles, options: dict[str, Any]) -> None:

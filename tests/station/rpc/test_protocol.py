@@ -61,6 +61,7 @@ def test_with_counters_off_nothing_about_a_task_but_its_bid_leaves_the_agent(pro
         "token",
         "adapts",
         "heeds_params",
+        "heeds_traits",
     ]
     bids = [pb.AgentMessage.FromString(data).report.bids for data in received[1:]]
     assert len(bids) == 31
