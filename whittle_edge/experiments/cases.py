@@ -113,10 +113,7 @@ class CaseMaker:
         return [Case(kind, scenario.replace(seed=seed), *digests, *metrics) for seed in seeds]
 
     def world(self, scenario: Scenario) -> World:
-        return World.build(scenario, self.inputs_of(scenario))
-
-    def inputs_of(self, scenario: Scenario) -> Inputs:
-        return self.inputs[self._inputs_digest(scenario)]
+        return World.build(scenario, self.inputs[self._inputs_digest(scenario)])
 
     def _inputs_digest(self, scenario: Scenario) -> str:
         reading = tuple(getattr(scenario, name) for name in READER_SETTINGS)

@@ -118,15 +118,16 @@ def compare(
         refuse_unused((there := at_point(base, point)).params, parameters)
         entries += _plan(maker, there, point, points(candidates), bounds, execution.seeds)
     cases = [case for entry in entries for case in entry.cases]
-    played = [entry.cases[0].scenario for entry in entries if entry.policy not in BOUNDS]
-    warn_of_ignored([(each, maker.inputs_of(each)) for each in played], [*settings, *axes])
+    played = [entry.cases[0] for entry in entries if entry.policy not in BOUNDS]
+    setups = [(case.scenario, maker.inputs[case.inputs_digest]) for case in played]
+    warn_of_ignored(setups, [*settings, *axes])
     own_plots = [] if out is None else Path(out).glob(f"{OWN_PLOT}*.p[dn][fg]")
     outputs = (*OUTPUTS, *(plot.name for plot in own_plots))
     with open_store(out, {case.identity for case in cases}, outputs, force) as store:
         reused = run_cases(cases, maker.inputs, store, execution, progress, again=force)
         comparison = tabulate(entries, store.outcomes, reused, rival)
         comparison.labels = labels
-        comparison.notes += cloud_notes(played)
+        comparison.notes += cloud_notes(case.scenario for case in played)
         if out is not None:
             from whittle_edge.experiments.comparison_folder import write_comparison
 

@@ -1,5 +1,6 @@
 """`run` against `simulate`, and what `run` does when things go wrong."""
 
+import itertools
 import signal
 
 import pytest
@@ -22,7 +23,9 @@ def assert_same(layout, **scenario):
             assert repr(getattr(live, table)[column].tolist()) == repr(values.tolist())
 
 
-@pytest.mark.parametrize(("policy", "learner"), list(zip(POLICIES.built_in, LEARNERS, strict=True)))
+@pytest.mark.parametrize(
+    ("policy", "learner"), list(zip(POLICIES.built_in, itertools.cycle(LEARNERS)))
+)
 def test_run_equals_simulate_under_every_policy_and_learner(policy, learner):
     savings = "laplace" if learner.startswith("bayes") else "physical"
     scenario = {"policy": policy, "learner": learner, "savings": savings}
