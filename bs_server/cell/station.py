@@ -134,7 +134,9 @@ class Station:
             else:
                 self._admission.consider(link, message, now)
         elif member is None or isinstance(message, Hello):
-            self.send(link, Refusal(Reason.MALFORMED, "say hello once, then await the welcome"))
+            self.send(
+                link, Refusal(Reason.MALFORMED, "say hello only once, then await the welcome")
+            )
         elif member.probed and not isinstance(message, Report):
             self._admission.answered(member)
         elif not member.spend_message():
@@ -187,7 +189,7 @@ class Station:
             if refusal := unsuited(member.hello, rules):
                 raise InputError(f"an agent would have to leave: {refusal.text}")
         if self._can_take_standing_bids(scenario) != self._takes_standing_bids:
-            raise InputError("with real work, a change to or from STLW's order needs a restart")
+            raise InputError("with real work, a change to or from stlw needs a restart")
 
     def change(self, scenario: Scenario, settings: ServerSettings, now: float) -> None:
         """M holds at once. Bids are already on their way, so the rest waits for the next slot."""
