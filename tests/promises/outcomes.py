@@ -7,6 +7,8 @@ import hashlib
 import json
 import logging
 import sys
+import traceback
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -53,9 +55,12 @@ def outcome(kind, settings):
         return {"simulate": simulated, "compare": compared}[kind](settings)
     except whittle_edge.WhittleEdgeError as error:
         return {"refused": str(error)}
+    except Exception:
+        return {"crashed": traceback.format_exc(limit=-2)}
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
     cases = json.loads(Path(sys.argv[1]).read_bytes())
     print(json.dumps({name: outcome(*case) for name, case in cases.items()}))

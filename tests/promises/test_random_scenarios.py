@@ -28,11 +28,14 @@ def test_random_scenarios_give_the_released_results_to_the_bit(releases, tmp_pat
     script = (Path(__file__).with_name("outcomes.py"), write(tmp_path / "cases", json.dumps(cases)))
     released, present = (json.loads(code.run(*script)) for code in (releases(LATEST), PRESENT))
     assert {name: found for name, found in released.items() if "refused" in found} == {}
+    assert sum("crashed" in found for found in released.values()) <= len(cases) // 50
 
     reports = []
     for name, (kind, settings) in cases.items():
-        if differences := list(breaches(released[name], present[name], error=0)):
-            lines = [present[name]["refused"]] if "refused" in present[name] else differences[:4]
+        # Where the release itself crashed, any result will do.
+        expected = {} if "crashed" in released[name] else released[name]
+        faults = [present[name][key] for key in ("refused", "crashed") if key in present[name]]
+        if lines := faults or list(breaches(expected, present[name], error=0))[:4]:
             reports.append("\n    ".join([f"{name}: {kind}(**{settings})", *lines]))
     if reports:
         pytest.fail("\n".join([f"{len(reports)} of {len(cases)} differ", *reports[:8]]), False)
