@@ -1,91 +1,56 @@
-"""Our cell and the two plain queues, each a real server with real devices, behind one face."""
+"""Each contestant plays a workload through the same load generator, link and report."""
 
-import asyncio
-import contextlib
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
+import functools
+from dataclasses import dataclass
 
-from benchmarks import waiting
-from examples import plain_queue
-from harness.jobs import SERVERS
-from harness.processes import Processes
-from whittle_edge import Agent
-
-_EDGE = ("--handlers", waiting.__file__, "--servers", SERVERS)
-_BUSY_LOOP = "import time\nend = time.monotonic() + {}\nwhile time.monotonic() < end: pass"
+from benchmarks import batcher, litserve_rival, litserve_tuning
+from benchmarks.rivals import WORKLOAD_HANDLERS
+from whittle_edge.sizing import emulation
+from whittle_edge.sizing.load import load
 
 
-class Ours:
-    label = "whittle-edge"
-
-    def __init__(self, processes):
-        self._server = processes.server(*_EDGE)
-
-    def device(self, number):
-        return Agent(self._server.address, id=f"device-{number}")
-
-    def batches(self):
-        counts = self._server.metrics().items()
-        return sum(count for name, count in counts if name.startswith("batches_total:"))
+@functools.cache
+def ours(workload):
+    return load(workload)
 
 
-class _CountingDevice(plain_queue.PlainDevice):
-    calls = 0
-
-    async def _offload(self, chunk):
-        self.calls += 1
-        await super()._offload(chunk)
-
-
-class _Plain:
-    def __init__(self, processes):
-        place = ("--listen", "127.0.0.1:0", "--order", self.order)
-        server = processes.start("python", plain_queue.__file__, *_EDGE, *place)
-        self._address, self._devices = server.says(r"listening on (\S+): ")[1], []
-
-    def device(self, number):
-        self._devices.append(_CountingDevice(self._address))
-        return self._devices[-1]
-
-    def batches(self):
-        return sum(device.calls for device in self._devices)
+def batching_server(workload, emulated=None, one_in_flight=False):
+    """For real handlers, `emulated` is the same workload with their measured costs."""
+    measured = tuple((kind.handler, kind.call_ms) for kind in emulated.devices) if emulated else ()
+    with batcher.serving(WORKLOAD_HANDLERS, workload.servers[0], workload) as address:
+        return load(workload, server=address, connect=_BatcherDevices(measured, one_in_flight))
 
 
-class FirstCome(_Plain):
-    label, order = "first come", "arrival"
+def litserve(workload, emulated=None):
+    """Returns its run, and the settings that the search found."""
+
+    def trial(short, tunings):
+        return _litserve_run(short, tunings).figures()["on_time_ratio"]
+
+    tunings = litserve_tuning.tuned(workload, trial, emulated)
+    return _litserve_run(workload, tunings), "; ".join(map(str, tunings.values()))
 
 
-class EarliestDeadline(_Plain):
-    label, order = "earliest deadline", "deadline"
+def _litserve_run(workload, tunings):
+    servers = workload.servers[0]
+    with litserve_rival.serving(WORKLOAD_HANDLERS, servers, tunings, workload) as address:
+        return load(workload, server=address, connect=_litserve_device)
 
 
-CONTESTANTS = (Ours, FirstCome, EarliestDeadline)
+def _litserve_device(workload, addresses, name):
+    return litserve_rival.Device(addresses[0])
 
 
-@contextlib.contextmanager
-def started(contestant):
-    waiting.IS_DEVICE = True
-    with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
-        yield contestant(processes)
+@dataclass(frozen=True)
+class _BatcherDevices:
+    measured: tuple
+    one_in_flight: bool
 
+    def __call__(self, workload, addresses, name):
+        return_s = workload.link.round_trip_ms / 2000
+        return batcher.Device(addresses[0], self._cost_of, return_s, self.one_in_flight)
 
-@contextlib.asynccontextmanager
-async def devices(edge, count):
-    async with contextlib.AsyncExitStack() as stack:
-        opening = (stack.enter_async_context(edge.device(number)) for number in range(count))
-        yield await asyncio.gather(*opening)
-
-
-@contextlib.contextmanager
-def busy_loops(count, seconds):
-    """They end by themselves, should this process not live to end them."""
-    command = [sys.executable, "-S", "-c", _BUSY_LOOP.format(seconds)]
-    loops = [subprocess.Popen(command) for _ in range(count)]
-    try:
-        yield
-    finally:
-        for loop in loops:
-            loop.kill()
-            loop.wait()
+    def _cost_of(self, handler, item):
+        if self.measured:
+            return batcher.Cost(*(ms / 1000 for ms in dict(self.measured)[handler]))
+        return batcher.Cost(*emulation.Cost.of(item)[:2])

@@ -1,20 +1,31 @@
-"""Deadlines met through us and through a plain queue, on the same jobs, in real time."""
+"""Bursts and frames that devices can also work on: now, in the last release, and a batcher.
 
-import asyncio
+All three play the same jobs at the same time, since their work is only waiting. So whatever else
+the machine does falls on them alike.
+"""
+
+import contextlib
 import functools
-import itertools
-import statistics
-import time
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-from benchmarks import waiting
-from benchmarks.contestants import CONTESTANTS, busy_loops, devices, started
+from benchmarks import batcher
 from harness import jobs as workloads
+from harness.processes import ROOT, Processes
+from harness.released import LATEST, PRESENT, unpack
 
-SECONDS = 15
+SECONDS = float(os.environ.get("BENCH_SECONDS", 12))
 SEEDS = (101, 102)
 SLOWDOWN = (4, 14)
 """Neither these seeds nor these devices are among those that the bid was tuned on."""
 BUSY_LOOPS = 6
+HANDLERS, PLAYER = ROOT / "benchmarks" / "waiting.py", ROOT / "benchmarks" / "job_player.py"
+_BUSY_LOOP = "import time\nend = time.monotonic() + {}\nwhile time.monotonic() < end: pass"
 
 _bursts = functools.partial(workloads.bursts, seconds=SECONDS, slowdown=SLOWDOWN)
 WORKLOADS = {
@@ -24,69 +35,61 @@ WORKLOADS = {
 }
 
 
-def on_an_idle_machine():
-    yield from _compare(0)
-
-
-def on_a_busy_machine():
-    yield from _compare(BUSY_LOOPS)
-
-
-def _compare(loops):
-    for name, make in WORKLOADS.items():
-        runs = [make(seed) for seed in SEEDS]
-        met, count = dict.fromkeys(CONTESTANTS, 0), sum(map(len, runs))
-        for jobs, contestant in itertools.product(runs, CONTESTANTS):
-            with started(contestant) as edge:
-                met[contestant] += asyncio.run(_play_afresh(edge, jobs, loops))
-        shares = [f"{contestant.label} {met[contestant] / count:.1%}" for contestant in met]
-        bound = sum(map(workloads.bound, runs)) / count
-        yield f"{name}, {count} jobs: {', '.join(shares)}, bound {bound:.1%}"
-    for contestant in CONTESTANTS:
-        with started(contestant) as edge:
-            one_s, many_s, one, many = asyncio.run(_one_and_many(edge, loops))
-        yield (
-            f"400 items, {contestant.label}: as one submission {one:.1%} done in {one_s:.2f} s, "
-            f"as 400 {many:.1%} in {many_s:.2f} s"
-        )
-
-
-async def play(cameras, jobs):
-    """Returns how many of the jobs were on time."""
-    began = time.monotonic()
-
-    async def film(job):
-        await asyncio.sleep(began + job.at_s - time.monotonic())
-        items = [waiting.item(job.local_s, job.edge_s)] * job.items
-        return (await cameras[job.device].submit("wait", items, deadline_s=job.deadline_s)).on_time
-
-    return sum(await asyncio.gather(*map(film, jobs)))
-
-
-async def _play_afresh(edge, jobs, loops):
-    async with devices(edge, 1 + max(job.device for job in jobs)) as cameras:
-        with busy_loops(loops, SECONDS + 10):
-            return await play(cameras, jobs)
-
-
-async def _one_and_many(edge, loops):
-    """Items that take the device 16 s and the edge 1 s, due in 2 s. Medians of three."""
-    item = waiting.item(0.04, 0.005)
-
-    async def measure(device, submissions):
-        began = time.monotonic()
-        work = (device.submit("wait", items, deadline_s=2) for items in submissions)
-        results = [result for outcome in await asyncio.gather(*work) for result in outcome.results]
-        return time.monotonic() - began, 1 - results.count(None) / len(results)
-
-    async with devices(edge, 1) as (device,):
-        with busy_loops(loops, 20):
-            rounds = [
-                (await measure(device, [[item] * 400]), await measure(device, [[item]] * 400))
-                for _ in range(3)
+def compare(loops):
+    with tempfile.TemporaryDirectory() as folder:
+        contestants = {
+            "now": (PRESENT, "agent"),
+            LATEST: (unpack(LATEST, folder), "agent"),
+            "batcher": (PRESENT, "batcher"),
+        }
+        for name, make in WORKLOADS.items():
+            runs = [make(seed) for seed in SEEDS]
+            count = sum(map(len, runs))
+            met = zip(*(_play(contestants.values(), jobs, loops) for jobs in runs), strict=True)
+            shares = [
+                f"{label} {sum(its) / count:.1%}"
+                for label, its in zip(contestants, met, strict=True)
             ]
-    rows = [(one[0], many[0], one[1], many[1]) for one, many in rounds]
-    return map(statistics.median, zip(*rows, strict=True))
+            bound = sum(map(workloads.bound, runs)) / count
+            yield f"{name}, {count} jobs: {', '.join(shares)}, bound {bound:.1%}"
 
 
-BENCHMARKS = {"deadlines": on_an_idle_machine, "deadlines-busy": on_a_busy_machine}
+def _play(contestants, jobs, loops):
+    """How many jobs each contestant had on time."""
+    with contextlib.ExitStack() as stack:
+        players = [
+            functools.partial(code.run, PLAYER, kind, stack.enter_context(_serving(code, kind)))
+            for code, kind in contestants
+        ]
+        with _busy_loops(loops, SECONDS + 30), ThreadPoolExecutor() as threads:
+            return list(threads.map(lambda player: int(player(input=json.dumps(jobs))), players))
+
+
+@contextlib.contextmanager
+def _serving(code, kind):
+    if kind == "batcher":
+        with batcher.serving(HANDLERS, workloads.SERVERS) as address:
+            yield address
+        return
+    flags = ("--listen", ":0", "--handlers", HANDLERS, "--servers", workloads.SERVERS)
+    with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
+        yield code.start(processes, "-m", "bs_server", *flags).says(r"listening on (\S+): ")[1]
+
+
+@contextlib.contextmanager
+def _busy_loops(count, seconds):
+    """They end by themselves, should this process not live to end them."""
+    command = [sys.executable, "-S", "-c", _BUSY_LOOP.format(seconds)]
+    loops = [subprocess.Popen(command) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()
+
+
+BENCHMARKS = {
+    "deadlines": functools.partial(compare, 0),
+    "deadlines-busy": functools.partial(compare, BUSY_LOOPS),
+}

@@ -1,53 +1,63 @@
-"""What offloading costs: latency beside a bare call, and CPU time beside a plain client."""
+"""What offloading itself costs: one item's latency beside a bare call, and items a second."""
 
 import asyncio
+import contextlib
 import statistics
+import tempfile
 import time
+from pathlib import Path
 
 import grpc
 
-from benchmarks import deadlines
-from benchmarks.contestants import EarliestDeadline, Ours, devices, started
+from benchmarks import batcher, litserve_rival, waiting
 from benchmarks.echo_baseline import OPTIONS, start_server
-from harness import jobs as workloads
+from benchmarks.litserve_rival import Tuning
+from harness.processes import Processes
+from whittle_common.program.process import run_loop
+from whittle_edge import Agent
 
-CALLS, PAUSE_S, SECONDS = 100, 0.02, 8
+CALLS, PAUSE_S, ROUND_TRIP_MS = 60, 0.02, 50
+DEVICES, SECONDS = 64, 3
+TUNINGS = (Tuning(), Tuning(16, 0.001), Tuning(16, 0.0), Tuning(64, 0.002))
 
 
-def costs():
-    with started(Ours) as ours, started(EarliestDeadline) as plain, start_server() as bare:
-        address = bare.stdout.readline().strip()
+@contextlib.contextmanager
+def station():
+    with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
+        yield processes, processes.server("--handlers", waiting.__file__, "--servers", 1).address
+
+
+def one_item():
+    with station() as (processes, ours), start_server() as server:
+        bare = server.stdout.readline().strip()
         for size in (1_000, 64_000, 1_000_000):
-            bare_ms, ours_ms, plain_ms = asyncio.run(_latencies_ms(address, ours, plain, size))
+            bare_ms, ours_ms = run_loop(_latencies_ms(bare, ours, size, CALLS))
             yield (
-                f"one item of {size:,} bytes each way: bare call {bare_ms:.2f} ms, plain queue "
-                f"{plain_ms:.2f} ms, ours {ours_ms:.2f} ms, {ours_ms / bare_ms:.1f} x the bare call"
+                f"{size:,} bytes each way on loopback: bare call {bare_ms:.2f} ms, "
+                f"ours {ours_ms:.2f} ms, {ours_ms / bare_ms:.2f} x"
             )
-        for name, jobs in {
-            "bursts": workloads.bursts(101, 0.7, SECONDS),
-            "frames": workloads.frames(101, SECONDS),
-        }.items():
-            (ours_ms, idle), (plain_ms, _) = (asyncio.run(_cpu(e, jobs)) for e in (ours, plain))
+        routes = [part for to in (bare, ours) for part in ("--listen", ":0", "--to", to)]
+        link = processes.start("whittle-edge", "link", *routes, "--round-trip-ms", ROUND_TRIP_MS)
+        far = [link.says(rf"listening on (\S+): a link to {to}\b")[1] for to in (bare, ours)]
+        for size in (1_000, 64_000):
+            bare_ms, ours_ms = run_loop(_latencies_ms(*far, size, CALLS // 4))
             yield (
-                f"a device's CPU time a batch, {name}: plain {plain_ms:.2f} ms, "
-                f"ours {ours_ms:.2f} ms, {ours_ms / plain_ms:.1f} x; idle {idle:.3%} of a core"
+                f"{size:,} bytes each way over {ROUND_TRIP_MS} ms: bare call {bare_ms:.1f} ms, "
+                f"ours {ours_ms:.1f} ms, {ours_ms / ROUND_TRIP_MS:.2f} round trips"
             )
 
 
-async def _latencies_ms(address, ours, plain, size):
+async def _latencies_ms(bare, ours, size, calls):
     item = bytes(size)
-    async with (
-        grpc.aio.insecure_channel(address, OPTIONS) as channel,
-        devices(ours, 1) as (agent,),
-        devices(plain, 1) as (client,),
-    ):
+    async with grpc.aio.insecure_channel(bare, OPTIONS) as channel, Agent(ours) as agent:
         bare_call = channel.unary_unary("/Echo/Call")
 
-        async def submit(device):
-            assert (await device.submit("echo", [item], deadline_s=5)).results == [item]
+        async def submit():
+            assert (await agent.submit("echo", [item], deadline_s=5)).results == [item]
 
-        calls = (lambda: bare_call(item), lambda: submit(agent), lambda: submit(client))
-        rounds = [[await _timed(call) for call in calls] for _ in range(CALLS)]
+        rounds = [
+            (await _timed(lambda: bare_call(item)), await _timed(submit)) for _ in range(calls)
+        ]
     return [1000 * statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
@@ -59,17 +69,39 @@ async def _timed(call):
     return time.perf_counter() - began
 
 
-async def _cpu(edge, jobs):
-    """Milliseconds a batch while the jobs run, and one device's share of a core after them."""
-    async with devices(edge, 1 + max(job.device for job in jobs)) as cameras:
-        batches, began = edge.batches(), time.process_time()
-        await deadlines.play(cameras, jobs)
-        busy_s = time.process_time() - began
-        batches = edge.batches() - batches
-        await asyncio.sleep(2)
-        began = time.process_time()
-        await asyncio.sleep(5)
-        return 1000 * busy_s / batches, (time.process_time() - began) / 5 / len(cameras)
+def rate():
+    """Each device sends its next item when the last is answered. The handler does nothing."""
+    with station() as (_, address):
+        ours = run_loop(_items_a_second(lambda number: Agent(address, id=f"device-{number}")))
+    yield f"ours, {DEVICES} devices: {ours:,.0f} items a second"
+    with batcher.serving(waiting.__file__, 1) as address:
+        free = batcher.Cost(0.0, 1e-5)
+        theirs = run_loop(_items_a_second(lambda _: batcher.Device(address, lambda *_: free)))
+    yield f"batcher: {theirs:,.0f}; ours is {ours / theirs:.2f} x"
+    best = 0.0
+    for tuning in TUNINGS:
+        with litserve_rival.serving(waiting.__file__, 1, {"empty": tuning}) as address:
+            theirs = run_loop(_items_a_second(lambda _: litserve_rival.Device(address)))
+        best = max(best, theirs)
+        yield f"LitServe, {tuning}: {theirs:,.0f}"
+    yield f"ours is {ours / best:.2f} x LitServe's best"
 
 
-BENCHMARKS = {"offload": costs}
+async def _items_a_second(make_device):
+    answered, item = 0, bytes(100)
+
+    async def keep_sending(device, until):
+        nonlocal answered
+        while time.perf_counter() < until:
+            is_on_time = (await device.submit("empty", [item], deadline_s=5)).on_time
+            answered += is_on_time
+
+    async with contextlib.AsyncExitStack() as stack:
+        devices = [await stack.enter_async_context(make_device(n)) for n in range(DEVICES)]
+        for seconds in (1, SECONDS):
+            answered, began = 0, time.perf_counter()
+            await asyncio.gather(*(keep_sending(device, began + seconds) for device in devices))
+        return answered / (time.perf_counter() - began)
+
+
+BENCHMARKS = {"one-item": one_item, "rate": rate}

@@ -1,12 +1,13 @@
 """Handlers for the benchmarks. Work is emulated by waiting, so that one machine can play many."""
 
+import os
 import struct
 import time
 
 from whittle_edge import handler
 
-IS_DEVICE = False
-"""Set by the process that plays the devices. The edge's workers leave it."""
+IS_DEVICE = "BENCH_IS_DEVICE" in os.environ
+"""Set in the process that plays the devices, and not in the edge's workers."""
 _ITEM = struct.Struct("dd984x")
 
 
@@ -25,3 +26,13 @@ def wait(item):
 @handler("echo", on_device=False)
 def echo(item):
     return item
+
+
+@handler("empty", batch=64, on_device=False)
+def empty(items):
+    return [b""] * len(items)
+
+
+def times_s(item):
+    """On the device, and at the edge."""
+    return _ITEM.unpack(item)
