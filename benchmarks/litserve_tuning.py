@@ -11,7 +11,7 @@ from benchmarks.litserve_rival import Tuning
 from whittle_edge.sizing.schedule import schedule
 
 MODEL_SEEDS, TRIAL_SEED = (1, 2), 3
-TRIAL_S = 3
+MODEL_S, TRIAL_S = 15, 3
 BATCHES = (1, 2, 3, 4, 6, 8, 12, 16)
 BATCH_TIMEOUTS_S = (0.0, 0.002, 0.005, 0.015, 0.04)
 TIMEOUTS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -26,7 +26,7 @@ def tuned(workload, trial, emulated=None):
 
     For real handlers, `emulated` is the same workload with their measured costs.
     """
-    model = (emulated or workload).replace(seconds=min(workload.seconds, 6))
+    model = (emulated or workload).replace(seconds=MODEL_S)
     lists = {kind.handler: _shortlist(model, place) for place, kind in enumerate(model.devices)}
     short = workload.replace(seed=TRIAL_SEED, seconds=TRIAL_S, warm_up_s=1, slow_spell=None)
     best_share, best = -1.0, None
@@ -56,7 +56,7 @@ def _shortlist(workload, place):
         met = sum(_on_time(workload, kind, offers, tuning) for offers in runs)
         # With batches and no wait, an idle worker spins, and takes a core from the rest.
         spins = tuning.batch > 1 and not tuning.batch_timeout_s
-        return met, not spins, tuning.timeout_s, -tuning.batch_timeout_s
+        return met, not spins, tuning.batch, tuning.timeout_s, -tuning.batch_timeout_s
 
     ranked = sorted(grid, key=merit, reverse=True)
     first = ranked[0]

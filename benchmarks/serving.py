@@ -1,6 +1,6 @@
 """Frames on time through us, a batching server and a tuned LitServe, on the same offers.
 
-BENCH_SECONDS sets how long offers are counted, and BENCH_SEED which offers they are.
+BENCH_SECONDS (8) scales how long offers are counted, and BENCH_SEED which offers they are.
 """
 
 import functools
@@ -24,11 +24,15 @@ TIMING = {
     "seed": int(os.environ.get("BENCH_SEED", 101)),
 }
 FILES = sorted((ROOT / "examples" / "workloads").glob("*.toml"))
+WITHIN_CAPACITY = ("accelerator", "round-trip", "two-models")
 CAMERAS = {"name": "camera", "per_second": 4, "item_bytes": 2000, "batch": 16}
 
 
 def from_file(stem):
-    return read_workload(ROOT / "examples" / "workloads" / f"{stem}.toml").replace(**TIMING)
+    """A site that can have every frame on time shows that in less time."""
+    seconds = TIMING["seconds"] * (0.75 if stem in WITHIN_CAPACITY else 1.5)
+    workload = read_workload(ROOT / "examples" / "workloads" / f"{stem}.toml")
+    return workload.replace(**TIMING | {"seconds": seconds})
 
 
 def on_time(run):

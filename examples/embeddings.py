@@ -1,4 +1,4 @@
-"""Weak devices embed sentences with a real network: alone, through a plain queue, and through us.
+"""Weak devices embed sentences with a real network: alone, and then with an edge server.
 
     pip install -e '.[embeddings]'
     python examples/embeddings.py
@@ -34,6 +34,7 @@ except ImportError as error:
     sys.exit(f"{error}; this example needs: pip install -e '.[embeddings]'")
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
+NO_SERVER = "127.0.0.1:1"
 BATCH = 32
 SHORTEST_S, LONGEST_S = 0.5, 1.5
 """Deadlines. A device's next job comes when the last one is due."""
@@ -108,11 +109,13 @@ async def work(device, jobs, start_at):
     return outcomes
 
 
-async def trial(make_device, workloads):
+async def trial(address, workloads):
     """Returns how many deadlines were met, and how many sentences came from the edge."""
     async with contextlib.AsyncExitStack() as stack:
-        devices = [await stack.enter_async_context(make_device(n)) for n in range(len(workloads))]
-        # Every contender gets to time a few sentences before it is counted.
+        names = (f"device-{number}" for number in range(len(workloads)))
+        agents = (Agent(address, id=name, speedup=Embed.slowdown) for name in names)
+        devices = [await stack.enter_async_context(agent) for agent in agents]
+        # Each device gets to time a few sentences before it is counted.
         trial_run = [make_sentence(random.Random(n)) for n in range(8)]
         await asyncio.gather(*(d.submit("embed", trial_run, deadline_s=60) for d in devices))
         starts = time.monotonic() + np.linspace(0.5, 1.5, len(devices), endpoint=False)
@@ -122,10 +125,10 @@ async def trial(make_device, workloads):
 
 
 @contextlib.contextmanager
-def server(*program, servers):
+def server(servers):
     flags = ["--listen", "127.0.0.1:0", "--servers", str(servers), "--handlers", __file__]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, *program, *flags], **pipes) as process:
+    with subprocess.Popen([sys.executable, "-m", "bs_server", *flags], **pipes) as process:
         try:
             for line in process.stderr:
                 if listening := re.search(r"listening on (\S+):", line):
@@ -140,8 +143,6 @@ def server(*program, servers):
 
 
 async def main(options):
-    import plain_queue
-
     sentence_s = seconds_a_sentence()
     Embed.slowdown = options.slowdown
     print(
@@ -150,30 +151,20 @@ async def main(options):
         f"{options.slowdown:g} times as long. A load of 1 is all that they could do together."
     )
     capacity = (options.servers + options.devices / options.slowdown) / sentence_s
-    plain = (plain_queue.__file__, "--order")
-    contenders = {
-        "without the edge": None,
-        "plain queue, by arrival": (*plain, "arrival"),
-        "plain queue, by deadline": (*plain, "deadline"),
-        "whittle-edge": ("-m", "bs_server"),
-    }
     for load in options.loads:
         rate = load * capacity / options.devices
         workloads = [make_jobs(number, rate, options) for number in range(options.devices)]
         sizes = [len(sentences) for jobs in workloads for _, sentences in jobs]
         print(f"\nLoad {load:g}: {len(sizes)} jobs, {sum(sizes):,} sentences")
-        for label, program in contenders.items():
-            edge = server(*program, servers=options.servers) if program else None
-            with edge or contextlib.nullcontext() as address:
-
-                def make_device(number, label=label, address=address):
-                    if label == "whittle-edge":
-                        return Agent(address, id=f"device-{number}", speedup=options.slowdown)
-                    return plain_queue.PlainDevice(address)
-
-                met, offloaded = await trial(make_device, workloads)
+        edges = {
+            "without the edge": contextlib.nullcontext(NO_SERVER),
+            "with the edge": server(options.servers),
+        }
+        for label, edge in edges.items():
+            with edge as address:
+                met, offloaded = await trial(address, workloads)
             print(
-                f"{label:<26}{met:>4} deadlines met ({met / len(sizes):>4.0%}), "
+                f"{label:<18}{met:>4} deadlines met ({met / len(sizes):>4.0%}), "
                 f"{offloaded:>6,} sentences offloaded",
                 flush=True,
             )

@@ -51,7 +51,7 @@ def test_edge_and_device_give_the_same_answers(processes, tmp_path):
     assert helped.dtype == np.float32 and np.abs(helped - alone).max() < 1e-5
 
 
-def test_one_command_compares_no_edge_the_plain_queues_and_ours():
+def test_one_command_compares_devices_with_and_without_the_edge():
     flags = ("--devices", 2, "--jobs", 2, "--loads", 0.3)
     done = execute("python", EXAMPLES / "embeddings.py", *flags)
     assert done.returncode == 0, done.stderr
@@ -59,7 +59,5 @@ def test_one_command_compares_no_edge_the_plain_queues_and_ours():
     rows = re.findall(r"^(.*?) +\d deadlines met .* ([\d,]+) sentences off", done.stdout, re.M)
     assert {label: offloaded != "0" for label, offloaded in rows} == {
         "without the edge": False,
-        "plain queue, by arrival": True,
-        "plain queue, by deadline": True,
-        "whittle-edge": True,
+        "with the edge": True,
     }

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("whittle_edge.link")
 
-_OVERRIDES = ("handlers", "seconds", "seed", "servers", "policy")
+_OVERRIDES = ("handlers", "models", "seconds", "seed", "servers", "policy")
 _PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -37,6 +37,7 @@ def workload_options(command: Any) -> Any:
             topic=topic,
         ),
         option("--seconds", metavar="S", help="How long offers are counted.", topic=topic),
+        option("--models", metavar="DIR", help="Where the ONNX models are.", topic=topic),
         option("--handlers", metavar="MODULE", help="Where the real handlers are.", topic=topic),
         option(
             "--workload",

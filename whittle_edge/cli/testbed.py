@@ -22,7 +22,7 @@ from whittle_edge.cli.runs import processes_option, timeout_option
 from whittle_edge.cli.sizing import load_workload, workload_options
 
 _FOR_MODELLED_USERS = ("users", "learner", "slots", "per_stream", "pace", "config")
-_FOR_WORKLOADS = ("handlers", "seconds", "changes")
+_FOR_WORKLOADS = ("handlers", "models", "seconds", "changes")
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1", "bs-server")
 
 

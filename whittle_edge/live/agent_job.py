@@ -1,10 +1,11 @@
-"""The job of a child process that hosts agents."""
+"""The job of a child process that runs agents."""
 
 import logging
 import time
 from dataclasses import dataclass, field
 
-from user_agent.fleet.fleet import Account, Fleet
+from user_agent.fleet.fleet import Fleet
+from user_agent.fleet.outcome import FleetOutcome
 from whittle_common.model.world import World
 from whittle_common.program.process import run_loop
 from whittle_common.program.tls import TlsFiles
@@ -26,19 +27,19 @@ class AgentOrders:
 
 @dataclass(frozen=True)
 class AgentReport:
-    account: Account
+    account: FleetOutcome
     slot_ends: list[float]
     """When each slot ended, from the first at which every stream had joined."""
     late_user_slots: int
 
 
-def host_agents(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
+def run_agents(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
     """Tells "alive" now and then, with the slots that it has timed."""
     logging.disable(logging.WARNING)
-    return run_loop(_host(tell, world, orders))
+    return run_loop(_run(tell, world, orders))
 
 
-async def _host(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
+async def _run(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
     from user_agent.connection.client import connect
     from user_agent.connection.dialing import Dialer
 
@@ -67,4 +68,4 @@ async def _host(tell: Tell, world: World, orders: AgentOrders) -> AgentReport:
 
     client.patience_s, client.on_change = orders.patience_s, on_change
     await client.run()
-    return AgentReport(fleet.account(), slot_ends, session.late_user_slots - late_before)
+    return AgentReport(fleet.outcome(), slot_ends, session.late_user_slots - late_before)

@@ -12,7 +12,7 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.world import Site, World
 from whittle_common.policies.calling import check_policy
 from whittle_common.program.process import allow_connections
-from whittle_edge.live.agent_job import AgentOrders, AgentReport, host_agents
+from whittle_edge.live.agent_job import AgentOrders, AgentReport, run_agents
 from whittle_edge.live.children import Children
 from whittle_edge.live.server_job import ServerReport, serve
 from whittle_edge.simulation.simulator import Progress
@@ -40,7 +40,7 @@ def run_cells(
     check_layout(world, sites, orders.per_stream, processes)
     reports = Reports()
     serving: dict[int, Site] = {}
-    hosting: dict[int, Ints] = {}
+    rows_of: dict[int, Ints] = {}
     slots_done: dict[int, int] = {}
 
     with Children() as children:
@@ -49,8 +49,8 @@ def run_cells(
             share = min(-(-processes * len(site.rows) // len(world.devices)), len(site.rows))
             for rows in np.array_split(site.rows, share):
                 part = world.part(rows)
-                job = (host_agents, part, replace(orders, server=address))
-                hosting[children.start("user-agent", agent_label(part), *job)] = rows
+                job = (run_agents, part, replace(orders, server=address))
+                rows_of[children.start("user-agent", agent_label(part), *job)] = rows
 
         for site in sites:
             if server is None:
@@ -60,7 +60,7 @@ def run_cells(
             job = (serve, scenario, server.replace(expect=len(site.rows)))
             serving[children.start("bs-server", f"the server of {site.name!r}", *job)] = site
 
-        while serving or hosting:
+        while serving or rows_of:
             # The children watch each other more closely; this is for when all of them freeze.
             event = children.next_event(orders.patience_s + MARGIN_S, "the server and its agents")
             if event.kind == "listening":
@@ -69,7 +69,7 @@ def run_cells(
                 del serving[event.child]
                 reports.servers.append(event.value)
             elif event.kind == "done":
-                reports.agents.append((hosting.pop(event.child), event.value))
+                reports.agents.append((rows_of.pop(event.child), event.value))
             elif progress is not None and (server is None or event.kind == "slot"):
                 slots_done[event.child if server else 0] = event.value
                 progress(sum(slots_done.values()), len(sites) * world.slots)

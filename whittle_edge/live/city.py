@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from bs_server.cell.settings import ServerSettings
-from user_agent.fleet.account import Account
+from user_agent.fleet.outcome import FleetOutcome
 from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.arrays import Ints
 from whittle_common.model.world import World
@@ -23,13 +23,13 @@ def run_city(
     processes: int,
     server: ServerSettings,
     progress: Progress | None,
-) -> tuple[list[ServerReport], list[tuple[Ints, Account]]]:
+) -> tuple[list[ServerReport], list[tuple[Ints, FleetOutcome]]]:
     """Every user has a stream of its own, whatever `orders` say."""
     check_layout(world, list(world.sites), orders.per_stream, processes)
     addresses: dict[int, str] = {}
-    hosting: dict[int, Ints] = {}
+    rows_of: dict[int, Ints] = {}
     servers: list[ServerReport] = []
-    accounts: list[tuple[Ints, Account]] = []
+    outcomes: list[tuple[Ints, FleetOutcome]] = []
     with Children() as children:
         stations = []
         for site in world.sites:
@@ -42,34 +42,34 @@ def run_city(
             known = (SitePrices.of(world), [addresses[station] for station in stations])
             for rows in np.array_split(np.arange(len(world.devices)), processes):
                 part = world.part(rows)
-                job = (_host_travellers, part, *known, orders)
-                hosting[children.start("user-agent", agent_label(part), *job)] = rows
+                job = (_run_roaming_agents, part, *known, orders)
+                rows_of[children.start("user-agent", agent_label(part), *job)] = rows
 
-        while len(servers) < len(stations) or hosting:
+        while len(servers) < len(stations) or rows_of:
             event = children.next_event(orders.patience_s + MARGIN_S, "the servers and the agents")
             if event.kind == "listening":
                 addresses[event.child] = event.value
                 if len(addresses) == len(stations):
                     start_agents()
-            elif event.kind == "done" and event.child in hosting:
-                accounts += zip(hosting.pop(event.child)[:, None], event.value, strict=True)
+            elif event.kind == "done" and event.child in rows_of:
+                outcomes += zip(rows_of.pop(event.child)[:, None], event.value, strict=True)
             elif event.kind == "done":
                 servers.append(event.value)
             elif progress is not None and event.child == stations[0]:
                 progress(event.value, world.slots)
-    return servers, accounts
+    return servers, outcomes
 
 
-def _host_travellers(
-    tell: Tell, world: World, board: SitePrices, addresses: list[str], orders: AgentOrders
-) -> list[Account]:
-    async def host() -> list[Account]:
+def _run_roaming_agents(
+    tell: Tell, world: World, prices: SitePrices, addresses: list[str], orders: AgentOrders
+) -> list[FleetOutcome]:
+    async def run() -> list[FleetOutcome]:
         from user_agent.roaming.client import RoamingClient
 
-        tour = RoamingClient(world, board, addresses, orders.tls, recording=orders.record)
-        tour.patience_s = orders.patience_s
-        await tour.run()
-        return [user.account() for user in tour.users]
+        client = RoamingClient(world, prices, addresses, orders.tls, recording=orders.record)
+        client.patience_s = orders.patience_s
+        await client.run()
+        return [user.outcome() for user in client.users]
 
     logging.disable(logging.WARNING)
-    return run_loop(host())
+    return run_loop(run())

@@ -8,8 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from whittle_common.base.errors import InputError
-from whittle_common.work.handlers import HANDLERS, Handler, find_handler, load_handlers
+from whittle_common.work.handlers import HANDLERS, Handler, load_handlers
 from whittle_edge.sizing.workload import Stage, Workload
 
 _HEADER = struct.Struct("<fffIddf")
@@ -78,15 +77,7 @@ def emulated_handlers(workload: Workload) -> dict[str, Handler]:
 
 
 def register(workload: Workload) -> None:
-    """Make every handler of the workload known in this process, real or emulated."""
-    real = [str(stage.handler) for stage in workload.stages if stage.call_ms is None]
-    if real and workload.handlers is None:
-        raise InputError(
-            f'the handler {real[0]!r} is real, so name its file: handlers = "work.py" at the '
-            "top of the workload, or --handlers"
-        )
-    if real:
-        load_handlers(str(workload.handlers))
-    for name in real:
-        find_handler(name)
+    """Make the workload's handlers known in this process, apart from its ONNX models."""
+    if workload.handlers is not None:
+        load_handlers(workload.handlers)
     HANDLERS.update(emulated_handlers(workload))

@@ -108,6 +108,8 @@ def load(
 def _check(workload: Workload, given: list[str], metrics: str | None, timeout: float) -> None:
     if not 0 < timeout < 1e9:
         raise InputError(f"--timeout must be a number of seconds above 0, not {timeout}")
+    if not given:
+        workload.require_sources()
     if metrics is not None and len(given) != 1:
         raise InputError("--metrics is for one given --server")
     if workload.slow_spell is not None and any(s.call_ms is None for s in workload.stages):

@@ -8,11 +8,13 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from bs_server.workers.settings import WorkerSettings
 from whittle_common.base.errors import InputError
 from whittle_common.work import values
 from whittle_common.work.batches import Job
 from whittle_common.work.handler_set import HandlerSet
 from whittle_common.work.handlers import find_handler
+from whittle_common.work.models import load_models
 from whittle_edge.sizing.emulation import register
 from whittle_edge.sizing.items import sample_items
 from whittle_edge.sizing.workload import Stage, Workload
@@ -43,7 +45,10 @@ def emulated(workload: Workload) -> tuple[Workload, list[Profile]]:
     real = [stage for stage in workload.stages if stage.call_ms is None]
     if not real:
         return workload, []
+    workload.require_sources()
     register(workload)
+    if workload.models is not None:
+        load_models(workload.models, WorkerSettings().model_batch)
     edge, device = HandlerSet(), HandlerSet(on_device=True)
     for stage in real:
         if (key := (stage.handler, stage.items)) not in profiles:

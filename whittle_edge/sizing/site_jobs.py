@@ -32,7 +32,9 @@ def serve(tell: Tell, workload: Workload, path: str, servers: int) -> EdgeUse:
     logging.disable(logging.WARNING)
     os.environ["WHITTLE_EDGE_WORKLOAD"] = path
     scenario = Scenario(servers=servers, policy=workload.policy)
-    settings = ServerSettings(listen=_LOOPBACK, handlers=f"{__package__}.handlers")
+    has_module = workload.handlers is not None or any(stage.call_ms for stage in workload.stages)
+    handlers = f"{__package__}.handlers" if has_module else None
+    settings = ServerSettings(listen=_LOOPBACK, handlers=handlers, models=workload.models)
     if workload.weights is not None:
         settings = settings.replace(weights=workload.weights)
 

@@ -178,6 +178,7 @@ class Workload(Settings):
     policy: str = setting("finish", "The station's policy.")
     weights: str | None = setting(None, "As for bs-server --weights, such as 'robot-*=20'.")
     handlers: str | None = setting(None, "The module or file of the real handlers.")
+    models: str | None = setting(None, "A folder of ONNX files, each a real handler.")
     seconds: _Span = setting(12.0, "How long offers are counted.")
     warm_up_s: _Seconds = setting(3.0, "How long offers are made before they count.")
     seed: Annotated[int, Meta(ge=0)] = setting(0, "Of the offers and the link's jitter.")
@@ -231,6 +232,15 @@ class Workload(Settings):
             raise InputError(f"version is {value}, and this release reads version 1")
         return super().checked(name, value)
 
+    def require_sources(self) -> None:
+        """Whoever runs the real handlers must know where they are. A given station knows itself."""
+        real = [stage.handler for stage in self.stages if stage.call_ms is None]
+        if real and self.handlers is None and self.models is None:
+            raise InputError(
+                f"the handler {real[0]!r} is real, so say where it is: give handlers = "
+                '"work.py" or models = "FOLDER" at the top of the workload, or as a flag'
+            )
+
     def _check_handlers(self) -> None:
         models: dict[str | None, object] = {}
         for stage in self.stages:
@@ -268,7 +278,7 @@ def _located(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, list):
         return [_located(part, folder) for part in value]
     if isinstance(value, str) and value:
-        is_path = key in ("channel", "items") or (key, value[-3:]) == ("handlers", ".py")
+        is_path = key in ("channel", "items", "models") or (key, value[-3:]) == ("handlers", ".py")
         return str(folder / Path(value).expanduser()) if is_path else value
     return value
 
