@@ -1,84 +1,108 @@
-"""A Gymnasium environment on the simulator's own cores. Importing this registers ENV_ID."""
+"""Gymnasium environments on the simulator's own cores. Importing this registers their ids."""
 
+import dataclasses
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 
-from whittle_common.base.arrays import Floats
+from whittle_common.base.arrays import Bools, Floats
+from whittle_common.base.errors import InputError
 from whittle_common.base.held import Held
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import TaskView
-from whittle_common.policies.registry import Bids, make_central
-from whittle_edge.training.acting import Act, actions_in, bids_of
+from whittle_common.policies.registry import Bids
+from whittle_edge.tracking.reads import track_plugins
+from whittle_edge.training import cell
+from whittle_edge.training.acting import Act, declared, traits_like
+from whittle_edge.training.cell import COLUMNS
 from whittle_edge.training.episodes import Episodes
 
 try:
     import gymnasium
     from gymnasium.spaces import Box
+    from gymnasium.utils.seeding import np_random
+    from gymnasium.vector import AutoresetMode, VectorEnv
+    from gymnasium.vector.utils import batch_space
 except ImportError:
     raise ImportError("the environment needs the extra: pip install 'whittle-edge[gym]'") from None
 
-__all__ = ["COLUMNS", "ENV_ID", "CellEnv"]
+__all__ = ["COLUMNS", "ENV_ID", "VECTOR_ENV_ID", "CellEnv", "CellVectorEnv"]
 
 ENV_ID = "WhittleEdge-v0"
-COLUMNS = ("slots_left", "subtasks_left", "speedup", "saving_mj")
-_FURTHER = ("weight", "width_hz", "charge_mj", "local_mj", "cloud_price_mj", "cloud_slots")
-_LARGEST = 1e300
+VECTOR_ENV_ID = "WhittleEdgeVector-v0"
+"""For `gymnasium.make_vec`, which then gives a `CellVectorEnv`."""
+
 _VECTOR_PACKAGES = {"vector", "vec_env"}
+_Info = dict[str, Any]
 
 
-class CellEnv(gymnasium.Env[Floats, Floats]):
+class _Cells:
+    """What one environment and a vector of them have in common."""
+
+    def _set_up(self, scenario: Scenario | None, settings: dict[str, Any]) -> tuple[Box, Box]:
+        """Returns one cell's observation space and action space."""
+        track_plugins()
+        self.scenario = (scenario or Scenario()).replace(**settings)
+        self._has_own_seed = "seed" in settings or self.scenario.seed != 0
+        like = traits_like(self.scenario.policy, self.scenario.params)
+        self._traits = dataclasses.replace(like, central=True)
+        self._episodes = episodes = Episodes(self.scenario, self._traits, settings)
+        self.columns = cell.columns_of(episodes.views[0], episodes.on_map)
+        users = len(episodes.names)
+        observed = Box(-cell.LARGEST, cell.LARGEST, (users, len(self.columns)), np.float64)
+        # Only the bids' order and signs matter, so larger ones are taken as they are.
+        return observed, Box(-1.0, 1.0, (users,), np.float64)
+
+    def as_policy(self, act: Act, *, name: str | None = None) -> Callable[[TaskView], Bids]:
+        """A function from one cell's observation to its action, as a central policy that scores
+        what it did here. It keeps the cloud rule of the scenario's policy."""
+        if self._episodes.on_map:
+            policy = cell.site_policy(act, self.columns, self._episodes.first_view())
+        else:
+            policy = cell.cell_policy(act, self.columns, self._episodes.names)
+        return declared(policy, name or str(Held.of(act)), self._traits)
+
+    def _observations(self) -> Floats:
+        tables = [cell.observation(tasks, self.columns) for tasks in self._episodes.views]
+        table = tables[0] if len(tables) == 1 else np.concatenate(tables)
+        return table.reshape(*self._episodes.shape, -1)
+
+
+def _checked(action: Any, shape: Collection[int] | None) -> Floats:
+    if (bids := np.asarray(action, np.float64)).shape != shape:
+        raise InputError(f"an action must have the shape {shape}, not {bids.shape}")
+    return bids
+
+
+class CellEnv(_Cells, gymnasium.Env[Floats, Floats]):
     """A step is a slot. The action is a bid per user, and a negative bid abstains.
 
     An observation has a row per user and the `columns`: COLUMNS, then those that weights, a band,
-    batteries or a cloud add. A step's reward is undiscounted: weighted by
+    batteries, a cloud or a map add. A step's reward is undiscounted: weighted by
     `scenario.discount ** slot`, the rewards add up to that of `simulate`.
     """
 
+    @Scenario.as_keywords
     def __init__(
         self, scenario: Scenario | None = None, render_mode: None = None, **settings: Any
     ) -> None:
-        self.scenario = (scenario or Scenario()).replace(**settings)
-        self._episodes = Episodes(self.scenario)
-        self._seeded, self._has_own_seed = False, "seed" in settings or self.scenario.seed != 0
-        users = len(self.tasks.names)
-        self.columns = (*COLUMNS, *(c for c in _FURTHER if getattr(self.tasks, c) is not None))
-        self.observation_space = Box(-_LARGEST, _LARGEST, (users, len(self.columns)), np.float64)
-        # Only the bids' order and signs matter, so larger ones are taken as they are.
-        self.action_space = Box(-1.0, 1.0, (users,), np.float64)
+        self.observation_space, self.action_space = self._set_up(scenario, settings)
+        self._seeded = False
 
     @property
     def tasks(self) -> TaskView:
-        """The open slot, as a policy sees it."""
-        return self._episodes.tasks
+        """The open slot, as a policy sees it. On a map, `tasks.cells` has each user's site."""
+        return self._episodes.views[0]
 
     def policy_bids(self) -> Floats:
         """The action of the scenario's own policy: a baseline, or a teacher."""
-        return self._episodes.policy_actions()
-
-    def as_policy(self, act: Act, *, name: str | None = None) -> Callable[[TaskView], Bids]:
-        """A function from this environment's observation to its action, as a central policy that
-        scores what it did here."""
-        columns, row_of = self.columns, {user: row for row, user in enumerate(self.tasks.names)}
-
-        def policy(tasks: TaskView) -> Bids:
-            # A station lists its users by name, which need not be the order of a devices file.
-            order = np.argsort(
-                [row_of.get(user, len(row_of)) for user in tasks.names], kind="stable"
-            )
-            actions = np.empty(len(order))
-            actions[order] = actions_in(act(_observation(tasks, columns)[order]), len(order))
-            return bids_of(actions)
-
-        policy.__name__ = name or str(Held.of(act))
-        make_central(policy)
-        return policy
+        return self._episodes.policy_actions().ravel()
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats, dict[str, Any]]:
+        self, *, seed: int | None = None, options: _Info | None = None
+    ) -> tuple[Floats, _Info]:
         """A seed gives the workload of `simulate(seed=...)`. Without one, the first episode has
         the scenario's seed, and later ones follow from it. The members of a vector environment
         that were given no seed at all each draw their own."""
@@ -86,19 +110,85 @@ class CellEnv(gymnasium.Env[Floats, Floats]):
             seed = self.scenario.seed
         super().reset(seed=seed)
         self._seeded = True
-        self._episodes.begin(int(self.np_random.integers(2**62)) if seed is None else seed)
-        return _observation(self.tasks, self.columns), {}
+        self._episodes.begin([int(self.np_random.integers(2**62)) if seed is None else seed])
+        return self._observations()[0], {}
 
-    def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Floats) -> tuple[Floats, float, bool, bool, _Info]:
         """The episode is truncated after the last slot, whose `info` has the run's `summary`."""
-        rewards, info = self._episodes.step(np.asarray(action, np.float64))
-        observation = _observation(self.tasks, self.columns)
-        return observation, float(rewards.sum()), False, self._episodes.over, info
+        step = self._episodes.step(_checked(action, self.action_space.shape))
+        price = step.price[0] if self._episodes.on_map else step.price.item()
+        info = {"granted": step.granted[0], "price": price}
+        info |= {"summary": summary for summary in step.summaries}
+        return self._observations()[0], float(step.reward.sum()), False, self._episodes.over, info
 
 
-def _observation(tasks: TaskView, columns: Sequence[str]) -> Floats:
-    table = np.column_stack([getattr(tasks, column) for column in columns])
-    return np.asarray(np.minimum(table, _LARGEST), np.float64)
+class CellVectorEnv(_Cells, VectorEnv[Floats, Floats, Any]):
+    """Many `CellEnv`s, stepped as one array. Each gives exactly what it would alone.
+
+    They all end in the same step, and the next step resets them. Where users change sites, or a
+    plug-in is not `per_user`, they are stepped one by one.
+    """
+
+    @Scenario.as_keywords
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: Scenario | None = None,
+        render_mode: None = None,
+        **settings: Any,
+    ) -> None:
+        if num_envs < 1:
+            raise InputError(f"num_envs must be at least 1, not {num_envs}")
+        self.num_envs, self.metadata = num_envs, {"autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.single_observation_space, self.single_action_space = self._set_up(scenario, settings)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._generators: list[np.random.Generator] = []
+
+    def policy_bids(self) -> Floats:
+        """The actions of the scenario's own policy: a baseline, or a teacher."""
+        return self._episodes.policy_actions()
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: _Info | None = None
+    ) -> tuple[Floats, _Info]:
+        """One seed gives the cells that seed, the next, and so on; so does a `seed` setting."""
+        if options and not np.all(options.get("reset_mask", True)):
+            raise InputError("these cells are one array, so they can only be reset together")
+        if seed is None and not self._generators and self._has_own_seed:
+            seed = self.scenario.seed
+        if isinstance(seed, int | np.integer):
+            seed = range(seed, seed + self.num_envs)
+        given = [None] * self.num_envs if seed is None else list(seed)
+        if len(given) != self.num_envs:
+            raise InputError(f"give one seed, or {self.num_envs}, not {len(given)}")
+        self._generators = self._generators or [np_random()[0] for _ in given]
+        seeds = []
+        for number, own in enumerate(given):
+            if own is not None:
+                self._generators[number] = np_random(int(own))[0]
+            seeds.append(int(self._generators[number].integers(2**62) if own is None else own))
+        self._episodes.begin(seeds)
+        return self._observations(), {}
+
+    def step(self, actions: Floats) -> tuple[Floats, Floats, Bools, Bools, _Info]:
+        """`info` has arrays by cell, and after the last slot a `summary` of such arrays."""
+        if not self._generators:
+            raise InputError("no episode is under way; call reset")
+        never = np.zeros(self.num_envs, bool)
+        if self._episodes.over:
+            return self.reset()[0], np.zeros(self.num_envs), never, never.copy(), {}
+        step = self._episodes.step(_checked(actions, self.action_space.shape))
+        price = step.price if self._episodes.on_map else step.price[:, 0]
+        info: _Info = {"granted": step.granted, "price": price}
+        if ends := step.summaries:
+            info["summary"] = self._masked({k: np.array([s[k] for s in ends]) for k in ends[0]})
+        truncated = np.full(self.num_envs, self._episodes.over)
+        return self._observations(), step.reward.sum(axis=1), never, truncated, self._masked(info)
+
+    def _masked(self, info: _Info) -> _Info:
+        """Gymnasium says beside each key which cells have it."""
+        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}
 
 
 def _called_by_vector() -> bool:
@@ -112,4 +202,7 @@ def _called_by_vector() -> bool:
     return False
 
 
-gymnasium.register(ENV_ID, entry_point=f"{__name__}:CellEnv")
+gymnasium.register(ENV_ID, f"{__name__}:CellEnv")
+gymnasium.register(
+    VECTOR_ENV_ID, f"{__name__}:CellEnv", vector_entry_point=f"{__name__}:CellVectorEnv"
+)

@@ -41,7 +41,7 @@ _FEATURES: dict[str, Callable[[TaskView], Floats | Bools | float]] = {
     "penalty_alone_mj": lambda t: _squashed(_penalty_mj(t, 1), 15),
     "penalty_granted_mj": lambda t: _squashed(_penalty_mj(t, t.speedup), 15),
     "queued": lambda t: _squashed(t.queued, 2),
-    "price": lambda t: _squashed(t.prices[-1:] if len(t.prices) else None, 1),
+    "price": lambda t: _squashed(t.price, 1),
     "width_hz": lambda t: _squashed(t.width_hz, 1e6),
     "charge_mj": lambda t: 1.0 if t.charge_mj is None else _squashed(t.charge_mj, 1000),
     "cloud_slots": lambda t: _squashed(t.cloud_slots, 5),
