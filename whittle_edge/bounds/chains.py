@@ -17,6 +17,10 @@ STATES_LIMIT = 8_000_000
 """In all chains together: most of a gigabyte."""
 
 
+def can_be_lost(windows: Windows) -> Bools:
+    return windows.tasks.subtasks + windows.delay > windows.span
+
+
 def chained(windows: Windows) -> Bools:
     """The tasks that gain by being planned this way, as far as there is room for them."""
     scenario = windows.world.scenario
@@ -24,6 +28,9 @@ def chained(windows: Windows) -> Bools:
         return np.zeros(len(windows.chain), bool)
     length = np.bincount(windows.chain)
     varies = np.bincount(windows.chain, windows.least_speedup < windows.speedup) > 0
+    if scenario.drop_lost:
+        # What a task leaves then depends on when it is granted, not only on how often.
+        varies |= np.bincount(windows.chain, can_be_lost(windows)) > 0
     wanted = (length == 1) & varies | (length > 1) & (scenario.queue == "arrival")
     widest = windows.tasks.subtasks.astype(np.float64)
     states = np.bincount(windows.chain, windows.alive * widest) * wanted

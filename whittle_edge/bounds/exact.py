@@ -7,19 +7,24 @@ most M of the paths hold a grant in any slot.
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+from whittle_common.model.options import Option
 
-from whittle_edge.bounds import BoundDeclined
+from whittle_edge.bounds import BoundDeclined, check_options
 from whittle_edge.bounds.chains import Chains
 from whittle_edge.bounds.market import Objective, Prices
 from whittle_edge.bounds.windows import Windows
 
+_TAKES = {
+    *(Option.TRACE, Option.OWN_ARRIVALS, Option.DROP_LOST, Option.WEIGHTS, Option.OWN_PENALTY),
+    *(Option.CHANNEL_LOGS, Option.DRAWN_SAVINGS, Option.UPLINK_LIMIT, Option.LEARNING),
+    *(Option.MAP, Option.SITE_SPEEDS),
+}
+
 
 def optimum(windows: Windows, objective: Objective, patience_s: float = 60) -> tuple[float, float]:
     """What some schedule attains, and what none can pass. They are equal unless time ran out."""
-    world, scenario = windows.world, windows.world.scenario
-    beyond = (scenario.band_hz, scenario.cloud_price_mj, world.devices.columns.get("battery_j"))
-    if any(each is not None for each in (*beyond, world.roaming)) or scenario.queue != "arrival":
-        raise BoundDeclined("it takes no band, cloud, batteries, movement or queue by deadline")
+    world = windows.world
+    check_options(world, _TAKES, "the solver's")
     chains = Chains(windows, objective)
     supply = np.array([site.servers for site in world.sites]).repeat(world.slots)
     grant_cost = chains.market.quote(Prices(np.zeros(len(supply)), None)).cost[chains.pair]

@@ -9,15 +9,25 @@ A shared band gets a second price in each slot, a rent per hertz, and the same h
 from dataclasses import dataclass
 
 import numpy as np
+from whittle_common.model.options import Option, options_in
 
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.tasks import grants_needed
 from whittle_common.model.world import World
-from whittle_edge.bounds import BoundDeclined
-from whittle_edge.bounds.chains import Chains, chained
+from whittle_edge.bounds import BoundDeclined, check_options, check_rising, listed
+from whittle_edge.bounds.chains import Chains, can_be_lost, chained
 from whittle_edge.bounds.market import Objective, Prices
 from whittle_edge.bounds.plans import Plans
 from whittle_edge.bounds.windows import TASK_SLOTS_LIMIT, Windows
+
+_LOOSE_UNDER = {Option.SHARE_CAP, Option.PRICE_HANDOVER, Option.DEADLINE_QUEUE}
+"""These only restrict a schedule further than the bound does."""
+_TAKES = {
+    *(Option.TRACE, Option.OWN_ARRIVALS, Option.DROP_LOST, Option.WEIGHTS, Option.OWN_PENALTY),
+    *(Option.CHANNEL_LOGS, Option.DRAWN_SAVINGS, Option.LEARNING, Option.UPLINK_LIMIT, Option.BAND),
+    *(Option.MAP, Option.MOVEMENT, Option.ROAMING, Option.SITE_SPEEDS, Option.ABSENCES),
+    *(Option.CLOUD, *_LOOSE_UNDER),
+}
 
 _STEPS = 80
 _FIRST_STEP, _LAST_STEP = 0.2, 0.003
@@ -37,12 +47,13 @@ class Hindsight:
     reward: Floats
     completed: Ints
     tasks: Ints
+    loose: str = ""
+    """Why the best schedule may lie well below it, if there is a reason."""
 
 
 def hindsight_bound(world: World) -> Hindsight:
     sites = len(world.sites)
-    if "battery_j" in world.devices.columns:
-        raise BoundDeclined("it plans tasks apart, and a battery ties all of a user's together")
+    check_options(world, _TAKES, "it plans tasks apart, and its")
     by_task = world.trace and not world.roaming
     if (sites if by_task else max(sites, len(world.devices))) * world.slots > TASK_SLOTS_LIMIT:
         raise BoundDeclined(
@@ -50,10 +61,22 @@ def hindsight_bound(world: World) -> Hindsight:
             "use fewer users or slots"
         )
     windows = Windows.of(world)
-    reward = _lowest_bound(windows, Objective.reward(world))
+    objective = Objective.reward(world)
+    check_rising(objective.penalty, int(windows.tasks.subtasks.max(initial=0)))
+    reward = _lowest_bound(windows, objective)
     misses = -_lowest_bound(windows, Objective.misses())
     tasks = np.bincount(windows.site[windows.tasks.deadline < world.slots], minlength=sites)
-    return Hindsight(reward, tasks - np.ceil(np.maximum(misses, 0)).astype(np.int64), tasks)
+    completed = tasks - np.ceil(np.maximum(misses, 0)).astype(np.int64)
+    return Hindsight(reward, completed, tasks, _looseness(windows))
+
+
+def _looseness(windows: Windows) -> str:
+    ignored = options_in(windows.world) & _LOOSE_UNDER
+    if windows.whereabouts is not None and windows.whereabouts.pooled:
+        ignored |= {Option.PRICE_HANDOVER}
+    if windows.world.scenario.drop_lost and (can_be_lost(windows) & ~chained(windows)).any():
+        ignored |= {Option.DROP_LOST}
+    return f"it does not fully allow for {listed(ignored)}" if ignored else ""
 
 
 def _plans(windows: Windows, objective: Objective) -> Plans:

@@ -9,6 +9,7 @@ from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.tasks import MISS, Penalty, weighted
 from whittle_common.model.uplink import Batches
 from whittle_common.model.world import World
+from whittle_common.policies.penalties import penalty_of
 from whittle_edge.bounds.windows import Windows
 
 
@@ -24,7 +25,7 @@ class Objective:
     @classmethod
     def reward(cls, world: World) -> "Objective":
         scenario = world.scenario
-        return cls(Penalty.named(scenario.penalty, scenario.alpha), scenario.discount, True)
+        return cls(penalty_of(scenario), scenario.discount, True)
 
     @classmethod
     def misses(cls) -> "Objective":

@@ -9,16 +9,22 @@ import functools
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from user_agent.fleet.arrivals import task_shapes
+from whittle_common.model.options import Option
 
-from user_agent.fleet.workload import task_shapes
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model import energy
 from whittle_common.model.devices import Devices
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.tasks import Penalty, subtasks_after
+from whittle_common.model.tasks import is_lost, subtasks_after
 from whittle_common.model.world import World
-from whittle_edge.bounds import BoundDeclined
+from whittle_common.policies.penalties import penalty_of
+from whittle_edge.bounds import check_options, check_rising
 
+_TAKES = {
+    *(Option.MAP, Option.SITE_SPEEDS, Option.LEARNING),
+    *(Option.DROP_LOST, Option.SHARE_CAP, Option.OWN_PENALTY),
+}
 _FADE_LEVELS = (8, 256)
 _GRID_POINTS = (65, 1025)
 _ARRAY_BUDGET = 2_000_000
@@ -27,33 +33,20 @@ _ARRAY_BUDGET = 2_000_000
 def relaxed_bound(world: World) -> Floats:
     """The bound on each site's expected reward."""
     scenario, devices = world.scenario, world.devices
-    if world.roaming is not None:
-        raise BoundDeclined("it needs users that stay where they are, each at one site")
-    if world.trace is not None:
-        raise BoundDeclined("it averages over generated tasks, and these come from a file")
-    if world.radio is not None or scenario.savings != "physical":
-        raise BoundDeclined("it needs a saving that stays the same throughout a task")
-    beyond_the_paper = {
-        "the uplink limit": scenario.limits_uplink,
-        "a shared band": scenario.band_hz is not None,
-        "a cloud": scenario.cloud_price_mj is not None,
-        "batteries": "battery_j" in devices.columns,
-        "weights": "weight" in devices.columns,
-    }
-    for feature, used in beyond_the_paper.items():
-        if used:
-            raise BoundDeclined(f"it is the paper's bound, whose model lacks {feature}")
-    penalty = Penalty.named(scenario.penalty, scenario.alpha)
+    check_options(world, _TAKES, "it is the paper's bound, whose")
+    penalty = penalty_of(scenario)
+    check_rising(penalty, scenario.max_subtasks)
+    costs = tuple(penalty(np.arange(scenario.max_subtasks + 1)).tolist())
     savings_mj = _savings_mj(devices)
     highest_mj = float(devices.grant_local_mj.max())
-    dearest_miss = float(penalty(np.array([scenario.max_subtasks]))[0])
+    dearest_miss = costs[-1]
     grid_mj = _grid_mj(scenario, dearest_miss, highest_mj)
     # Past max_subtasks, a larger speedup changes nothing.
     speedups = np.minimum(devices.speedup, scenario.max_subtasks)
     # No seed, and no size of cell, changes a lone user's problem.
     model = scenario.replace(seed=0, users=None, servers=None)
     values = {
-        speedup: _user_value(model, world.slots, speedup, dearest_miss, highest_mj)
+        speedup: _user_value(model, world.slots, speedup, costs, highest_mj)
         for speedup in np.unique(speedups).tolist()
     }
     horizon = float((scenario.discount ** np.arange(world.slots)).sum())
@@ -98,11 +91,10 @@ def _grid_mj(scenario: Scenario, dearest_miss: float, highest_mj: float) -> Floa
 
 @functools.lru_cache(maxsize=256)
 def _user_value(
-    scenario: Scenario, slots: int, speedup: int, dearest_miss: float, highest_mj: float
+    scenario: Scenario, slots: int, speedup: int, costs: tuple[float, ...], highest_mj: float
 ) -> Floats:
     """A lone user's best expected reward over the run, were every grant to earn each margin."""
-    penalty = Penalty.named(scenario.penalty, scenario.alpha)
-    margin_mj = _grid_mj(scenario, dearest_miss, highest_mj)
+    cost, margin_mj = np.array(costs)[:, None], _grid_mj(scenario, costs[-1], highest_mj)
     shapes = np.array(task_shapes(scenario, speedup))
     chance = np.zeros((scenario.max_duration + 1, scenario.max_subtasks + 1))
     chance[shapes[:, 0], shapes[:, 1]] = 1 / len(shapes)
@@ -116,10 +108,13 @@ def _user_value(
     earned = np.where(left[:, None] > 0, margin_mj, -np.inf)
     # Two kinds of task: one that meets its deadline in the run, and one that the run's end cuts.
     ahead = np.zeros((2, len(left), len(margin_mj)))
-    ahead[0] = -penalty(left)[:, None]
+    ahead[0] = -cost
     total = np.zeros(len(margin_mj))
     for to_go in range(1, min(scenario.max_duration, slots) + 1):
         ahead = np.maximum(ahead[:, local], earned + ahead[:, granted])
+        if scenario.drop_lost:
+            lost = is_lost(np.array(to_go), left, np.array(speedup))
+            ahead[0, lost] = -cost[lost] * scenario.discount ** (to_go - 1)
         total += arrivals[: slots - to_go + 1].sum() * (chance[to_go, :, None] * ahead[0]).sum(0)
         longer = chance[to_go + 1 :].sum(axis=0)
         total += arrivals[slots - to_go] * (longer[:, None] * ahead[1]).sum(axis=0)

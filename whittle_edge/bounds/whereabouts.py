@@ -18,6 +18,7 @@ class Whereabouts:
     site: Ints
     distance_m: Floats
     served: Bools
+    pooled: bool
 
     @classmethod
     def of(cls, world: World) -> tuple[World, "Whereabouts"]:
@@ -43,7 +44,7 @@ class Whereabouts:
             rest = (replace(site, servers=0) for site in world.sites[1:])
             world = replace(world, devices=ideal, sites=(pool, *rest))
         shape = (world.slots, len(world.devices))
-        found = cls(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape, bool))
+        found = cls(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape, bool), pooled)
         roamer = Roamer(world, SitePrices.of(world))
         for slot in range(world.slots):
             roamer.step(slot, np.zeros(len(world.devices)))

@@ -170,10 +170,12 @@ def outcome_of(case: Case, result: Result, misses: Ints | None = None) -> Outcom
 
 def _bound(world: World, kind: Kind) -> Outcome:
     # Imported here because SciPy takes longer to load than a worker's first cases take to run.
+    loose = ""
     if kind == "hindsight":
         from whittle_edge.bounds.hindsight import hindsight_bound
 
         by_site = dataclasses.asdict(hindsight_bound(world))
+        loose = by_site.pop("loose")
     else:
         from whittle_edge.bounds.relaxed import relaxed_bound
 
@@ -187,7 +189,7 @@ def _bound(world: World, kind: Kind) -> Outcome:
             sums["completion_ratio"] = sums["completed"] / max(sums["tasks"], 1)
         return sums
 
-    outcome = {"slots": world.slots, **figures(slice(None))}
+    outcome = {"slots": world.slots, **figures(slice(None))} | ({"loose": loose} if loose else {})
     if world.roaming is not None:
         # Users that roam tie the sites together, so there is a bound on the whole alone.
         outcome["sites"] = [
