@@ -117,8 +117,9 @@ class CellEnv(_Cells, gymnasium.Env[Floats, Floats]):
         """The episode is truncated after the last slot, whose `info` has the run's `summary`."""
         step = self._episodes.step(_checked(action, self.action_space.shape))
         price = step.price[0] if self._episodes.on_map else step.price.item()
-        info = {"granted": step.granted[0], "price": price}
-        info |= {"summary": summary for summary in step.summaries}
+        info: _Info = {"granted": step.granted[0], "price": price}
+        if step.summaries:
+            info["summary"] = step.summaries[0]
         return self._observations()[0], float(step.reward.sum()), False, self._episodes.over, info
 
 

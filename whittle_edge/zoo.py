@@ -119,7 +119,7 @@ class UsersEnv(ParallelEnv):  # type: ignore[misc]
         rewards, prices = step.reward[0], np.broadcast_to(step.price[0], len(listed))
         if self._shared_reward:
             rewards = np.full(len(rewards), rewards.mean())
-        at_end = {"summary": summary for summary in step.summaries}
+        at_end = {"summary": step.summaries[0]} if step.summaries else {}
         infos = [
             {"granted": granted, "price": price, **at_end}
             for granted, price in zip(step.granted[0].tolist(), prices.tolist(), strict=True)

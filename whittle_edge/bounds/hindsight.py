@@ -18,9 +18,10 @@ from whittle_edge.bounds import BoundDeclined, check_options, check_rising, list
 from whittle_edge.bounds.chains import Chains, can_be_lost, chained
 from whittle_edge.bounds.market import Objective, Prices
 from whittle_edge.bounds.plans import Plans
+from whittle_edge.bounds.whereabouts import POOLED
 from whittle_edge.bounds.windows import TASK_SLOTS_LIMIT, Windows
 
-_LOOSE_UNDER = {Option.SHARE_CAP, Option.PRICE_HANDOVER, Option.DEADLINE_QUEUE}
+_LOOSE_UNDER = {Option.SHARE_CAP, Option.DEADLINE_QUEUE, *POOLED}
 """These only restrict a schedule further than the bound does."""
 _TAKES = {
     *(Option.TRACE, Option.OWN_ARRIVALS, Option.DROP_LOST, Option.WEIGHTS, Option.OWN_PENALTY),
@@ -72,8 +73,6 @@ def hindsight_bound(world: World) -> Hindsight:
 
 def _looseness(windows: Windows) -> str:
     ignored = options_in(windows.world) & _LOOSE_UNDER
-    if windows.whereabouts is not None and windows.whereabouts.pooled:
-        ignored |= {Option.PRICE_HANDOVER}
     if windows.world.scenario.drop_lost and (can_be_lost(windows) & ~chained(windows)).any():
         ignored |= {Option.DROP_LOST}
     return f"it does not fully allow for {listed(ignored)}" if ignored else ""

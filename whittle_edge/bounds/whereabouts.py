@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from whittle_common.model.options import Option, options_in
 
 from user_agent.roaming.roamer import Roamer
 from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
+
+POOLED = {Option.PRICE_HANDOVER, Option.OWN_HANDOVER}
 
 
 @dataclass(frozen=True)
@@ -18,22 +21,21 @@ class Whereabouts:
     site: Ints
     distance_m: Floats
     served: Bools
-    pooled: bool
 
     @classmethod
     def of(cls, world: World) -> tuple[World, "Whereabouts"]:
         """With the world to bound, in which no schedule does worse than it could in this one.
 
-        Under `nearest` and `hysteresis`, sites follow from positions. Under `priced` they follow
-        from the policy, so all servers become one pool, which is as close as the nearest site.
+        Under `nearest` and `hysteresis`, sites follow from positions. Under other rules they may
+        follow from the policy, so all servers become one pool, as close as the nearest site.
         """
         assert world.roaming is not None
-        scenario, pooled = world.scenario, world.scenario.handover == "priced"
+        scenario, pooled = world.scenario, bool(options_in(world) & POOLED)
         if world.roaming.server_ghz is not None:
             raise BoundDeclined("it needs one speed throughout a task, and these sites differ")
         if pooled and (scenario.band_hz or scenario.limits_uplink):
             raise BoundDeclined(
-                "under --handover priced it pools all sites, which it cannot with a shared band "
+                "under a handover rule that heeds prices it pools all sites, which it cannot with a shared band "
                 "or a limited uplink"
             )
         if pooled:
@@ -44,7 +46,7 @@ class Whereabouts:
             rest = (replace(site, servers=0) for site in world.sites[1:])
             world = replace(world, devices=ideal, sites=(pool, *rest))
         shape = (world.slots, len(world.devices))
-        found = cls(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape, bool), pooled)
+        found = cls(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape, bool))
         roamer = Roamer(world, SitePrices.of(world))
         for slot in range(world.slots):
             roamer.step(slot, np.zeros(len(world.devices)))

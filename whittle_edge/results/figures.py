@@ -22,13 +22,14 @@ def fairness_figures(completed: Floats, missed: Floats) -> dict[str, Any]:
     }
 
 
-def latency_figures(tasks_by_latency: Mapping[int, int]) -> dict[str, int | None]:
-    """Each is the least latency that so many percent of the finished tasks did not exceed."""
+def latency_figures(tasks_by_latency: Mapping[int, int]) -> dict[str, float | None]:
+    """A percentile is the least latency that so many of the finished tasks did not exceed."""
     latencies = sorted(tasks_by_latency)
     if not latencies:
-        return dict.fromkeys(PERCENTILES)
+        return dict.fromkeys([*PERCENTILES, "latency_mean_slots"])
     within = np.cumsum([tasks_by_latency[latency] for latency in latencies])
+    total = sum(latency * tasks for latency, tasks in tasks_by_latency.items())
     return {
         key: latencies[np.searchsorted(100 * within, percent * within[-1])]
         for key, percent in PERCENTILES.items()
-    }
+    } | {"latency_mean_slots": total / int(within[-1])}

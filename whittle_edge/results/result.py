@@ -38,9 +38,12 @@ class Result:
         self._grant_counts = np.zeros(len(world.devices), np.int64)
         self._counts = {key: np.zeros_like(self._grant_counts) for key in accounts[0][1].counts}
         self._latencies = Counter[int]()
+        self._used_mj = np.full(len(world.devices), np.nan)
         for rows, account in accounts:
             self._totals[:, rows], self._grant_counts[rows] = account.totals, account.grant_counts
             self._latencies.update(account.latencies)
+            if account.energy_used_mj is not None:
+                self._used_mj[rows] = account.energy_used_mj
             for key, counts in account.counts.items():
                 self._counts[key][rows] = counts
 
@@ -126,6 +129,7 @@ class Result:
         """What became of each user, as in users.csv. A ratio or a mean of nothing is NaN."""
         totals = dict(zip(Counters._fields, self._totals, strict=True))
         ended = totals["completed"] + totals["missed"]
+        latency = self._tabulation.mean_latency_slots()
         columns = {
             "user": self._names,
             "tasks": ended.astype(np.int64),
@@ -134,9 +138,11 @@ class Result:
             "reward": totals["discounted_reward"].copy(),
             "energy_saved_j": totals["energy_saved_mj"] / 1000,
             "grants": self._grant_counts.copy(),
-            "mean_latency_slots": self._tabulation.mean_latency_slots(),
+            "mean_latency_slots": latency,
         }
-        return Table(columns | self._counts)
+        # Later columns go last, so that a script that counts the earlier ones still works.
+        later = {"energy_used_j": self._used_mj / 1000, "latency_mean_slots": latency.copy()}
+        return Table(columns | self._counts | later)
 
     @cached_property
     def slots(self) -> Table:
@@ -170,8 +176,11 @@ class Result:
         totals = self._totals[:, rows]
         counters = Counters(*(math.fsum(row.tolist()) for row in totals))
         by_user = dict(zip(Counters._fields, totals, strict=True))
+        used_j = math.fsum(self._used_mj[rows].tolist()) / 1000
+        is_physical = self._world.scenario.savings == "physical"
         return (
             outcome_summary(counters, int(self._grant_counts[rows].sum()))
             | fairness_figures(by_user["completed"], by_user["missed"])
             | {key: int(counts[rows].sum()) for key, counts in self._counts.items()}
+            | {"energy_used_j": used_j if is_physical else None}
         )

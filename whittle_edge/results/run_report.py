@@ -23,6 +23,9 @@ _SERIES = {
     "price": "Price",
     "backlog": "Backlog (subtasks)",
     "grants": "Grants",
+    "cloud_batches": "Sent to the cloud",
+    "charge_j": "Charge of all batteries (J)",
+    "flat_users": "Users with a flat battery",
 }
 _MOST_POINTS = 1000
 
@@ -33,9 +36,13 @@ def render_run_report(run: RunRecord, map_picture: Path | None) -> str:
         _draw_latency(latency, run.tables["tasks"])
         _draw_users(users, run.tables["users"])
         pictures = {"outcomes": _png(figure)}
-    with drawing(9, 5.2) as figure:
-        for axes, name in zip(figure.subplots(2, 2, sharex=True).flat, _SERIES, strict=True):
+    series = [name for name in _SERIES if name in run.tables["slots"]]
+    rows = -(-len(series) // 2)
+    with drawing(9, 2.6 * rows) as figure:
+        for number, name in enumerate(series, 1):
+            axes = figure.add_subplot(rows, 2, number)
             _draw_series(axes, run.tables["slots"], name)
+            axes.xaxis.label.set_visible(number > len(series) - 2)
         pictures["slots"] = _png(figure)
     if map_picture is not None:
         pictures["map"] = map_picture.read_bytes()
@@ -96,7 +103,6 @@ def _draw_series(axes: Axes, slots: Table, name: str) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(plain_number)
     axes.set(ylabel=_SERIES[name], xlabel="Slot" if span == 1 else f"Slot (means of {span:,})")
-    axes.xaxis.label.set_visible(name in ("backlog", "grants"))
 
 
 def _png(figure: Figure) -> bytes:
