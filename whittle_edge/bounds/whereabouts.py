@@ -35,8 +35,8 @@ class Whereabouts:
             raise BoundDeclined("it needs one speed throughout a task, and these sites differ")
         if pooled and (scenario.band_hz or scenario.limits_uplink):
             raise BoundDeclined(
-                "under a handover rule that heeds prices it pools all sites, which it cannot with a shared band "
-                "or a limited uplink"
+                "under a handover rule that heeds prices it pools all sites, which it cannot "
+                "with a shared band or a limited uplink"
             )
         if pooled:
             ideal = replace(
