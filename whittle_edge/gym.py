@@ -3,13 +3,14 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Floats
 from whittle_common.base.errors import InputError
 from whittle_common.base.held import Held
+from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import TaskView
 from whittle_common.policies.registry import Bids
@@ -41,7 +42,7 @@ _Info = dict[str, Any]
 class _Cells:
     """What one environment and a vector of them have in common."""
 
-    def _set_up(self, scenario: Scenario | None, settings: dict[str, Any]) -> tuple[Box, Box]:
+    def _set_up(self, scenario: Scenario | None, settings: ScenarioKeywords) -> tuple[Box, Box]:
         """Returns one cell's observation space and action space."""
         track_plugins()
         self.scenario = (scenario or Scenario()).replace(**settings)
@@ -86,7 +87,10 @@ class CellEnv(_Cells, gymnasium.Env[Floats, Floats]):
 
     @Scenario.as_keywords
     def __init__(
-        self, scenario: Scenario | None = None, render_mode: None = None, **settings: Any
+        self,
+        scenario: Scenario | None = None,
+        render_mode: None = None,
+        **settings: Unpack[ScenarioKeywords],
     ) -> None:
         self.observation_space, self.action_space = self._set_up(scenario, settings)
         self._seeded = False
@@ -136,7 +140,7 @@ class CellVectorEnv(_Cells, VectorEnv[Floats, Floats, Any]):
         num_envs: int,
         scenario: Scenario | None = None,
         render_mode: None = None,
-        **settings: Any,
+        **settings: Unpack[ScenarioKeywords],
     ) -> None:
         if num_envs < 1:
             raise InputError(f"num_envs must be at least 1, not {num_envs}")

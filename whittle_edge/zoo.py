@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
 from whittle_common.base.errors import InputError, WhittleEdgeWarning
+from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import TaskView
 from whittle_common.policies.registry import Bids, traits_of, with_traits
@@ -46,7 +47,7 @@ class UsersEnv(ParallelEnv):  # type: ignore[misc]
         shared_reward: bool = False,
         like: str | Callable[..., Any] | None = None,
         render_mode: None = None,
-        **settings: Any,
+        **settings: Unpack[ScenarioKeywords],
     ) -> None:
         track_plugins()
         self.scenario = (scenario or Scenario()).replace(**settings)

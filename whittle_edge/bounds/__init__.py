@@ -3,9 +3,9 @@
 from collections.abc import Collection
 
 import numpy as np
-from whittle_common.model.options import Option, options_in
 
 from whittle_common.base.errors import InputError
+from whittle_common.model.options import Option, options_in
 from whittle_common.model.tasks import Penalty
 from whittle_common.model.world import World
 

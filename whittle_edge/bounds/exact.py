@@ -7,8 +7,8 @@ most M of the paths hold a grant in any slot.
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
-from whittle_common.model.options import Option
 
+from whittle_common.model.options import Option
 from whittle_edge.bounds import BoundDeclined, check_options
 from whittle_edge.bounds.chains import Chains
 from whittle_edge.bounds.market import Objective, Prices

@@ -9,9 +9,9 @@ A shared band gets a second price in each slot, a rent per hertz, and the same h
 from dataclasses import dataclass
 
 import numpy as np
-from whittle_common.model.options import Option, options_in
 
 from whittle_common.base.arrays import Floats, Ints
+from whittle_common.model.options import Option, options_in
 from whittle_common.model.tasks import grants_needed
 from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined, check_options, check_rising, listed

@@ -9,12 +9,12 @@ import functools
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from user_agent.fleet.arrivals import task_shapes
-from whittle_common.model.options import Option
 
+from user_agent.fleet.arrivals import task_shapes
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model import energy
 from whittle_common.model.devices import Devices
+from whittle_common.model.options import Option
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import is_lost, subtasks_after
 from whittle_common.model.world import World

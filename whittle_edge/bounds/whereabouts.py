@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from whittle_common.model.options import Option, options_in
 
-from user_agent.roaming.roamer import Roamer
+from user_agent.roaming.mobility import Mobility
 from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.arrays import Bools, Floats, Ints
+from whittle_common.model.options import Option, options_in
 from whittle_common.model.world import World
 from whittle_edge.bounds import BoundDeclined
 
@@ -47,9 +47,9 @@ class Whereabouts:
             world = replace(world, devices=ideal, sites=(pool, *rest))
         shape = (world.slots, len(world.devices))
         found = cls(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape, bool))
-        roamer = Roamer(world, SitePrices.of(world))
+        users = Mobility(world, SitePrices.of(world))
         for slot in range(world.slots):
-            roamer.step(slot, np.zeros(len(world.devices)))
-            found.site[slot] = 0 if pooled else roamer.site
-            found.distance_m[slot], found.served[slot] = roamer.distance_m, roamer.served
+            users.step(slot, np.zeros(len(world.devices)))
+            found.site[slot] = 0 if pooled else users.site
+            found.distance_m[slot], found.served[slot] = users.distance_m, users.served
         return world, found

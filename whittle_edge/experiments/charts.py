@@ -37,7 +37,19 @@ _UNITS = {
 }
 _MARKERS = "osD^v<>PXh*"
 _USUAL_ORDER = (
-    ("whittle", "edf", "lst", "greedy", "stlw", "stlw-feasible", "priced", "finish"),
+    (
+        "whittle",
+        "edf",
+        "lst",
+        "greedy",
+        "stlw",
+        "stlw-feasible",
+        "priced",
+        "finish",
+        "lyapunov",
+        "random",
+        "local",
+    ),
     ("known", "mle", "bayes", "bayes-mean", "psbl", "tracking"),
 )
 _BOUND_DASHES = {"hindsight": "--", "relaxed": ":"}

@@ -5,13 +5,14 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from user_agent.fleet.fleet import Fleet
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.base.settings import warn_of_ignored
+from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.calling import caller_of
 from whittle_common.program.independence import warn_of_dependence
@@ -75,7 +76,7 @@ def compare(
     jobs: int | None = None,
     dask: str | None = None,
     progress: Progress | None = None,
-    **settings: Any,
+    **settings: Unpack[ScenarioKeywords],
 ) -> Comparison:
     """Run every policy with every learner at every point of the sweep, on the same seeds.
 

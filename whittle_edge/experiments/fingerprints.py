@@ -10,20 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from user_agent.learning import LEARNERS
-from user_agent.learning.swapping import PRIORS
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import Registry, split_file_spec
 from whittle_common.plugins.sources import imported_names, our_folders
-from whittle_common.policies.registry import POLICIES
 from whittle_edge import __version__
 from whittle_edge.experiments.metrics import OWN_METRICS, OwnMetrics
+from whittle_edge.simulation.plugins import REGISTRIES
 
 ONLY_IN_THIS_PROCESS = "only in this process"
 """In place of a digest, for code that has no file: nothing else can run it, or tell it changed."""
 
 Plugins = list[tuple[Registry, str]]
 
+_FIRST_KINDS = ("policy", "learner", "prior")
 _PLAIN = frozenset({str, int, float, bool, type(None), tuple})
 
 
@@ -59,8 +58,12 @@ def build() -> str:
 
 def plugins_of(scenario: Scenario) -> Plugins:
     """Kinds of plug-in that came after the first release count only where they are the user's."""
-    named = [(POLICIES, scenario.policy), (LEARNERS, scenario.learner), (PRIORS, scenario.prior)]
-    return [(registry, spec) for registry, spec in named if spec is not None]
+    named = [(name, registry, getattr(scenario, name)) for name, registry in REGISTRIES.items()]
+    return [
+        (registry, spec)
+        for name, registry, spec in named
+        if spec is not None and (name in _FIRST_KINDS or spec not in registry.built_in)
+    ]
 
 
 def metric_plugins(metrics: OwnMetrics) -> Plugins:

@@ -1,21 +1,20 @@
 """A scenario on a real server and real agents."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from bs_server.cell.settings import ServerSettings
-from user_agent.learning import LEARNERS
-from user_agent.learning.swapping import PRIORS
 from whittle_common.base.errors import RunError
+from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
-from whittle_common.policies.registry import POLICIES
 from whittle_common.program.independence import warn_of_dependence
 from whittle_common.readers.loading import load_world
 from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
 from whittle_edge.live.city import run_city
 from whittle_edge.results.result import Result
+from whittle_edge.simulation.plugins import REGISTRIES
 from whittle_edge.simulation.simulator import Progress
 from whittle_edge.tracking.reads import track_plugins
 
@@ -29,7 +28,7 @@ def run(
     timeout: float = 30.0,
     record: bool = True,
     progress: Progress | None = None,
-    **settings: Any,
+    **settings: Unpack[ScenarioKeywords],
 ) -> Result:
     """Like `simulate`, and with the same result, but over loopback gRPC on the virtual clock.
 
@@ -43,11 +42,11 @@ def run(
     warn_of_dependence(world.scenario)
     orders = AgentOrders("", per_stream, server.timeout, record)
     if world.roaming is not None:
-        servers, accounts = run_city(world, orders, processes, server, progress)
+        servers, outcomes = run_city(world, orders, processes, server, progress)
     else:
         reports = run_cells(world, orders, processes, server, progress)
-        servers, accounts = reports.servers, [(rows, own.account) for rows, own in reports.agents]
-    result = Result(world, accounts, [np.array(report.prices) for report in servers])
+        servers, outcomes = reports.servers, [(rows, own.account) for rows, own in reports.agents]
+    result = Result(world, outcomes, [np.array(report.prices) for report in servers])
     given, used = sum(report.tally.grants for report in servers), result.summary["grants"]
     if given != used:
         raise RunError(f"a connection broke: {given:,} grants were given, but {used:,} arrived")
@@ -56,8 +55,5 @@ def run(
 
 def _sendable(scenario: Scenario) -> Scenario:
     """Plug-ins that exist only in this process go to its children through their pipes."""
-    return scenario.replace(
-        policy=POLICIES.sendable(scenario.policy),
-        learner=LEARNERS.sendable(scenario.learner),
-        prior=scenario.prior and PRIORS.sendable(scenario.prior),
-    )
+    specs = {name: spec for name in REGISTRIES if (spec := getattr(scenario, name))}
+    return scenario.replace(**{name: REGISTRIES[name].sendable(specs[name]) for name in specs})

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from user_agent.fleet.account import Account
+from user_agent.fleet.outcome import FleetOutcome
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.itinerary import Itinerary
 from whittle_common.model.world import World
@@ -17,17 +17,19 @@ from whittle_common.protocol.summary import outcome_summary
 
 
 class BySite:
-    def __init__(self, world: World, accounts: Sequence[tuple[Ints, Account]]) -> None:
+    def __init__(self, world: World, outcomes: Sequence[tuple[Ints, FleetOutcome]]) -> None:
         self._world = world
-        self._stays = [(rows, own.stays) for rows, own in accounts if own.stays is not None]
+        self._site_totals = [
+            (rows, own.site_totals) for rows, own in outcomes if own.site_totals is not None
+        ]
 
     @cached_property
     def moves(self) -> Ints:
         """Of a recorded run, as an Itinerary takes them."""
         parts = [np.zeros((3, 0), np.int64)]
-        for rows, stays in self._stays:
-            assert stays.moves is not None
-            parts.append(np.stack([stays.moves[0], rows[stays.moves[1]], stays.moves[2]]))
+        for rows, own in self._site_totals:
+            assert own.moves is not None
+            parts.append(np.stack([own.moves[0], rows[own.moves[1]], own.moves[2]]))
         return np.concatenate(parts, axis=1)
 
     @cached_property
@@ -42,23 +44,23 @@ class BySite:
     def summaries(
         self, figures: Floats, outcome: Callable[[Ints], dict[str, Any]]
     ) -> list[dict[str, Any]]:
-        """`figures` are each user's, as in Stays. `outcome` sums up the whole run of some users."""
+        """`figures` are each user's, as in SiteTotals. `outcome` sums up the whole run of some users."""
         world, last, since = self._world, self._world.homes(), figures.copy()
         earlier = np.zeros((len(figures), len(world.sites)))
         user_slots, arrivals = np.zeros((2, len(world.sites)), np.int64)
-        for rows, stays in self._stays:
-            last[rows] = stays.site
-            since[:, rows] -= stays.earlier_by_user
-            earlier += stays.earlier_by_site
-            user_slots += stays.user_slots
-            arrivals += stays.arrivals
+        for rows, own in self._site_totals:
+            last[rows] = own.site
+            since[:, rows] -= own.earlier_by_user
+            earlier += own.earlier_by_site
+            user_slots += own.user_slots
+            arrivals += own.arrivals
         order = np.argsort(last, kind="stable")
         groups = np.split(order, np.searchsorted(last[order], np.arange(1, len(world.sites))))
         summaries = []
         for number, (site, rows) in enumerate(zip(world.sites, groups, strict=True)):
             terms = np.column_stack([earlier[:, number], since[:, rows]]).tolist()
             *totals, grants = map(math.fsum, terms)
-            load = user_slots[number] / world.slots if self._stays else len(rows)
+            load = user_slots[number] / world.slots if self._site_totals else len(rows)
             summary = {"site": site.name, "users": len(rows), "servers": site.servers}
             summary |= outcome(rows) | outcome_summary(Counters(*totals), int(grants))
             summary.pop("ping_pongs", None)

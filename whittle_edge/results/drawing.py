@@ -13,7 +13,7 @@ from matplotlib.ticker import Formatter
 # Okabe and Ito's colours, which stay distinct for colour-blind readers, and a few beside them.
 COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
-    *("#56b4e9", "#6a3d9a", "#8c510a", "#999933", "#777777"),
+    *("#56b4e9", "#6a3d9a", "#8c510a", "#999933", "#777777", "#882255"),
 )
 _SETTINGS: Any = {
     # Names are users' text: a dollar sign in one starts no formula.

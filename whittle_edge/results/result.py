@@ -1,4 +1,4 @@
-"""The outcome of a run, put together from the accounts of its agents."""
+"""The outcome of a run, put together from the outcomes of its agents."""
 
 import math
 import os
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from user_agent.fleet.fleet import Account
+from user_agent.fleet.outcome import FleetOutcome
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import World
@@ -30,21 +30,24 @@ class Result:
     """A finished run. Its tables are dicts of equally long arrays, ready for a data frame."""
 
     def __init__(
-        self, world: World, accounts: Sequence[tuple[Ints, Account]], prices: Sequence[Floats] = ()
+        self,
+        world: World,
+        outcomes: Sequence[tuple[Ints, FleetOutcome]],
+        prices: Sequence[Floats] = (),
     ) -> None:
         self._world, self._prices = world, prices
-        self._accounts = accounts
+        self._outcomes = outcomes
         self._totals = np.zeros((len(Counters._fields), len(world.devices)))
         self._grant_counts = np.zeros(len(world.devices), np.int64)
-        self._counts = {key: np.zeros_like(self._grant_counts) for key in accounts[0][1].counts}
+        self._counts = {key: np.zeros_like(self._grant_counts) for key in outcomes[0][1].counts}
         self._latencies = Counter[int]()
         self._used_mj = np.full(len(world.devices), np.nan)
-        for rows, account in accounts:
-            self._totals[:, rows], self._grant_counts[rows] = account.totals, account.grant_counts
-            self._latencies.update(account.latencies)
-            if account.energy_used_mj is not None:
-                self._used_mj[rows] = account.energy_used_mj
-            for key, counts in account.counts.items():
+        for rows, outcome in outcomes:
+            self._totals[:, rows], self._grant_counts[rows] = outcome.totals, outcome.grant_counts
+            self._latencies.update(outcome.latencies)
+            if outcome.energy_used_mj is not None:
+                self._used_mj[rows] = outcome.energy_used_mj
+            for key, counts in outcome.counts.items():
                 self._counts[key][rows] = counts
 
     def __repr__(self) -> str:
@@ -73,7 +76,7 @@ class Result:
             "policy": str(scenario.policy),
             "learner": str(scenario.learner),
             "seed": scenario.seed,
-            **self._outcome(slice(None)),
+            **self._figures(slice(None)),
             **latency_figures(self._latencies),
         }
         if (skipped := world.skipped) is not None:
@@ -81,7 +84,7 @@ class Result:
         if world.map:
             summary |= {key: summary.get(key, 0) for key in ("handovers", "ping_pongs")}
             figures = np.vstack([self._totals, self._grant_counts], dtype=np.float64)
-            summary["sites"] = self._by_site.summaries(figures, self._outcome)
+            summary["sites"] = self._by_site.summaries(figures, self._figures)
         return summary
 
     @property
@@ -166,13 +169,13 @@ class Result:
 
     @cached_property
     def _tabulation(self) -> Tabulation:
-        return Tabulation(self._names, self._accounts)
+        return Tabulation(self._names, self._outcomes)
 
     @cached_property
     def _by_site(self) -> BySite:
-        return BySite(self._world, self._accounts)
+        return BySite(self._world, self._outcomes)
 
-    def _outcome(self, rows: Ints | slice) -> dict[str, Any]:
+    def _figures(self, rows: Ints | slice) -> dict[str, Any]:
         totals = self._totals[:, rows]
         counters = Counters(*(math.fsum(row.tolist()) for row in totals))
         by_user = dict(zip(Counters._fields, totals, strict=True))

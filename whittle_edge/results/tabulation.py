@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from user_agent.fleet.account import Account, slot_series
+from user_agent.fleet.outcome import FleetOutcome, slot_series
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
@@ -18,13 +18,13 @@ from whittle_edge.results.table import Table
 
 
 class Tabulation:
-    """Each account comes with the rows of its users among `names`."""
+    """Each outcome comes with the rows of its users among `names`."""
 
-    def __init__(self, names: NDArray[np.object_], accounts: Sequence[tuple[Ints, Account]]):
+    def __init__(self, names: NDArray[np.object_], outcomes: Sequence[tuple[Ints, FleetOutcome]]):
         self._names = names
-        self._rows = [rows for rows, _ in accounts]
-        self._accounts = [account for _, account in accounts]
-        if any(account.tasks is None for account in self._accounts):
+        self._rows = [rows for rows, _ in outcomes]
+        self._outcomes = [outcome for _, outcome in outcomes]
+        if any(outcome.tasks is None for outcome in self._outcomes):
             raise InputError("this run kept only its summary; run it with record=True for tables")
 
     def tasks(self) -> Table:
@@ -43,7 +43,7 @@ class Tabulation:
         }
         if trace.weight is not None:
             columns["weight"] = trace.weight
-        further = _joined([account.task_columns for account in self._accounts], order)
+        further = _joined([outcome.task_columns for outcome in self._outcomes], order)
         return Table(columns | further, gapped=("unfinished", "finished"))
 
     def grants(self, site_of: Callable[[Ints, Ints], NDArray[np.object_]] | None) -> Table:
@@ -51,7 +51,7 @@ class Tabulation:
         slot = np.concatenate([grants[0] for _, grants in parts])
         user = np.concatenate([rows[grants[1]] for rows, grants in parts])
         order = np.lexsort((self._name_order[user], slot))
-        further = _joined([account.grant_columns for account in self._accounts], order)
+        further = _joined([outcome.grant_columns for outcome in self._outcomes], order)
         slot, user = slot[order], user[order]
         where = {} if site_of is None else {"site": site_of(user, slot)}
         return Table({"slot": slot, "user": self._names[user], **where, **further})
@@ -65,7 +65,7 @@ class Tabulation:
 
     def slots(self, prices: Sequence[Floats], sites: int) -> Table:
         """`prices` have a row per slot, and may have a column per site. Those left out are 0."""
-        series = slot_series(self._accounts)
+        series = slot_series(self._outcomes)
         price = np.array([math.fsum(row) / sites for row in np.column_stack(prices).tolist()])
         first = {"slot": np.arange(len(price)), "reward": series["reward"], "price": price}
         return Table(first | series)
@@ -88,7 +88,7 @@ class Tabulation:
         return np.argsort(np.argsort(self._names))
 
     def _each(self, record: str) -> list[tuple[Ints, Any]]:
-        return list(zip(self._rows, (getattr(a, record) for a in self._accounts), strict=True))
+        return list(zip(self._rows, (getattr(a, record) for a in self._outcomes), strict=True))
 
 
 def ratio(part: NDArray[Any], whole: NDArray[Any]) -> Floats:

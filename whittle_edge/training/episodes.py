@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from whittle_common.model.options import Option, options_in
 
 from whittle_common.base.arrays import Bools, Floats
 from whittle_common.base.errors import InputError
 from whittle_common.base.held import Held, pickled_whole
+from whittle_common.model.options import Option, options_in
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import TaskView
 from whittle_common.model.world import World

@@ -13,7 +13,7 @@ from whittle_edge import compare, simulate
 from whittle_edge.bounds import BoundDeclined
 from whittle_edge.bounds.hindsight import hindsight_bound
 from whittle_edge.results.result import Result
-from whittle_edge.simulation.networks import SimulatedCity
+from whittle_edge.simulation.networks import Network
 
 TOWN = {"hex_sites": 3, "movement": "waypoint", "users": 18, "servers": 2, "slots": 30}
 TOWN |= {"speed_mps": (20, 60), "site_spacing_m": 300}
@@ -49,11 +49,11 @@ def test_no_schedule_at_all_passes_it_in_a_small_town(seed):
     town |= {"max_duration": 3, "arrival_probability": 1}
     world, best = load_world(Scenario(**town)), []
     for schedule in itertools.product(([1, 0], [0, 1], [1, 2]), repeat=4):
-        city = SimulatedCity(world, False, 2)
+        city = Network(world, False, 2)
         for bids in np.array(schedule, float):
             bidding = city.fleets[0].able & (bids > 0)
             city.settle(Offers(bidding, bids[bidding]))
-        summary = Result(world, city.accounts()).summary
+        summary = Result(world, city.outcomes()).summary
         best.append((summary["reward"], summary["completed"]))
     reward, completed = np.max(best, axis=0)
     assert reward <= bound(**town)[0] <= reward + 0.1 * abs(reward)

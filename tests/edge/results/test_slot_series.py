@@ -3,19 +3,19 @@
 import numpy as np
 import pytest
 
-from user_agent.fleet.account import slot_series
+from user_agent.fleet.outcome import slot_series
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.trace import NEVER
 from whittle_common.readers.loading import load_world
-from whittle_edge.simulation.networks import SimulatedCell
+from whittle_edge.simulation.networks import Network
 
 
 def accounts_of(scenario, fleet_users):
     world = load_world(scenario)
-    cell = SimulatedCell(world, world.sites[0], True, fleet_users)
+    cell = Network(world, True, fleet_users)
     for _ in range(world.slots):
         cell.settle(cell.offers())
-    return world, [account for _, account in cell.accounts()]
+    return world, [outcome for _, outcome in cell.outcomes()]
 
 
 @pytest.fixture(params=["generated", "queued"])
@@ -29,8 +29,8 @@ def scenario(request, tmp_path):
 
 
 def test_finishing_slots_and_backlog_are_those_of_a_replay(scenario):
-    world, (account,) = accounts_of(scenario, 100)
-    tasks, granted = account.tasks, set(map(tuple, account.grants.T.tolist()))
+    world, (outcome,) = accounts_of(scenario, 100)
+    tasks, granted = outcome.tasks, set(map(tuple, outcome.grants.T.tolist()))
     left, backlog = tasks.subtasks.copy(), []
     finished = np.where(left == 0, tasks.arrival, NEVER)
     for slot in range(world.slots):
@@ -42,7 +42,7 @@ def test_finishing_slots_and_backlog_are_those_of_a_replay(scenario):
             finished[task] = NEVER if left[task] else slot
     assert tasks.finished.tolist() == finished.tolist()
     assert NEVER in finished and finished.max() > 30
-    assert slot_series([account])["backlog"].tolist() == backlog
+    assert slot_series([outcome])["backlog"].tolist() == backlog
 
 
 def test_the_series_add_up_to_the_totals_however_users_are_hosted(scenario):
