@@ -42,7 +42,7 @@ _Info = dict[str, Any]
 class _Cells:
     """What one environment and a vector of them have in common."""
 
-    def _set_up(self, scenario: Scenario | None, settings: ScenarioKeywords) -> tuple[Box, Box]:
+    def _set_up(self, scenario: Scenario | None, settings: ScenarioKeywords) -> tuple[Any, Any]:
         """Returns one cell's observation space and action space."""
         track_plugins()
         self.scenario = (scenario or Scenario()).replace(**settings)

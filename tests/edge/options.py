@@ -13,7 +13,7 @@ CELL = {"users": 8, "servers": 2, "slots": 24, "seed": 1}
 NAMES = [f"user-{number}" for number in range(8)]
 TRACE = {
     "user": NAMES * 6,
-    "arrival": [number * 5 % 17 for number in range(48)],
+    "arrival": [number * 5 % 11 for number in range(48)],
     "duration": [4, 7, 3] * 16,
     "subtasks": [9, 3, 20, 12, 30, 6] * 8,
 }

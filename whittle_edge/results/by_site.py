@@ -44,7 +44,7 @@ class BySite:
     def summaries(
         self, figures: Floats, outcome: Callable[[Ints], dict[str, Any]]
     ) -> list[dict[str, Any]]:
-        """`figures` are each user's, as in SiteTotals. `outcome` sums up the whole run of some users."""
+        """`figures` are each user's, as in SiteTotals. `outcome` sums up some users' run."""
         world, last, since = self._world, self._world.homes(), figures.copy()
         earlier = np.zeros((len(figures), len(world.sites)))
         user_slots, arrivals = np.zeros((2, len(world.sites)), np.int64)

@@ -134,8 +134,10 @@ def _advising(world: World, agent: Traits) -> str:
     if Option.CLOUD in options:
         traits = dataclasses.replace(traits, cloud=agent.cloud)
     if options & {Option.PRICE_HANDOVER, Option.OWN_HANDOVER}:
-        hosting = {"central": agent.central, "per_user": own.per_user and not agent.central}
-        traits = dataclasses.replace(traits, bid_unit=agent.bid_unit, **hosting)
+        per_user = own.per_user and not agent.central
+        traits = dataclasses.replace(
+            traits, bid_unit=agent.bid_unit, central=agent.central, per_user=per_user
+        )
     if traits == own:
         return spec
     item = POLICIES.find(spec)

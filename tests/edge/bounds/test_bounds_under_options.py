@@ -165,7 +165,7 @@ def test_the_rent_makes_the_bound_the_optimum_when_only_the_band_is_scarce(seed)
 @pytest.mark.parametrize(
     ("bound", "settings", "reason"),
     [
-        (hindsight_bound, {"battery_j": 1}, "battery"),
+        (hindsight_bound, {"battery_j": 1}, "batteries"),
         (relaxed_bound, {"battery_j": 1}, "batteries"),
         (relaxed_bound, {"band_hz": 1e5}, "band"),
         (relaxed_bound, UPLINK, "uplink"),

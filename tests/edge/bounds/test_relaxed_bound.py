@@ -77,9 +77,9 @@ def test_with_a_server_each_it_is_the_mean_of_the_best_runs_over_fading_links():
 @pytest.mark.parametrize(
     ("settings", "inputs", "reason"),
     [
-        ({"savings": "laplace"}, Inputs(), "stays the same"),
-        ({}, Inputs(logs=[RadioLog(None, "rate_bps", np.ones(3))]), "stays the same"),
-        ({}, Inputs(tasks=TaskRows(None, None, *np.ones((3, 1), int), np.ones(1))), "from a file"),
+        ({"savings": "laplace"}, Inputs(), "laplace savings"),
+        ({}, Inputs(logs=[RadioLog(None, "rate_bps", np.ones(3))]), "channel logs"),
+        ({}, Inputs(tasks=TaskRows(None, None, *np.ones((3, 1), int), np.ones(1))), "a trace"),
     ],
 )
 def test_it_is_declined_with_the_reason_where_it_does_not_apply(settings, inputs, reason):
