@@ -44,7 +44,7 @@ OPTIONS = {
     "learner": {"learner": "tracking"},
     "drawn savings": {"savings": "gaussian", "coherence": 5},
     "radio log": {"channel": {"time": range(4), "snr_db": [20, -25, 5, 30]}},
-    "uplink limit": {"uplink_limit": True, "bandwidth_hz": 30},
+    "uplink limit": {"uplink_limit": True, "bandwidth_hz": 200, "power_dbm": -10},
     "band": {"band_hz": 2e5},
     "equal band": {"band_hz": 2e5, "band_rule": "equal"},
     "batteries": {"battery_j": (0.005, 0.05), "harvest_mj": 0.2},

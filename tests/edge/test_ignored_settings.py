@@ -30,6 +30,7 @@ OTHER = {
 BASES = OPTIONS | {
     "plain": {},
     "sampling learner": {"learner": "psbl"},
+    "tracking a trace": {"learner": "tracking", "tasks": TRACE},
     "rates": {"channel": {"time": range(3), "rate_bps": [1e6, 3e3, 5e5]}},
     "whole devices": {
         "devices": {"cpu_ghz": [0.4] * 8, "power_dbm": [20] * 8, "distance_m": [90] * 8}
@@ -69,7 +70,9 @@ def test_a_setting_either_changes_a_result_or_draws_the_warning(base):
         except InputError:
             continue
         warned, changed = f"--{name.replace('_', '-')}" in said, after != before
-        excused = settings.get(name) == value or (name in BY_CHANCE and not changed)
+        # Where it replaces the base's own value, losing that is a change.
+        replaces = name in BASES[base] and (warned or settings[name] == value)
+        excused = replaces or (name in BY_CHANCE and not changed)
         if warned == changed and not excused:
             wrong.append((name, "changes and warns" if changed else "is ignored in silence"))
     assert wrong == []

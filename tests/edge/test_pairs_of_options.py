@@ -57,7 +57,7 @@ def test_an_agent_per_user_scores_the_same_deployed(each_pair):
         observations, _ = env.reset()
         while env.agents:
             observations, *_, infos = env.step({u: by_features(o) for u, o in observations.items()})
-        policy = env.as_policy(by_features) if alike else as_policy(by_features, per_user=True)
+        policy = (env.as_policy if alike else as_policy)(by_features, per_user=True)
         deployed = simulate(scenario, policy=policy, params=(), record=False)
         assert figures(deployed.summary) == figures(infos["user-0"]["summary"]), name
 

@@ -15,7 +15,8 @@ class BoundDeclined(InputError):
 
 
 def listed(options: Collection[Option]) -> str:
-    return " and ".join(option for option in Option if option in options)
+    *others, last = (option for option in Option if option in options)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def check_options(world: World, takes: Collection[Option], whose: str) -> None:

@@ -68,12 +68,12 @@ def hindsight_bound(world: World) -> Hindsight:
     misses = -_lowest_bound(windows, Objective.misses())
     tasks = np.bincount(windows.site[windows.tasks.deadline < world.slots], minlength=sites)
     completed = tasks - np.ceil(np.maximum(misses, 0)).astype(np.int64)
-    return Hindsight(reward, completed, tasks, _looseness(windows))
+    return Hindsight(reward, completed, tasks, _looseness(world, windows))
 
 
-def _looseness(windows: Windows) -> str:
-    ignored = options_in(windows.world) & _LOOSE_UNDER
-    if windows.world.scenario.drop_lost and (can_be_lost(windows) & ~chained(windows)).any():
+def _looseness(world: World, windows: Windows) -> str:
+    ignored = options_in(world) & _LOOSE_UNDER
+    if world.scenario.drop_lost and (can_be_lost(windows) & ~chained(windows)).any():
         ignored |= {Option.DROP_LOST}
     return f"it does not fully allow for {listed(ignored)}" if ignored else ""
 

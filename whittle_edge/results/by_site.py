@@ -62,7 +62,10 @@ class BySite:
             *totals, grants = map(math.fsum, terms)
             load = user_slots[number] / world.slots if self._site_totals else len(rows)
             summary = {"site": site.name, "users": len(rows), "servers": site.servers}
-            summary |= outcome(rows) | outcome_summary(Counters(*totals), int(grants))
+            counters = Counters(*totals)
+            # Made by subtraction, so nothing may be rounded to a little less than nothing.
+            counters = counters._replace(squared_error=max(counters.squared_error, 0.0))
+            summary |= outcome(rows) | outcome_summary(counters, int(grants))
             summary.pop("ping_pongs", None)
             summary.pop("handovers", None)
             summaries.append(

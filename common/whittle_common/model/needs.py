@@ -4,13 +4,17 @@ A need is judged on a `Scenario` and its `Inputs`, or None where no files are re
 met: a warning must never be wrong.
 """
 
+import inspect
 from typing import Any
 
 import numpy as np
 
+from whittle_common.base.held import Held
 from whittle_common.base.settings import Need
 
 _WAYPOINT = "waypoint"
+_PLAIN_LEARNERS = ("known", "mle", "bayes", "bayes-mean")
+"""Those that have no settings. `tracking` expects changes, and a plug-in may read anything."""
 
 
 def _users_in(files: Any) -> int:
@@ -30,7 +34,17 @@ def _has_table(scenario: Any) -> bool:
 
 
 def _roams(scenario: Any) -> bool:
-    return bool(scenario.movement) or scenario.handover not in ("nearest", "hysteresis")
+    return bool(scenario.movement or scenario.handover_heeds_prices)
+
+
+def _tracks(scenario: Any) -> bool:
+    return scenario.learner not in (*_PLAIN_LEARNERS, "psbl")
+
+
+def _takes_alpha(scenario: Any) -> bool:
+    """Of a penalty in a file, nothing is known here."""
+    penalty = scenario.penalty
+    return not isinstance(penalty, Held) or "alpha" in inspect.signature(penalty.item).parameters
 
 
 def _compares_gains(scenario: Any) -> bool:
@@ -70,6 +84,8 @@ def not_in_sites(column: str) -> Need:
 
 TABLE = Need("without an input file", lambda s, _: _has_table(s))
 GENERATED_TASKS = Need("with --tasks", lambda s, _: s.tasks is None)
+TASK_LENGTHS = Need("with --tasks", lambda s, _: s.tasks is None or _tracks(s))
+PENALTY_WITH_ALPHA = Need("on a --penalty without the argument alpha", lambda s, _: _takes_alpha(s))
 UNNAMED_USERS = Need(
     "on the work, as --tasks names its users and any others stay idle",
     lambda s, files: (
@@ -82,7 +98,9 @@ SECONDS = Need(
 )
 
 PHYSICAL_SAVINGS = Need("unless --savings is physical", lambda s, _: s.savings == "physical")
-DRAWN_SAVINGS = Need("where --savings is physical", lambda s, _: s.savings != "physical")
+DRAWN_SAVINGS = Need(
+    "where --savings is physical", lambda s, _: s.savings != "physical" or _tracks(s)
+)
 LINKS = Need("where savings do not come from the link", _uses_links)
 NO_MAP = Need("on a map, where places decide", lambda s, _: not (s.sites or s.hex_sites))
 NO_RADIO_LOG = Need("with --channel", lambda s, _: s.channel is None)
@@ -99,7 +117,7 @@ LOGGED_GAINS = Need("unless --channel gives gains", lambda _, files: _logs_hold(
 LEARNER = Need("without a --learner", lambda s, _: s.learner != "known")
 SAMPLING_LEARNER = Need(
     "unless --learner is psbl",
-    lambda s, _: s.learner not in ("known", "mle", "bayes", "bayes-mean", "tracking"),
+    lambda s, _: s.learner not in (*_PLAIN_LEARNERS, "tracking"),
 )
 
 GRID = Need(
