@@ -14,7 +14,7 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         fairness += f"; {starved:,} user{'s' * (starved > 1)} completed no task"
     latency = "median {latency_p50_slots:,} slots, 95% within {latency_p95_slots:,}"
     latency += ", mean {latency_mean_slots:,.2f}"
-    used_j = summary["energy_used_j"]
+    energy_used = "" if summary["energy_used_j"] is None else "; {energy_used_j:,.3f} J used"
     lines = [
         ("Cell", "{users:,} users, {servers:,} servers, {slots:,} slots, seed {seed}"),
         ("Policy", "{policy}, learner {learner}"),
@@ -22,8 +22,7 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Fairness", fairness),
         ("Latency", "no task finished" if summary["latency_p50_slots"] is None else latency),
         ("Reward", "{reward:,.1f} mJ discounted, {undiscounted_reward:,.1f} mJ undiscounted"),
-        ("Energy saved", "{energy_saved_j:,.3f} J"),
-        *([] if used_j is None else [("Energy used", "{energy_used_j:,.3f} J")]),
+        ("Energy saved", "{energy_saved_j:,.3f} J" + energy_used),
         ("Grants", "{grants:,}" + used),
         ("Saving error", "{saving_rmse_mj:.3f} mJ RMS"),
     ]

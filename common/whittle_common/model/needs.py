@@ -7,8 +7,6 @@ met: a warning must never be wrong.
 import inspect
 from typing import Any
 
-import numpy as np
-
 from whittle_common.base.held import Held
 from whittle_common.base.settings import Need
 
@@ -24,7 +22,8 @@ def _users_in(files: Any) -> int:
 
 
 def _all_given(column: Any) -> bool:
-    return column is not None and not np.isnan(column).any()
+    """None of it is NaN. The commands load this module at start, so it does without NumPy."""
+    return column is not None and bool((column == column).all())
 
 
 def _has_table(scenario: Any) -> bool:

@@ -12,7 +12,7 @@ SMALL = ("--users", 9, "--slots", 25)
 KEYS = (
     "users servers slots policy learner seed tasks completed completion_ratio reward "
     "energy_saved_j grants saving_rmse_mj undiscounted_reward fairness starved_users "
-    "latency_p50_slots latency_p95_slots latency_p99_slots"
+    "energy_used_j latency_p50_slots latency_p95_slots latency_p99_slots latency_mean_slots"
 )
 
 

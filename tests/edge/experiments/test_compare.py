@@ -80,7 +80,7 @@ def test_the_json_of_one_seed_is_strict_and_a_declined_bound_is_explained(tmp_pa
         *("reward", "reward_ci", "saving_rmse_mj"),
     }
     assert (whittle["reward_ci"], hindsight["policy"]) == (None, "hindsight")
-    assert "no relaxed bound: it averages over generated tasks" in done.stderr
+    assert "no relaxed bound: it is the paper's bound, whose model lacks a trace" in done.stderr
 
 
 @pytest.mark.slow
