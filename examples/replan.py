@@ -17,7 +17,7 @@ BUSY_SLOT, LATER_GRANT = 0.01, 0.001
 """Small costs that keep users and later servers free for the tasks that have yet to arrive."""
 
 
-@policy("replan", central=True)
+@policy("replan", central=True, like="finish")
 def replan(tasks):
     bids, busy = finish(tasks), np.flatnonzero(tasks.subtasks_left)
     if not tasks.servers < len(busy) <= MOST_USERS or tasks.slots_left.max() > MOST_SLOTS:

@@ -1,29 +1,25 @@
-"""The gRPC shell of users that roam: a connection for each stay, and one to every station."""
+"""The gRPC shell of users that roam: a connection for each visit, and one to every station."""
 
 import asyncio
-import contextlib
 import logging
 import math
 import random
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import grpc
 import numpy as np
 
-from user_agent.connection.client import Client, write_all
+from user_agent.connection.attend_call import AttendCall, Ending
+from user_agent.connection.client import Client
 from user_agent.connection.dialing import Dialer
 from user_agent.roaming.group import RoamingGroup
 from user_agent.roaming.session import LoneUser, RoamingSession
 from user_agent.roaming.site_prices import SitePrices
 from whittle_common.base.errors import RunError
 from whittle_common.model.world import World
-from whittle_common.program.outbox import Outbox
 from whittle_common.program.process import allow_connections
 from whittle_common.program.tls import TlsFiles
-from whittle_common.protocol import codec
 from whittle_common.protocol.messages import Decision, Refusal, Welcome
 
 log = logging.getLogger("whittle_edge.agent")
@@ -66,10 +62,10 @@ class RoamingClient:
         self.dialer = Dialer(addresses, tls, token)
         self._dialers = [Dialer(address, tls, token) for address in addresses]
         self.clients: dict[RoamingSession, Client] = {}
-        """Of each user's latest stay."""
+        """Of each user's latest visit."""
         self._unfinished = len(sessions)
-        self._outboxes: dict[int, Outbox] = {}
-        self._calls: set[Any] = set()
+        self._calls: dict[int, AttendCall] = {}
+        """The stream without users to each station."""
         self._lost: set[int] = set()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
@@ -91,7 +87,7 @@ class RoamingClient:
             self.stop()
             for client in self.clients.values():
                 client.stop()
-            for call in self._calls:
+            for call in self._calls.values():
                 call.cancel()
             await asyncio.wait(tasks, timeout=_FAREWELL_S)
 
@@ -127,14 +123,14 @@ class RoamingClient:
 
     def _flush(self) -> None:
         for site, report in self.group.take_outgoing():
-            self._outboxes[site].put(codec.encode_upward(report), perishable=True)
+            self._calls[site].send(report)
         self.on_change()
 
     async def _listen(self, site: int) -> None:
         address = self.dialer.addresses[site]
-        while (link_error := await self._hear_out(site)) is not None and not self._ended.done():
-            refused = isinstance(link_error, Refusal)
-            text = link_error if isinstance(link_error, str) else link_error.text
+        while (ending := await self._hear_prices(site)) is not None and not self._ended.done():
+            refused = isinstance(ending, Refusal)
+            text = ending.text if isinstance(ending, Refusal) else str(ending)
             if self.patience_s < math.inf:
                 raise RunError(f"the connection to {address} broke: {text}")
             if site not in self._lost:
@@ -145,51 +141,32 @@ class RoamingClient:
             self._flush()
             pause_s = (_REFUSED_RETRY_S if refused else _RETRY_S) * random.uniform(0.5, 1)
             await asyncio.wait([self._ended], timeout=pause_s)
+            if self._ended.done():
+                break
         self.group.dropped(site)
 
-    async def _hear_out(self, site: int) -> str | Refusal | None:
+    async def _hear_prices(self, site: int) -> Ending | None:
         """One connection's life. Returns what broke it, or None if the station's run is over."""
-        # With no neighbour allowed to stand in, there is no hurry to give a station up.
-        async with self.dialer.channel(site, watchful=self.patience_s == math.inf) as channel:
-            call: Any = channel.stream_stream(codec.ATTEND)(metadata=self.dialer.metadata)
-            self._calls.add(call)
-            outbox = self._outboxes[site] = Outbox()
-            outbox.put(codec.encode_upward(self.group.hello()))
-            writer = asyncio.create_task(write_all(outbox, call))
-            try:
-                return await self._read(site, call)
-            except grpc.aio.AioRpcError as error:
-                return error.details() or error.code().name
-            except codec.WireError as error:
-                return str(error)
-            except asyncio.CancelledError:
-                # That is also how a read ends when we hang up.
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise
-                return None
-            finally:
-                outbox.close()
-                call.cancel()
-                self._calls.discard(call)
-                with contextlib.suppress(asyncio.CancelledError):
-                    await writer
+        over = False
 
-    async def _read(self, site: int, call: Any) -> str | Refusal | None:
-        while (data := await call.read()) is not grpc.aio.EOF:
-            message = codec.decode_downward(data)
-            if isinstance(message, Refusal):
-                return message
+        def on_message(message: Welcome | Decision) -> None:
+            nonlocal over
             if isinstance(message, Welcome):
                 if site in self._lost:
                     self._lost.remove(site)
                     log.info("the station at %s is back", self.dialer.addresses[site])
                 self.group.welcomed(site, message, time.monotonic())
-            elif isinstance(message, Decision):
-                if message.next_slot is None:
-                    return None
+            elif message.next_slot is None:
+                over = True
+                call.cancel()
+            else:
                 self.group.decided(site, message, time.monotonic())
             self._flush()
-        return "the server closed the stream"
+
+        # With no neighbour allowed to stand in, there is no hurry to give a station up.
+        call = self._calls[site] = AttendCall(self.dialer, site, self.patience_s == math.inf)
+        ending = await call.run(self.group.hello(), on_message)
+        return None if over else ending
 
 
 def _secret() -> bytes:

@@ -9,8 +9,8 @@ import numpy as np
 
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import World
-from whittle_common.policies.calling import CannotSpanCells
-from whittle_common.policies.registry import POLICIES, traits_of
+from whittle_common.policies.calling import CannotSpanCells, Scope
+from whittle_common.policies.registry import traits_of
 from whittle_common.program.independence import trial_of, warn_of_dependence
 from whittle_common.readers.loading import load_world
 from whittle_edge.results.result import Result
@@ -33,27 +33,23 @@ def simulate_world(world: World, record: bool, progress: Progress | None = None)
         # A plug-in has each cell to itself, as it has live.
         cells = [partial(network, site=site) for site in world.sites if len(site.rows)]
         return _result(world, cells, progress)
-    if learns_per_user(scenario):
-        if traits_of(scenario.policy).central:
-            return _result(world, [network], progress)
+    # Live, each user that roams is hosted alone. The result must be the same here.
+    if not learns_per_user(scenario):
+        return _result(world, [partial(Network, world, record, fleet_users=1)], progress)
+    if traits_of(scenario.policy).central:
+        return _result(world, [network], progress)
+    if trial := trial_of(scenario):
         with contextlib.suppress(CannotSpanCells):
-            return _result(world, [partial(_tried_city, network, scenario)], progress)
-    # Live, each user that roams is hosted alone.
-    return _result(world, [partial(Network, world, record, fleet_users=1)], progress)
+            return _result(world, [partial(_with_scope, network, trial.scope)], progress)
+    return _result(world, [partial(_with_scope, network, "user")], progress)
 
 
-def _tried_city(start: Callable[[], Network], scenario: Scenario) -> Network:
-    """A policy that declares nothing bids for many users at once, if a trial shows that it can."""
-    trial = trial_of(scenario)
-    # An instance of a class may keep state by row, so its rows must stay the same.
-    needs_same_rows = isinstance(POLICIES.find(scenario.policy), type)
-    if trial is None or trial.looks_across_users or (trial.reads_cell and needs_same_rows):
-        raise CannotSpanCells
+def _with_scope(start: Callable[[], Network], scope: Scope) -> Network:
     city = start()
     for fleet in city.fleets:
         caller = fleet.bidder.prepare()
         assert caller is not None
-        caller.spans_cells = not trial.reads_cell
+        caller.scope = scope
     return city
 
 
@@ -85,6 +81,7 @@ def simulate(
     """
     track_plugins()
     world = load_world((scenario or Scenario()).replace(**settings), named=settings)
-    if world.roaming is not None or any(len(site.rows) > _FLEET_USERS for site in world.sites):
+    split = world.roaming is not None or any(len(s.rows) > _FLEET_USERS for s in world.sites)
+    if split and not traits_of(world.scenario.policy).per_user:
         warn_of_dependence(world.scenario)
     return simulate_world(world, record, progress)

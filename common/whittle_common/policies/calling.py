@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from whittle_common.base.arrays import Bools, Floats
+from whittle_common.base.arrays import Bools, Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import ByCell, TaskView
@@ -15,6 +15,8 @@ from whittle_common.policies.cell_views import cell_views
 from whittle_common.policies.parameters import arguments_for
 from whittle_common.policies.penalties import penalty_of
 from whittle_common.policies.registry import NO_BID, POLICIES, traits_of
+
+Scope = Literal["map", "cell", "user"]
 
 
 class CannotSpanCells(Exception):
@@ -32,31 +34,34 @@ def instance_of(culprit: str, plugin: Any, **arguments: Any) -> Any:
 class Caller:
     """One run's use of a function of the tasks, with the run's parameters.
 
-    A view of many cells is passed whole while `spans_cells` holds, and otherwise cell by cell.
+    A view of many cells is passed in pieces of the `scope`: whole, by cell, or by user. Unless
+    it is `per_user`, a class has an instance for each piece.
     """
 
     def __init__(
         self, culprit: str, plugin: Any, params: Iterable[tuple[str, str]], per_user: bool
     ) -> None:
         self._culprit, self._per_user = culprit, per_user
-        self.spans_cells = per_user
+        self.scope: Scope = "map" if per_user else "cell"
         arguments = arguments_for(culprit, plugin, params)
         self._make = functools.partial(instance_of, culprit, plugin, **arguments)
-        self._function = self._make()
-        self._of_cell: dict[int, Any] = {}
+        self.function = self._make()
+        self._of_piece: dict[int, Any] = {}
 
     def all_bids(self, tasks: TaskView) -> Floats:
         """A number per user, as the function gave them."""
         # Idle rows hold zeros, and dividing by them is no fault of a policy's.
         with blaming(self._culprit), np.errstate(all="ignore"):
             if tasks.cells is None:
-                return self._checked(self._function(tasks), tasks)
-            numbers = self._whole(tasks) if self.spans_cells else None
-            if numbers is None and (self._per_user or not self.spans_cells):
-                self.spans_cells, numbers = False, self._cell_by_cell(tasks)
-        if numbers is None:
-            raise CannotSpanCells
-        return numbers
+                return self._checked(self.function(tasks), tasks)
+            if self.scope == "map":
+                if (numbers := self._whole(tasks)) is not None:
+                    return numbers
+                self.scope = "cell" if self._per_user else "map"
+            if self.scope != "map":
+                groups = tasks.cells if self.scope == "cell" else np.arange(len(tasks.cells))
+                return self._in_pieces(tasks, groups)
+        raise CannotSpanCells
 
     def bids(self, tasks: TaskView, able: Bools) -> tuple[Bools, Floats]:
         """Which of the able users bid, and their bids."""
@@ -77,19 +82,19 @@ class Caller:
         terms: tuple[object, ...] = (tasks.prices, tasks.servers)
         by_cell = [each for each in terms if isinstance(each, ByCell)]
         try:
-            returned = self._function(tasks)
+            returned = self.function(tasks)
         except Exception:
             if not any(each.was_used for each in by_cell):
                 raise
         return None if any(each.was_used for each in by_cell) else self._checked(returned, tasks)
 
-    def _cell_by_cell(self, tasks: TaskView) -> Floats:
+    def _in_pieces(self, tasks: TaskView, groups: Ints) -> Floats:
         numbers = np.empty(len(tasks.slots_left))
-        for cell, rows, view in cell_views(tasks):
-            if cell not in self._of_cell:
-                keeps_state = self._of_cell and not self._per_user
-                self._of_cell[cell] = self._make() if keeps_state else self._function
-            numbers[rows] = self._checked(self._of_cell[cell](view), view)
+        for piece, rows, view in cell_views(tasks, groups):
+            if piece not in self._of_piece:
+                keeps_state = self._of_piece and not self._per_user
+                self._of_piece[piece] = self._make() if keeps_state else self.function
+            numbers[rows] = self._checked(self._of_piece[piece](view), view)
         return numbers
 
     def _checked(self, returned: Any, tasks: TaskView) -> Floats:

@@ -1,4 +1,4 @@
-"""Cuts a view of many cells into a plain view of each."""
+"""Cuts a view of many cells into plain views, each of one cell's users."""
 
 import dataclasses
 import functools
@@ -10,12 +10,15 @@ from whittle_common.base.arrays import Ints
 from whittle_common.model.tasks import ByCell, LastSlot, TaskView, Waiting, read_only
 
 
-def cell_views(tasks: TaskView) -> Iterator[tuple[int, Ints, TaskView]]:
-    """Each cell that has users: its number, their rows in the whole, and their view."""
+def cell_views(tasks: TaskView, groups: Ints) -> Iterator[tuple[int, Ints, TaskView]]:
+    """Each group that has users: its number, their rows in the whole, and their view.
+
+    `groups` has each user's. The users of one group are all in one cell.
+    """
     assert tasks.cells is not None
-    order = np.argsort(tasks.cells, kind="stable")
+    order = np.argsort(groups, kind="stable")
     position = np.argsort(order)
-    edges = np.append(0, np.bincount(tasks.cells).cumsum())
+    edges = np.append(0, np.bincount(groups).cumsum())
     whole = vars(tasks) | {"cells": None}
     columns = [
         (name, read_only(each[order])) for name, each in whole.items() if type(each) is np.ndarray
@@ -28,8 +31,10 @@ def cell_views(tasks: TaskView) -> Iterator[tuple[int, Ints, TaskView]]:
     ended, unfinished = ended[by_position], last.ended_unfinished[by_position]
     ended_edges, bounds = ended.searchsorted(edges).tolist(), edges.tolist()
     waiting = tasks.waiting and functools.cache(tasks.waiting)
-    for cell in np.diff(edges).nonzero()[0].tolist():
-        rows, ends = slice(*bounds[cell : cell + 2]), slice(*ended_edges[cell : cell + 2])
+    cells = tasks.cells[order].tolist()
+    for group in np.diff(edges).nonzero()[0].tolist():
+        rows, ends = slice(*bounds[group : group + 2]), slice(*ended_edges[group : group + 2])
+        cell = cells[rows.start]
         # The constructor of a frozen class would take longer than all the rest.
         view = object.__new__(TaskView)
         fields = vars(view)
@@ -41,7 +46,7 @@ def cell_views(tasks: TaskView) -> Iterator[tuple[int, Ints, TaskView]]:
             fields["servers"] = servers[cell]
         if waiting is not None:
             fields["waiting"] = functools.partial(_waiting_among, waiting, position, rows)
-        yield cell, order[rows], view
+        yield group, order[rows], view
 
 
 def _waiting_among(everybody: Callable[[], Waiting], position: Ints, rows: slice) -> Waiting:

@@ -1,6 +1,7 @@
 """Made-up users, on whom a policy can be tried outside any run."""
 
 import dataclasses
+import pickle
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from whittle_common.model.tasks import TaskView, terms_of_cells
 from whittle_common.policies import states
 from whittle_common.policies.calling import CannotSpanCells, caller_of
 from whittle_common.policies.penalties import penalty_of
+from whittle_common.policies.registry import POLICIES
 
 USERS = 24
 SETTINGS = ("params", "alpha", "discount", "max_duration", "max_subtasks")
@@ -22,6 +24,8 @@ class Tried(NamedTuple):
     bids: Floats
     """A row per slot."""
     reads_cell: bool
+    keeps_state: bool
+    """It is a class, and its calls changed the instance."""
 
 
 def further_fields(scenario: Scenario) -> tuple[str, ...]:
@@ -38,18 +42,31 @@ def further_fields(scenario: Scenario) -> tuple[str, ...]:
 
 def bids_for(scenario: Scenario, fields: tuple[str, ...], rows: Ints) -> Tried:
     """What the policy bids for some of them, if it sees no others."""
-    caller = caller_of(scenario)
+    caller, is_class = caller_of(scenario), isinstance(POLICIES.find(scenario.policy), type)
     views = [_view(scenario, fields, slot, rows) for slot in range(_SLOTS)]
+    before = _state_of(caller.function) if is_class else b""
     bids = np.array([np.where(v.subtasks_left > 0, caller.all_bids(v), 0) for v in views])
+    keeps_state = is_class and (before is None or before != _state_of(caller.function))
+    return Tried(bids, _reads_cell(scenario, views, rows % 2), keeps_state)
+
+
+def _state_of(instance: object) -> bytes | None:
+    try:
+        return pickle.dumps(vars(instance))
+    except (TypeError, AttributeError, pickle.PicklingError):
+        return None
+
+
+def _reads_cell(scenario: Scenario, views: list[TaskView], cells: Ints) -> bool:
     caller, by_cell = caller_of(scenario), np.array([_SERVERS, _SERVERS + 1])
-    caller.spans_cells = True
+    caller.scope = "map"
     try:
         for view in views:
-            prices, servers, cells = terms_of_cells(np.tile(view.prices, (2, 1)), by_cell, rows % 2)
+            prices, servers, _ = terms_of_cells(np.tile(view.prices, (2, 1)), by_cell, cells)
             caller.all_bids(dataclasses.replace(view, prices=prices, servers=servers, cells=cells))
     except CannotSpanCells:
-        return Tried(bids, reads_cell=True)
-    return Tried(bids, reads_cell=not caller.spans_cells)
+        return True
+    return caller.scope != "map"
 
 
 def _view(scenario: Scenario, fields: tuple[str, ...], slot: int, rows: Ints) -> TaskView:

@@ -1,4 +1,4 @@
-"""Finds out whether a policy that was not declared central looks across users.
+"""Tries a policy, to find out whether it looks across users and how many it can bid for at once.
 
 Two fresh processes bid for made-up users, one for all of them and one for a few, as the agents of
 a run would. Whatever the policy remembers ends with them, and they may write no file.
@@ -20,6 +20,7 @@ from whittle_common.base.held import Held
 from whittle_common.model.scenario import Scenario
 from whittle_common.plugins.loading import public_name
 from whittle_common.policies import sample_users
+from whittle_common.policies.calling import Scope
 from whittle_common.policies.penalties import PENALTIES
 from whittle_common.policies.registry import POLICIES, traits_of
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
@@ -36,8 +37,8 @@ _LEAVING_A_TRACE = (
 class Trial(NamedTuple):
     looks_across_users: bool
     """Or it draws random numbers of its own."""
-    reads_cell: bool
-    """It reads `prices` or `servers`, so it cannot bid for many cells at once."""
+    scope: Scope
+    """The most users of a city that it can bid for at once, and give what it gives each alone."""
 
 
 def warn_of_dependence(scenario: Scenario) -> None:
@@ -75,7 +76,10 @@ def _trial(scenario: Scenario, fields: tuple[str, ...], version: Held) -> Trial 
     # Products of matrices round differently at different sizes.
     rounding = 1e-5 * np.abs(whole.bids[np.isfinite(whole.bids)]).max(initial=0)
     alike = np.allclose(whole.bids[:, _FEW], part.bids, rtol=0, atol=rounding, equal_nan=True)
-    return Trial(looks_across_users=not alike, reads_cell=whole.reads_cell)
+    # Users come and go in a cell, so state that is kept by row would be lost there.
+    if not alike or (whole.reads_cell and whole.keeps_state):
+        return Trial(looks_across_users=not alike, scope="user")
+    return Trial(looks_across_users=False, scope="cell" if whole.reads_cell else "map")
 
 
 def _in_fresh_processes(

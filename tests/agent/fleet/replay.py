@@ -34,7 +34,9 @@ def replay(result):
     tasks_of = defaultdict(list)
     for task in rows(result.tasks):
         tasks_of[task.user].append(task)
-    figures = dict.fromkeys(("reward", "completed", "energy_saved_j", "flat_users"), 0)
+    figures = dict.fromkeys(
+        ("reward", "completed", "energy_saved_j", "energy_used_j", "flat_users"), 0
+    )
     for device in rows(result.devices):
         charge_mj, flat = 1000 * getattr(device, "battery_j", math.inf), False
         for task in tasks_of[device.user]:
@@ -61,8 +63,10 @@ def replay(result):
                         batch * (local_mj(device) - each_mj) * scenario.discount**slot
                     )
                     figures["energy_saved_j"] += sent * (local_mj(device) - each_mj) / 1000
+                    figures["energy_used_j"] += sent * each_mj / 1000
                     left, charge_mj = left - sent, charge_mj - sent * each_mj
                 elif charge_mj >= local_mj(device):
+                    figures["energy_used_j"] += local_mj(device) / 1000
                     left, charge_mj = left - 1, charge_mj - local_mj(device)
                 else:
                     flat = True
