@@ -23,9 +23,6 @@ from whittle_common.model.tasks import LastSlot, TaskView, read_only, terms_of_c
 from whittle_common.model.world import World
 from whittle_common.protocol.messages import BandTerms, Counters, Offers, Rules
 
-__all__ = ["Account", "Fleet"]
-Account = FleetOutcome
-
 
 class Fleet:
     """Call `offers`, then `end_slot`, once a slot. A lone device is a fleet of one."""

@@ -56,10 +56,6 @@ class FleetOutcome:
     energy_used_mj: Floats | None = None
     """By each user, whether recording or not. None unless savings are physical."""
 
-    @property
-    def stays(self) -> SiteTotals | None:
-        return self.site_totals
-
 
 class Recorder:
     """What a recording fleet notes in each slot that it does not skip."""

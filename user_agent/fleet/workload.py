@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from user_agent.fleet.arrivals import make_arrivals, task_shapes
+from user_agent.fleet.arrivals import make_arrivals
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.devices import Devices
 from whittle_common.model.tasks import Waiting, is_lost
 from whittle_common.model.trace import NEVER, STILL_OPEN, Trace
-
-__all__ = ["Ended", "GeneratedWorkload", "Started", "Workload", "task_shapes", "weights_of"]
 
 
 class Started(NamedTuple):

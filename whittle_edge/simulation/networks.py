@@ -99,8 +99,6 @@ class Network:
         """Each fleet's, with its users' rows in the world."""
         return [(rows, f.outcome()) for rows, f in zip(self._rows, self.fleets, strict=True)]
 
-    accounts = outcomes
-
     def _settle(self, offers: Offers) -> Bools:
         slot, auction, band = self.fleets[0].slot, self.auction, self.auction.band
         granted = auction.decide(slot, self._keys, offers, cells=self._cells())
@@ -121,11 +119,3 @@ class Network:
         if (band := self.auction.band) is not None:
             for fleet in self.fleets:
                 fleet.hear(band.terms)
-
-
-class SimulatedCell(Network):
-    def __init__(self, world: World, site: Site, record: bool, fleet_users: int) -> None:
-        super().__init__(world, record, fleet_users, site)
-
-
-SimulatedCity = Network

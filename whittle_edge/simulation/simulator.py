@@ -3,10 +3,11 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
+from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.world import World
 from whittle_common.policies.calling import CannotSpanCells, Scope
@@ -16,6 +17,7 @@ from whittle_common.readers.loading import load_world
 from whittle_edge.results.result import Result
 from whittle_edge.simulation.networks import Network
 from whittle_edge.simulation.shortcuts import can_mix_cells, learns_per_user
+from whittle_edge.simulation.trials import warn_of_own_parts
 from whittle_edge.tracking.reads import track_plugins
 
 Progress = Callable[[int, int], None]
@@ -73,7 +75,7 @@ def simulate(
     *,
     record: bool = True,
     progress: Progress | None = None,
-    **settings: Any,
+    **settings: Unpack[ScenarioKeywords],
 ) -> Result:
     """Run a scenario in this process. Further keywords change its settings.
 
@@ -84,4 +86,5 @@ def simulate(
     split = world.roaming is not None or any(len(s.rows) > _FLEET_USERS for s in world.sites)
     if split and not traits_of(world.scenario.policy).per_user:
         warn_of_dependence(world.scenario)
+    warn_of_own_parts(world.scenario)
     return simulate_world(world, record, progress)

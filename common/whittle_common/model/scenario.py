@@ -63,7 +63,9 @@ class CellSettings(Settings):
     learner: str = setting(
         "known", "known, mle, bayes, bayes-mean, psbl, tracking, or FILE.py:NAME.", "NAME"
     )
-    alpha: Annotated[float, Meta(ge=0, le=10**12)] = setting(5.0, "Weight of a missed deadline.")
+    alpha: Annotated[float, Meta(ge=0, le=10**12)] = setting(
+        5.0, "Weight of a missed deadline.", needs=needs.PENALTY_WITH_ALPHA
+    )
     penalty: str = setting(
         "step",
         "Cost of x unfinished subtasks: step (alpha + 0.1 x^2), quadratic (alpha x^2), "
@@ -86,7 +88,7 @@ class WorkloadSettings(Settings):
         needs=[needs.GENERATED_TASKS, Need("with --arrivals", lambda s, _: s.arrivals is None)],
     )
     max_duration: TaskBound = setting(
-        10, "Longest generated task, in slots.", needs=needs.GENERATED_TASKS
+        10, "Longest generated task, in slots.", needs=needs.TASK_LENGTHS
     )
     max_subtasks: TaskBound = setting(30, "Largest generated task.", needs=needs.GENERATED_TASKS)
     task_shape: Literal["needs-edge", "independent"] = setting(
@@ -116,15 +118,17 @@ class PhysicsSettings(Settings):
         (1e5, 2e5, 3e5, 4e5, 5e5),
         "Work per bit, C.",
         "X,...",
-        needs=needs.not_in_devices("cycles_per_bit"),
+        needs=[needs.PHYSICAL_SAVINGS, needs.not_in_devices("cycles_per_bit")],
     )
     subtask_bits: Choices = setting(
         (100.0, 150.0, 200.0),
         "Subtask sizes, l.",
         "X,...",
-        needs=needs.not_in_devices("subtask_bits"),
+        needs=[needs.PHYSICAL_SAVINGS, needs.not_in_devices("subtask_bits")],
     )
-    capacitance: Positive = setting(1e-28, "Energy of a cycle over U^2, lambda.")
+    capacitance: Positive = setting(
+        1e-28, "Energy of a cycle over U^2, lambda.", needs=needs.PHYSICAL_SAVINGS
+    )
     power_dbm: tuple[Decibels, Decibels] = setting(
         (20.0, 25.0),
         "Transmit power, P.",

@@ -202,5 +202,3 @@ def _drift_plus_penalty_mj(tasks: TaskView, energy_weight: float) -> Floats:
 
 
 POLICIES.seal()
-
-PRECEDENCE_POLICIES = ("stlw", "stlw-feasible")

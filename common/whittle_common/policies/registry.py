@@ -136,14 +136,6 @@ def _built_in_traits(name: str) -> Traits:
     return traits_of(name)
 
 
-def make_central(item: Callable[..., object]) -> None:
-    setattr(item, _TRAITS_MARK, Traits(central=True))
-
-
-def is_central(item: Callable[..., object]) -> bool:
-    return traits_of(item).central
-
-
 def cloud_rule_owner(spec: str) -> str:
     """The policy in which an agent finds this one's cloud rule; empty for the default rule."""
     if (rule := traits_of(spec).cloud) is None:

@@ -10,11 +10,11 @@ import os
 import sys
 import threading
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from whittle_common.base.arrays import Ints
 from whittle_common.base.errors import InputError, WhittleEdgeWarning
 from whittle_common.base.held import Held
 from whittle_common.model.scenario import Scenario
@@ -25,6 +25,7 @@ from whittle_common.policies.penalties import PENALTIES
 from whittle_common.policies.registry import POLICIES, traits_of
 from whittle_common.program.spawning import PIPE_ERRORS, Parent, receive, send, spawn
 
+_Answer = TypeVar("_Answer")
 _FEW = np.arange(5, 12)
 _PATIENCE_S = 20.0
 _WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_APPEND
@@ -70,7 +71,9 @@ def trial_of(scenario: Scenario) -> Trial | None:
 
 @functools.lru_cache(maxsize=64)
 def _trial(scenario: Scenario, fields: tuple[str, ...], version: Held) -> Trial | None:
-    whole, part = _in_fresh_processes(scenario, fields, [np.arange(sample_users.USERS), _FEW])
+    bids_for = functools.partial(sample_users.bids_for, scenario, fields)
+    groups = (np.arange(sample_users.USERS), _FEW)
+    whole, part = in_fresh_processes([functools.partial(bids_for, rows) for rows in groups])
     if whole is None or part is None:
         return None
     # Products of matrices round differently at different sizes.
@@ -82,30 +85,29 @@ def _trial(scenario: Scenario, fields: tuple[str, ...], version: Held) -> Trial 
     return Trial(looks_across_users=False, scope="cell" if whole.reads_cell else "map")
 
 
-def _in_fresh_processes(
-    scenario: Scenario, fields: tuple[str, ...], groups: list[Ints]
-) -> list[sample_users.Tried | None]:
+def in_fresh_processes(jobs: Sequence[Callable[[], _Answer]]) -> list[_Answer | None]:
+    """What each returns, in a process that can leave no trace. All None if any fails."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.suppress(InputError, *PIPE_ERRORS))
-        children = [stack.enter_context(spawn("policy-trial", _try_policy)) for _ in groups]
-        for child, rows in zip(children, groups, strict=True):
+        children = [stack.enter_context(spawn("policy-trial", _do_job)) for _ in jobs]
+        for child, job in zip(children, jobs, strict=True):
             timer = threading.Timer(_PATIENCE_S, child.kill)
             stack.callback(child.kill)
             stack.callback(timer.cancel)
             timer.start()
-            send(child.stdin, (scenario, fields, rows))
+            send(child.stdin, job)
         return [receive(child.stdout) for child in children]
-    return [None for _ in groups]
+    return [None for _ in jobs]
 
 
-def _try_policy(parent: Parent) -> None:
+def _do_job(parent: Parent) -> None:
     """A child's main function."""
     nowhere = os.open(os.devnull, os.O_WRONLY)
     for stream in (1, 2):
         os.dup2(nowhere, stream)
     sys.addaudithook(_forbid_traces)
     try:
-        parent.send(sample_users.bids_for(*parent.receive()))
+        parent.send(parent.receive()())
     finally:
         os._exit(0)
 

@@ -8,8 +8,9 @@ from tests.support import write
 from user_agent.fleet.fleet import Fleet
 from whittle_common.protocol.messages import Rules
 from whittle_common.readers.loading import load_world
-from whittle_edge import InputError, Scenario, run, simulate
+from whittle_edge import InputError, Scenario, policy, run, simulate
 from whittle_edge.simulation.networks import Network
+from whittle_edge.simulation.trials import warn_of_own_parts
 
 CELL = Scenario(users=8, servers=2, slots=30)
 CITY = CELL.replace(hex_sites=3, servers=1, movement="waypoint", speed_mps=(50, 100))
@@ -73,6 +74,7 @@ def test_a_handover_rule_sees_distances_and_moves_users_that_stand_still():
     assert rows(result.handovers) == [(2, "a", "A", "C")]
 
 
+@pytest.mark.filterwarnings("error:.*looks across users")
 @pytest.mark.parametrize("movement", [None, pytest.param("waypoint", marks=pytest.mark.slow)])
 def test_all_three_are_the_same_live(tmp_path, movement):
     file = write(tmp_path / "own.py", OWN)
@@ -110,7 +112,7 @@ def test_an_agent_that_lacks_the_stations_penalty_says_so(tmp_path):
 )
 def test_a_faulty_part_is_named(settings, complaint):
     with pytest.raises(InputError, match=complaint):
-        simulate(CITY, **settings)
+        list(Network(load_world(CITY.replace(**settings))).run())
 
 
 def test_the_series_by_slot_add_up_and_the_charge_falls_by_the_energy_used():
@@ -125,3 +127,23 @@ def test_the_series_by_slot_add_up_and_the_charge_falls_by_the_energy_used():
         network.fleets[0].outcome().energy_used_mj.sum() / 1000, abs=1e-5
     )
     assert (np.diff(slots["charge_j"]) <= 0).all()
+
+
+def by_chance(users):
+    return np.random.default_rng(users.slot).random(len(users.names)) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("settings", "culprit"),
+    [
+        ({"arrivals": by_chance}, "the arrival process 'by_chance'"),
+        ({"handover": lambda users: np.roll(users.site, 1)}, "the handover rule"),
+        (
+            {"policy": policy("mine", per_user=True, cloud=by_chance)(lambda t: t.slack)},
+            "cloud rule",
+        ),
+    ],
+)
+def test_a_part_that_depends_on_its_hosting_is_warned_of(settings, culprit):
+    with pytest.warns(UserWarning, match=f"{culprit}.* looks across users or draws random"):
+        warn_of_own_parts(CITY.replace(cloud_price_mj=1, **settings))
