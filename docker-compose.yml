@@ -33,31 +33,41 @@ x-checked: &checked
   retries: 3
   start_period: 2m
 
-x-serving: &serving
-  <<: *checked
-  test: [CMD, python, deploy/health_check.py, "127.0.0.1:50051"]
+x-listening: &listening
+  <<: *whittle-edge
+  command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
+  # The time that running calls get to finish, and eight seconds for the rest.
+  stop_grace_period: "${WHITTLE_EDGE_SHUTDOWN_GRACE:-2.5}s8000ms"
+  # Readiness: a station without workers is unhealthy. Nothing restarts it for that.
+  healthcheck:
+    <<: *checked
+    test: [CMD, python, deploy/health_check.py, "127.0.0.1:50051"]
+
+# A variable with no value is passed on from the shell, if it is set there.
+x-station-variables: &station-variables
+  WHITTLE_EDGE_HANDLER_TIMEOUT:
+  WHITTLE_EDGE_WORKER_MEMORY_MB:
+  WHITTLE_EDGE_SHUTDOWN_GRACE:
+  WHITTLE_EDGE_LOG_LEVEL:
+  WHITTLE_EDGE_LOG_JSON:
 
 x-station: &station
-  <<: *whittle-edge
+  <<: *listening
   profiles: [city]
-  command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
   environment:
+    <<: *station-variables
     WHITTLE_EDGE_POLICY: ${WHITTLE_EDGE_POLICY:-finish}
     WHITTLE_EDGE_SERVERS: ${WHITTLE_EDGE_SERVERS:-5}
     WHITTLE_EDGE_PACE: ${WHITTLE_EDGE_PACE:-0.2}
-    WHITTLE_EDGE_LOG_LEVEL:
-    WHITTLE_EDGE_LOG_JSON:
   networks: [default, city]
-  healthcheck: *serving
 
 services:
   bs-server: &server
-    <<: *whittle-edge
-    command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
-    # A variable with no value is passed on from the shell, if it is set there.
+    <<: *listening
     environment:
+      <<: *station-variables
       WHITTLE_EDGE_POLICY: ${WHITTLE_EDGE_POLICY:-whittle}
-      WHITTLE_EDGE_SERVERS: ${WHITTLE_EDGE_SERVERS:-45}
+      WHITTLE_EDGE_SERVERS:
       WHITTLE_EDGE_PACE: ${WHITTLE_EDGE_PACE:-0.2}
       WHITTLE_EDGE_ALPHA:
       WHITTLE_EDGE_PENALTY:
@@ -65,15 +75,12 @@ services:
       WHITTLE_EDGE_MAX_SHARE:
       WHITTLE_EDGE_MAX_PACE:
       WHITTLE_EDGE_HANDLERS:
-      WHITTLE_EDGE_HANDLER_TIMEOUT:
+      WHITTLE_EDGE_MODELS:
       WHITTLE_EDGE_SEED:
-      WHITTLE_EDGE_LOG_LEVEL:
-      WHITTLE_EDGE_LOG_JSON:
     ports:
       - "127.0.0.1:${WHITTLE_EDGE_GRPC_PORT:-50051}:50051"
       - "127.0.0.1:${WHITTLE_EDGE_PAGE_PORT:-8000}:8000"
     networks: [default, cell]
-    healthcheck: *serving
 
   # Agents turn to it if WHITTLE_EDGE_STATIONS is bs-server:50051,standby:50051.
   standby:
@@ -146,26 +153,22 @@ services:
       test: [CMD, grep, -qs, ":2252 01 ", /proc/net/tcp, /proc/net/tcp6]
 
   offload-server:
-    <<: *whittle-edge
+    <<: *listening
     profiles: [dask]
-    command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
     environment:
+      <<: *station-variables
       WHITTLE_EDGE_HANDLERS: examples/tiles.py
-      WHITTLE_EDGE_HANDLER_TIMEOUT:
       WHITTLE_EDGE_DASK: tcp://dask-scheduler:8786
       WHITTLE_EDGE_SERVERS: ${WHITTLE_EDGE_WORKERS:-2}
       WHITTLE_EDGE_POLICY: ${WHITTLE_EDGE_POLICY:-finish}
       WHITTLE_EDGE_PACE: ${WHITTLE_EDGE_PACE:-0.1}
       # A grant saves a camera about 300 mJ, and a missed frame should weigh more than that.
       WHITTLE_EDGE_ALPHA: ${WHITTLE_EDGE_ALPHA:-2000}
-      WHITTLE_EDGE_LOG_LEVEL:
-      WHITTLE_EDGE_LOG_JSON:
     ports:
       - "127.0.0.1:${WHITTLE_EDGE_OFFLOAD_PAGE_PORT:-8001}:8000"
     depends_on:
       dask-worker: { condition: service_healthy }
     networks: [default, cameras, dask]
-    healthcheck: *serving
 
   cameras:
     <<: *agent
@@ -176,6 +179,60 @@ services:
     depends_on:
       offload-server: { condition: service_healthy }
     networks: [cameras]
+
+  # The profile `radio` is a cell whose cameras reach a real model over an emulated radio link.
+
+  radio-model:
+    <<: *whittle-edge
+    profiles: [radio]
+    build:
+      <<: *build
+      dockerfile: deploy/radio/Dockerfile
+    environment:
+      HF_ENDPOINT:
+      HF_HUB_DISABLE_XET:
+    volumes: ["models:/models"]
+
+  radio-station:
+    <<: *listening
+    profiles: [radio]
+    environment:
+      <<: *station-variables
+      WHITTLE_EDGE_MODELS: /models
+      WHITTLE_EDGE_SERVERS: ${WHITTLE_EDGE_WORKERS:-1}
+    ports: ["127.0.0.1:${WHITTLE_EDGE_RADIO_PAGE_PORT:-8003}:8000"]
+    volumes: ["models:/models:ro"]
+    depends_on:
+      radio-model: { condition: service_completed_successfully }
+    networks: [default, backhaul]
+
+  radio-link:
+    <<: *whittle-edge
+    profiles: [radio]
+    command: [whittle-edge, link, --listen, "0.0.0.0:50051", --to, "radio-station:50051"]
+    environment:
+      WHITTLE_EDGE_ROUND_TRIP_MS: ${WHITTLE_EDGE_ROUND_TRIP_MS:-30}
+      WHITTLE_EDGE_JITTER_MS: ${WHITTLE_EDGE_JITTER_MS:-3}
+      WHITTLE_EDGE_UPLINK_MBPS: ${WHITTLE_EDGE_UPLINK_MBPS:-40}
+    depends_on:
+      radio-station: { condition: service_healthy }
+    networks: [backhaul, radio]
+    healthcheck:
+      <<: *checked
+      test: [CMD, grep, -Eqs, ":C383 [0:]+ 0A ", /proc/net/tcp, /proc/net/tcp6]
+
+  radio-cameras:
+    <<: *whittle-edge
+    profiles: [radio]
+    # A load test ends by itself, with its report in the log.
+    command: >
+      whittle-edge loadtest --workload deploy/radio/cameras.toml --server radio-link:50051
+      --seconds ${WHITTLE_EDGE_RADIO_SECONDS:-3600}
+    deploy:
+      replicas: ${WHITTLE_EDGE_CAMERA_CONTAINERS:-2}
+    depends_on: [radio-link]
+    networks: [radio]
+    healthcheck: *connected
 
   # The profile `city` has three stations, and users that hand over between them.
 
@@ -222,7 +279,10 @@ networks:
   cameras: { internal: true }
   dask: { internal: true }
   city: { internal: true }
+  radio: { internal: true }
+  backhaul: { internal: true }
 
 volumes:
   prometheus: {}
   city-prometheus: {}
+  models: {}

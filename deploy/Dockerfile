@@ -13,7 +13,7 @@ WORKDIR /app
 # A new volume takes the owner of the folder that it is mounted on.
 RUN echo 'whittle:x:10001:10001::/tmp:/usr/sbin/nologin' >> /etc/passwd \
     && echo 'whittle:x:10001:' >> /etc/group \
-    && install -d -o whittle -g whittle /certs/ca /certs/server /certs/agent
+    && install -d -o whittle -g whittle /certs/ca /certs/server /certs/agent /models
 
 # The dependencies get layers of their own, which an edit of the code does not rebuild.
 COPY deploy/agent-packages.txt requirements-dev.txt /src/
@@ -39,7 +39,8 @@ CMD ["bs-server", "--listen", "0.0.0.0:50051", "--metrics", "0.0.0.0:8000", "--p
 
 COPY pyproject.toml /src/
 RUN python -c "import tomllib; p = tomllib.load(open('/src/pyproject.toml', 'rb'))['project']; \
-print(*p['dependencies'], *p['optional-dependencies']['dask'], sep='\n')" > /src/requirements.txt \
+extras = p['optional-dependencies']; \
+print(*p['dependencies'], *extras['dask'], *extras['onnx'], sep='\n')" > /src/requirements.txt \
     && pip install -q -r /src/requirements.txt -c /src/requirements-dev.txt
 
 COPY . /src

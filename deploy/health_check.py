@@ -1,7 +1,8 @@
-"""Exit with 0 if the base station at HOST:PORT answers gRPC's health check with SERVING.
+"""Exit with 0 if the base station at HOST:PORT is ready for agents, by gRPC's health check.
 
-    python deploy/health_check.py HOST:PORT [CA CERTIFICATE KEY]
+    python deploy/health_check.py [--liveness] HOST:PORT [CA CERTIFICATE KEY]
 
+With --liveness it need only answer, with or without workers.
 It imports nothing of the product, since an engine runs it every few seconds.
 """
 
@@ -16,7 +17,7 @@ _ANSWER_S = 3
 _OPTIONS = [("grpc.enable_http_proxy", 0)]
 
 
-def fault(address: str, *tls_files: str) -> str | None:
+def fault(service: str, address: str, *tls_files: str) -> str | None:
     if tls_files:
         authority, certificate, key = (Path(path).read_bytes() for path in tls_files)
         credentials = grpc.ssl_channel_credentials(authority, key, certificate)
@@ -25,7 +26,8 @@ def fault(address: str, *tls_files: str) -> str | None:
         channel = grpc.insecure_channel(address, _OPTIONS)
     with channel:
         try:
-            status = HealthStub(channel).Check(HealthCheckRequest(), timeout=_ANSWER_S).status
+            request = HealthCheckRequest(service=service)
+            status = HealthStub(channel).Check(request, timeout=_ANSWER_S).status
         except grpc.RpcError as error:
             return f"no answer from {address}: {error.details()}"
     if status != HealthCheckResponse.SERVING:
@@ -34,4 +36,6 @@ def fault(address: str, *tls_files: str) -> str | None:
 
 
 if __name__ == "__main__":
-    sys.exit(fault(*sys.argv[1:]) if len(sys.argv) in (2, 5) else __doc__)
+    arguments = [each for each in sys.argv[1:] if each != "--liveness"]
+    service = "liveness" if "--liveness" in sys.argv else ""
+    sys.exit(fault(service, *arguments) if len(arguments) in (1, 4) else __doc__)

@@ -48,7 +48,7 @@ class DaskPool(Pool):
         self._address = settings.dask
         self._client: Any = None
         self._following: asyncio.Task[None] | None = None
-        self._placed: list[_Placement] = []
+        self._placed: dict[_RemoteWorker, _Placement] = {}
         self._threads: dict[str, int] = {}
         self._failures: Counter[str] = Counter()
         """These two are by a Dask worker's address."""
@@ -68,17 +68,17 @@ class DaskPool(Pool):
         await self._disconnect()
 
     def _wanted(self) -> int:
-        # A server whose Dask worker has left is kept until it finds that out for itself.
+        # A server whose Dask worker has left is kept until its batch has been told.
         return min(self._size, (Counter(self._threads) | self._taken()).total())
 
     def _taken(self) -> Counter[str]:
-        return Counter(placement.address for placement in set(self._placed))
+        return Counter(placement.address for placement in set(self._placed.values()))
 
     @contextlib.asynccontextmanager
     async def _worker(self, spec: WorkerSpec) -> AsyncIterator[Worker]:
         placement = self._place(spec.index)
         worker = _RemoteWorker(self._client, placement.address)
-        self._placed.append(placement)
+        self._placed[worker] = placement
         try:
             try:
                 await worker.set_up(dataclasses.replace(spec, gpu=placement.gpu))
@@ -90,10 +90,10 @@ class DaskPool(Pool):
             try:
                 await worker.close()
             finally:
-                self._placed.remove(placement)
+                del self._placed[worker]
 
     def _place(self, index: int) -> _Placement:
-        if own := [placement for placement in self._placed if placement.server == index]:
+        if own := [each for each in self._placed.values() if each.server == index]:
             return own[0]
         taken = self._taken()
         free = [address for address, threads in self._threads.items() if taken[address] < threads]
@@ -102,7 +102,9 @@ class DaskPool(Pool):
         address = min(free, key=lambda address: (self._failures[address], taken[address]))
         # Each machine has GPUs of its own under the same numbers.
         machine = address.rpartition(":")[0]
-        used = [p.gpu for p in set(self._placed) if p.address.rpartition(":")[0] == machine]
+        used = [
+            p.gpu for p in set(self._placed.values()) if p.address.rpartition(":")[0] == machine
+        ]
         gpu = min(map(str, self._settings.gpus), key=used.count, default=None)
         return _Placement(index, address, gpu)
 
@@ -131,6 +133,10 @@ class DaskPool(Pool):
     async def _count_threads(self) -> None:
         async with asyncio.timeout(_CONNECT_S):
             self._threads = await _apart(self._client.nthreads())
+        # A call to one that has left would keep trying to connect.
+        for worker, placement in self._placed.items():
+            if placement.address not in self._threads:
+                worker.lose(_gone(placement.address))
 
     async def _follow(self) -> None:
         while True:
@@ -148,15 +154,20 @@ class DaskPool(Pool):
             self._fit()
 
 
-async def _apart(call: Awaitable[Any]) -> Any:
+def _gone(address: str) -> WorkerLost:
+    # Its batch may be why, by using up the machine's memory, so that counts as a crash.
+    return WorkerLost(Loss.CRASHED, f"the Dask worker {address} has gone")
+
+
+async def _apart(call: Awaitable[Any], *unless: asyncio.Future[Any]) -> Any:
     """In a task of its own: Dask can turn a cancellation into an error, which we would outlive."""
     task = asyncio.ensure_future(call)
     task.add_done_callback(lambda task: task.cancelled() or task.exception())
     try:
-        await asyncio.wait([task])
+        await asyncio.wait([task, *unless], return_when=asyncio.FIRST_COMPLETED)
     finally:
         task.cancel()
-    if task.cancelled():
+    if not task.done() or task.cancelled():
         raise OSError("Dask gave the call up")
     return task.result()
 
@@ -194,6 +205,10 @@ class _RemoteWorker:
     async def has_room_for_twin(self) -> bool:
         return await self._holds(dask_side.has_room_for_twin)
 
+    def lose(self, lost: WorkerLost) -> None:
+        if not self.lost.done():
+            self.lost.set_result(lost)
+
     async def close(self) -> None:
         for call in self._calls:
             call.cancel()
@@ -217,15 +232,12 @@ class _RemoteWorker:
             self._calls.discard(task)
             if task.cancelled():
                 return
-            fault = task.exception()
-            if self.lost.done():
-                return
-            if fault is None:
+            if isinstance(fault := task.exception(), WorkerLost):
+                self.lose(fault)
+            elif fault is not None:
+                self.lose(WorkerLost(Loss.CUT_OFF, str(fault)))
+            elif not self.lost.done():
                 self.on_result(task.result())
-            elif isinstance(fault, WorkerLost):
-                self.lost.set_result(fault)
-            else:
-                self.lost.set_result(WorkerLost(Loss.CUT_OFF, str(fault)))
 
         self._calls.add(task := asyncio.create_task(call))
         task.add_done_callback(tell)
@@ -242,17 +254,20 @@ class _RemoteWorker:
             raise WorkerLost(Loss.CUT_OFF, f"the Dask worker {self._address} is silent") from None
 
     async def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        # After a loss only the call that ends the process is still worth waiting for.
+        unless = [] if function is dask_side.close_worker else [self.lost]
         try:
             terms = {"workers": [self._address], "on_error": "return"}
-            answers = await _apart(self._client.run(function, self._key, *arguments, **terms))
+            call = self._client.run(function, self._key, *arguments, **terms)
+            answers = await _apart(call, *unless)
         except Exception:
-            raise WorkerLost(Loss.CUT_OFF, "the Dask scheduler is out of reach") from None
+            self.lose(WorkerLost(Loss.CUT_OFF, "the Dask scheduler is out of reach"))
+            raise self.lost.result() from None
         answer = answers[self._address]
         if isinstance(answer, WorkerLost | WhittleEdgeError):
             raise answer
         if isinstance(answer, OSError):
-            # The batch may be why, by using up the machine's memory. It must not be sent again.
-            raise WorkerLost(Loss.CRASHED, f"the Dask worker {self._address} has gone")
+            raise _gone(self._address)
         if isinstance(answer, Exception):
             raise RunError(f"{answer!r}; does {self._address} have this version of whittle-edge?")
         return answer

@@ -7,25 +7,14 @@ from bs_server.workers import machine
 from bs_server.workers.interface import Worker
 from bs_server.workers.loading import WorkerSpec
 from bs_server.workers.pool import Pool, log
-from bs_server.workers.settings import WorkerSettings
 from bs_server.workers.worker_process import worker_process
 from whittle_common.base.errors import InputError
-from whittle_common.work.handlers import Handler
 
 MOST_LOCAL_WORKERS = 256
 
 
 class LocalPool(Pool):
-    def __init__(
-        self,
-        settings: WorkerSettings | str,
-        servers: int,
-        handlers: dict[str, Handler] | None = None,
-        timeout_s: float = 30,
-    ) -> None:
-        if isinstance(settings, str):
-            settings = WorkerSettings(handlers=settings, handler_timeout=timeout_s)
-        super().__init__(settings, servers, handlers)
+    """Its workers are children of the station's own process."""
 
     async def start(self) -> None:
         if _checked(self._size) > 2 * (cores := machine.cores()):

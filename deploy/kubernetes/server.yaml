@@ -36,6 +36,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      # Keep it at least 3 s above WHITTLE_EDGE_SHUTDOWN_GRACE.
       terminationGracePeriodSeconds: 10
       securityContext:
         runAsNonRoot: true
@@ -46,25 +47,28 @@ spec:
           command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
           env:
             - { name: WHITTLE_EDGE_POLICY, value: whittle }
-            - { name: WHITTLE_EDGE_SERVERS, value: "45" }
             - { name: WHITTLE_EDGE_PACE, value: "0.2" }
+            - { name: WHITTLE_EDGE_SHUTDOWN_GRACE, value: "5" }
             - { name: WHITTLE_EDGE_LOG_JSON, value: "true" }
           ports:
             - { name: grpc, containerPort: 50051 }
             - { name: metrics, containerPort: 8000 }
+          # The port opens once the workers are set up, for which they have two minutes.
           startupProbe:
-            grpc: { port: 50051 }
+            grpc: { port: 50051, service: liveness }
             periodSeconds: 1
-            failureThreshold: 60
+            failureThreshold: 150
+          # A station without workers leaves the Service, and is not restarted: it replaces them.
           readinessProbe:
-            grpc: { port: 50051 }
-            periodSeconds: 5
-            timeoutSeconds: 3
+            grpc: { port: 50051, service: readiness }
+            periodSeconds: 2
+            timeoutSeconds: 2
+            failureThreshold: 2
           livenessProbe:
-            grpc: { port: 50051 }
+            grpc: { port: 50051, service: liveness }
             periodSeconds: 10
             timeoutSeconds: 5
-          # No CPU limit: throttling would make slots late.
+          # No CPU limit: throttling would make slots late. With real work, add each worker's memory.
           resources:
             requests: { cpu: 500m, memory: 128Mi }
             limits: { memory: 512Mi }

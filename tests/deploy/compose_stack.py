@@ -15,12 +15,13 @@ ROOT = Path(__file__).parents[2]
 TLS = ("-f", "docker-compose.tls.yml")
 DASK = ("--profile", "dask")
 STANDBY = ("--profile", "standby")
+RADIO = ("--profile", "radio")
 CITY = ("--profile", "city")
 
 _PATIENCE_S = 300
 _POLL_S = 0.5
 # With port 0 the engine picks a free one.
-_PORTS = ("GRPC", "PAGE", "PROMETHEUS", "OFFLOAD_PAGE", "STANDBY_PAGE")
+_PORTS = ("GRPC", "PAGE", "PROMETHEUS", "OFFLOAD_PAGE", "STANDBY_PAGE", "RADIO_PAGE")
 _CITY_PORTS = ("WEST_PAGE", "EAST_PAGE", "NORTH_PAGE", "CITY_PROMETHEUS")
 _FREE_PORTS = {f"WHITTLE_EDGE_{name}_PORT": "0" for name in _PORTS + _CITY_PORTS}
 

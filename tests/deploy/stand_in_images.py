@@ -23,11 +23,11 @@ _LEFT_OUT = (
     "usr/share/javascript",
 )
 
-# pip in a container must trust whatever pip on this host trusts.
+# pip and Hugging Face's client in a container must trust whatever pip on this host trusts.
 _PYTHON = f"""
 FROM {DEBIAN}
 COPY ca.pem /etc/host-ca.pem
-ENV PIP_CERT=/etc/host-ca.pem PIP_DEFAULT_TIMEOUT=120 PIP_RETRIES=10
+ENV PIP_CERT=/etc/host-ca.pem SSL_CERT_FILE=/etc/host-ca.pem PIP_DEFAULT_TIMEOUT=120 PIP_RETRIES=10
 """
 
 # Laid out as the public image is.

@@ -12,6 +12,7 @@ import stand_in_images
 from compose_stack import (
     CITY,
     DASK,
+    RADIO,
     ROOT,
     STANDBY,
     TLS,
@@ -62,7 +63,7 @@ def launch():
             finally:
                 stack.down()
 
-    everything = Stack(project, images, TLS + DASK + CITY + STANDBY)
+    everything = Stack(project, images, TLS + DASK + CITY + STANDBY + RADIO)
     try:
         yield running
     finally:
@@ -249,8 +250,13 @@ class TestStandby:
             "WHITTLE_EDGE_AGENTS": "2",
             "WHITTLE_EDGE_STATIONS": "bs-server:50051,standby:50051",
         }
-        with launch(both, STANDBY, ["standby", "agent"]) as stack:
+        with launch(both, STANDBY, ["standby", "agent", "prometheus"]) as stack:
             yield stack
+
+    def test_prometheus_scrapes_both_stations_and_misses_no_other(self, cell):
+        cell.wait_for_value('up{instance="standby:8000"}', bool)
+        cell.wait_for_value("sum(up)", (2.0).__eq__)
+        assert cell.query("count(up)") == 2
 
     def test_agents_go_to_the_standby_while_the_server_is_dead(self, cell):
         def serves(service, users):
@@ -331,7 +337,7 @@ class TestDask:
     @classmethod
     def cluster(cls, launch):
         light = {"WHITTLE_EDGE_CAMERAS": "2", "WHITTLE_EDGE_PACE": "0.2"}
-        with launch(light, DASK, ["cameras"]) as stack:
+        with launch(light, DASK, ["cameras", "prometheus"]) as stack:
             yield stack
 
     @staticmethod
@@ -354,6 +360,26 @@ class TestDask:
             for container in cluster.containers(service):
                 assert docker("top", container).count("edge-worker") == count
 
+    def test_prometheus_scrapes_this_cell(self, cluster):
+        ready = 'whittle_edge_servers_ready{instance="offload-server:8000"}'
+        cluster.wait_for_value(ready, (2.0).__eq__)
+
+    def test_without_workers_the_station_is_unhealthy_but_alive(self, cluster):
+        station, workers = cluster.container("offload-server"), cluster.containers("dask-worker")
+        started_at = inspect(station)["State"]["StartedAt"]
+        docker("kill", *workers)
+        try:
+            wait_until(
+                lambda: inspect(station)["State"]["Health"]["Status"], "unhealthy".__eq__, "it"
+            )
+            in_container(
+                station, "python", "deploy/health_check.py", "--liveness", "127.0.0.1:50051"
+            )
+        finally:
+            docker("start", *workers)
+        cluster.wait_until_healthy("offload-server", "dask-worker")
+        assert inspect(station)["State"]["StartedAt"] == started_at
+
     def test_the_workers_return_after_the_scheduler_crashes(self, cluster):
         scheduler, workers = cluster.container("dask-scheduler"), cluster.containers("dask-worker")
         # From inside, since the engine takes `docker kill` for a wish that it stay down.
@@ -367,6 +393,44 @@ class TestDask:
 
     def test_every_container_stops_in_time_with_status_0(self, cluster):
         assert_stops_cleanly(cluster)
+
+
+class TestRadio:
+    STATION = '{instance="radio-station:8000"}'
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def cell(cls, launch):
+        light = {"WHITTLE_EDGE_AGENTS": "1", "WHITTLE_EDGE_SHUTDOWN_GRACE": "20"}
+        with launch(light, RADIO) as stack:
+            yield stack
+
+    def test_the_cameras_frames_are_classified_in_time_and_shown(self, cell):
+        cell.wait_for_value("whittle_edge_agents_connected" + self.STATION, (4.0).__eq__)
+        on_time = self.STATION.replace("}", ',outcome="completed"}')
+        cell.wait_for_value("whittle_edge_tasks_total" + on_time, (20.0).__lt__)
+        state = page_state(cell, "radio-station")
+        assert state["users"] == 4 and state["completed"] > 20
+        assert "the workers serve resnet18" in logs(cell.container("radio-station"))
+
+    def test_the_cameras_have_no_way_to_the_station_but_the_link(self, cell):
+        connected, link = (
+            "whittle_edge_agents_connected" + self.STATION,
+            cell.container("radio-link"),
+        )
+        docker("kill", link)
+        cell.wait_for_value(connected, (0.0).__eq__)
+        docker("start", link)
+        cell.wait_for_value(connected, (4.0).__eq__)
+
+    def test_the_engine_waits_for_longer_than_the_drain(self, cell):
+        assert inspect(cell.container("radio-station"))["Config"]["StopTimeout"] == 28
+
+    def test_nothing_runs_as_root(self, cell):
+        assert_nothing_runs_as_root(cell)
+
+    def test_every_container_stops_in_time_with_status_0(self, cell):
+        assert_stops_cleanly(cell)
 
 
 class TestCity:

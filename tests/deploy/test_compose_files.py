@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 import yaml
 
+from bs_server.cell.settings import ServerSettings
 from bs_server.cli import command as server_command
 from user_agent.cli import command as agent_command
+from whittle_edge.cli import commands
 
 ROOT = Path(__file__).parents[2]
 BASE, TLS = (
@@ -45,8 +47,22 @@ def test_only_its_workers_and_its_server_can_reach_the_dask_scheduler():
         ("agent", agent_command),
         ("station-west", server_command),
         ("travellers", agent_command),
+        ("radio-station", server_command),
+        ("radio-link", commands.commands["link"]),
     ],
 )
 def test_a_service_is_given_only_variables_that_its_program_reads(service, program):
     variables = {*BASE[service]["environment"], *TLS.get(service, {}).get("environment", ())}
     assert variables <= {option.envvar for option in program.params}
+
+
+def test_prometheus_looks_for_every_station_and_the_engine_waits_for_its_drain():
+    stations = {name for name, each in BASE.items() if "bs-server" in each.get("command", [])[:1]}
+    scraped = set()
+    for file in ("prometheus.yml", "city.yml"):
+        (job,) = yaml.safe_load((ROOT / "deploy/prometheus" / file).read_text())["scrape_configs"]
+        scraped |= {target.partition(":")[0] for target in job["static_configs"][0]["targets"]}
+        scraped |= {n.rstrip(".") for each in job.get("dns_sd_configs", ()) for n in each["names"]}
+    assert scraped == stations
+    grace = f"${{WHITTLE_EDGE_SHUTDOWN_GRACE:-{ServerSettings().shutdown_grace:g}}}s8000ms"
+    assert {BASE[name]["stop_grace_period"] for name in stations} == {grace}

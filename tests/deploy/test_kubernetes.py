@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from bs_server.cli import command as server_command
+from bs_server.workers.pool import SET_UP_S
 from user_agent.cli import command as agent_command
 
 FOLDER = Path(__file__).parents[2] / "deploy" / "kubernetes"
@@ -71,3 +72,16 @@ def test_agents_and_probes_use_the_port_on_which_the_server_listens():
         assert server[probe]["grpc"]["port"] == port
     assert f"bs-server:{port}" in agent["command"]
     assert f":{port:04X} 01 " in agent["readinessProbe"]["exec"]["command"]
+
+
+def test_only_readiness_follows_the_workers_and_the_time_limits_fit_the_station():
+    workload = RESOURCES["Deployment/bs-server"]
+    server = container_of(workload)
+    asked = [
+        server[f"{kind}Probe"]["grpc"]["service"] for kind in ("startup", "liveness", "readiness")
+    ]
+    assert asked == ["liveness", "liveness", "readiness"]
+    startup = server["startupProbe"]
+    assert startup["periodSeconds"] * startup["failureThreshold"] > SET_UP_S
+    (grace,) = (each["value"] for each in server["env"] if each["name"].endswith("SHUTDOWN_GRACE"))
+    assert workload["spec"]["template"]["spec"]["terminationGracePeriodSeconds"] >= float(grace) + 3
