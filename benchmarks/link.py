@@ -10,7 +10,7 @@ from pathlib import Path
 from harness.processes import Processes
 from whittle_common.program.process import allow_connections, run_loop
 
-SETTLING_S, MEASURING_S = 1.0, 2.0
+SETTLING_S, MEASURING_S = 1.5, 2.0
 
 
 @contextlib.asynccontextmanager

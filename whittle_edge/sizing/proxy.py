@@ -94,7 +94,8 @@ class _Side(asyncio.BufferedProtocol, Flow):
         self.peer._under_way -= len(data)
         if self.transport.is_closing():
             return
-        self.transport.write(data)
+        if data:
+            self.transport.write(data)
         self.has_ended |= _END in packets
         if _CLOSE in packets or (self.has_ended and self.peer.has_ended):
             self.transport.close()
@@ -195,7 +196,7 @@ class Proxy:
 
     async def _dial(self, far: _Side, target: Address) -> None:
         try:
-            transport, _ = await self._loop.create_connection(lambda: far, *target)
+            await self._loop.create_connection(lambda: far, sock=await _connected(target))
         except OSError as error:
             if target not in self._unreachable:
                 log.warning("cannot reach %s: %s", target, error.strerror or error)
@@ -203,7 +204,25 @@ class Proxy:
             far.connection_lost(error)
         else:
             self._unreachable.discard(target)
-            _narrow(transport.get_extra_info("socket"))
+
+
+async def _connected(target: Address) -> socket.socket:
+    """A socket is narrowed before it connects, when the ends agree on their segments."""
+    loop, failure = asyncio.get_running_loop(), OSError("it has no address")
+    for family, kind, protocol, _, place in await loop.getaddrinfo(
+        *target, type=socket.SOCK_STREAM
+    ):
+        try:
+            with contextlib.ExitStack() as unless_connected:
+                sock = unless_connected.enter_context(socket.socket(family, kind, protocol))
+                sock.setblocking(False)
+                _narrow(sock)
+                await loop.sock_connect(sock, place)
+                unless_connected.pop_all()
+                return sock
+        except OSError as error:
+            failure = error
+    raise failure
 
 
 def _narrow(sock: Any) -> None:

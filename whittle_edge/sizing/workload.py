@@ -293,12 +293,27 @@ def _named(kind: Kind, number: int) -> Kind:
     return kind.replace(name=name, handler=kind.handler or name, then=then)
 
 
+_HOMES: dict[type[Settings], str] = {
+    Workload: "at the top of the file, above every table",
+    LinkSettings: "under [link]",
+    Kind: "under [[devices]]",
+    SlowSpell: "under [slow_spell]",
+}
+
+
+def _keys_of(kind: type[Settings]) -> set[str]:
+    return {field.name for field in dataclasses.fields(kind)}
+
+
 def _table(kind: type[_Table], label: str, keys: Any, required: tuple[str, ...] = ()) -> _Table:
     if isinstance(keys, kind):
         return keys
     if not isinstance(keys, Mapping):
         raise InputError(f"{label.strip('[]')} must be a table: write {label} above its keys")
     try:
+        for name in sorted(keys.keys() - _keys_of(kind)):
+            if home := next((text for k, text in _HOMES.items() if name in _keys_of(k)), None):
+                raise InputError(f"{name} belongs {home}")
         checked = {name: kind.checked(name, value) for name, value in keys.items()}
         if missing := [name for name in required if name not in keys]:
             raise InputError(f"{missing[0]} is missing")
