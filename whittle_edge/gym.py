@@ -18,7 +18,7 @@ from whittle_edge.tracking.reads import track_plugins
 from whittle_edge.training import cell
 from whittle_edge.training.acting import Act, declared, traits_like
 from whittle_edge.training.cell import COLUMNS
-from whittle_edge.training.episodes import Episodes
+from whittle_edge.training.episodes import Episodes, end_to_end
 
 try:
     import gymnasium
@@ -67,8 +67,7 @@ class _Cells:
 
     def _observations(self) -> Floats:
         tables = [cell.observation(tasks, self.columns) for tasks in self._episodes.views]
-        table = tables[0] if len(tables) == 1 else np.concatenate(tables)
-        return table.reshape(*self._episodes.shape, -1)
+        return end_to_end(tables).reshape(*self._episodes.shape, -1)
 
 
 def _checked(action: Any, shape: Collection[int] | None) -> Floats:

@@ -92,7 +92,7 @@ class Episodes:
         each = zip(self._networks, self.views, actions.reshape(len(self.views), -1), strict=True)
         offers = [_offers(*own) for own in each]
         parts = zip(*map(self._settled, self._networks, self.views, offers), strict=True)
-        reward, granted, price = (np.concatenate(p).reshape(self.shape[0], -1) for p in parts)
+        reward, granted, price = (end_to_end(part).reshape(self.shape[0], -1) for part in parts)
         self._views = []
         return Step(reward, granted, price, self._summaries() if self.over else [])
 
@@ -127,6 +127,11 @@ class Episodes:
         return _unpickled, (type(self), pickled_whole(vars(self) | {"_views": []}))
 
 
+def end_to_end(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """One part needs no copy."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 def _advising(world: World, agent: Traits) -> str:
     """The scenario's policy, with those of the agent's traits that bear on this world."""
     spec, options = world.scenario.policy, options_in(world)
@@ -151,11 +156,12 @@ def _advising(world: World, agent: Traits) -> str:
 def _offers(network: Network, tasks: TaskView, actions: Floats) -> Offers:
     able = network.fleets[0].able
     bidding = able & ~(actions < 0)
-    bids = actions[bidding]
+    rows = bidding.nonzero()[0]
+    bids = actions.take(rows)
     if not np.isfinite(bids).all():
         raise InputError("an action holds NaN or infinity for a user that has work")
     return Offers(
-        bidding, bids, width_hz=None if tasks.width_hz is None else tasks.width_hz[bidding]
+        bidding, bids, width_hz=None if tasks.width_hz is None else tasks.width_hz[rows]
     )
 
 
