@@ -61,7 +61,7 @@ def train(updates):
 
 
 if __name__ == "__main__":
-    model = train(int(sys.argv[1]) if sys.argv[1:] else 100)
+    model = train(int(sys.argv[1]) if sys.argv[1:] else 40)
     learned = whittle_edge.as_policy(
         lambda observations: model.predict(observations, deterministic=True)[0], name="ppo"
     )

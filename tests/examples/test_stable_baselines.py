@@ -39,7 +39,7 @@ def output_of(*arguments):
 
 
 def test_the_recipe_learns_to_earn_more_than_earliest_deadline_first():
-    rows = [line.split() for line in output_of(ROOT / "examples/train_ppo.py", "40").splitlines()]
+    rows = [line.split() for line in output_of(ROOT / "examples/train_ppo.py").splitlines()]
     ppo, edf, random = (
         next(float(row[4].replace(",", "")) for row in rows if row[:1] == [name])
         for name in ("ppo", "edf", "random")

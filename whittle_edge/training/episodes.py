@@ -160,9 +160,7 @@ def _offers(network: Network, tasks: TaskView, actions: Floats) -> Offers:
     bids = actions.take(rows)
     if not np.isfinite(bids).all():
         raise InputError("an action holds NaN or infinity for a user that has work")
-    return Offers(
-        bidding, bids, width_hz=None if tasks.width_hz is None else tasks.width_hz[rows]
-    )
+    return Offers(bidding, bids, width_hz=None if tasks.width_hz is None else tasks.width_hz[rows])
 
 
 def _revived(kind: type[Any], state: dict[str, Any]) -> Any:

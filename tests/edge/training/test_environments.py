@@ -10,7 +10,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 from tests.support import ROOT, execute, write
 from whittle_edge import InputError, Scenario, as_policy, compare, run, simulate
-from whittle_edge.gym import ENV_ID, CellEnv
+from whittle_edge.gym import ENV_ID, VECTOR_ENV_ID, CellEnv
 from whittle_edge.zoo import FEATURES, parallel_env
 
 SMALL = {"users": 12, "servers": 8, "slots": 30}
@@ -187,3 +187,67 @@ def test_the_example_learns_to_beat_the_index_and_runs_live():
     )
     assert learned > whittle
     assert rows[-1][4] == rows[-1][7]
+
+
+@pytest.mark.parametrize("settings", [{}, {"hex_sites": 2, "movement": "waypoint"}])
+def test_cells_as_one_array_go_through_episodes_as_gymnasiums_own_vector_does(settings):
+    cell = {"users": 5, "slots": 4, "policy": "lst", **settings}
+    ours, theirs = (gymnasium.make_vec(each, 3, **cell) for each in (VECTOR_ENV_ID, ENV_ID))
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
+    assert (ours.reset(seed=2)[0] == theirs.reset(seed=2)[0]).all()
+    for step in range(14):
+        bids = np.zeros((3, 5)) if step % 5 == 4 else np.array(theirs.call("policy_bids"))
+        assert step % 5 == 4 or (ours.policy_bids() == bids).all()
+        (*got, info), (*expected, their_info) = ours.step(bids), theirs.step(bids)
+        assert all(map(np.array_equal, got, expected))
+        assert info.keys() == their_info.keys()
+        if "summary" in info:
+            assert (info["summary"]["reward"] == their_info["summary"]["reward"]).all()
+
+
+def test_cells_as_one_array_take_wrappers_and_name_mistakes():
+    envs = gymnasium.make_vec(VECTOR_ENV_ID, 2, users=4, slots=3)
+    with pytest.raises(InputError, match="call reset"):
+        envs.step(np.ones((2, 4)))
+    wrapped = gymnasium.wrappers.vector.RecordEpisodeStatistics(envs)
+    wrapped.reset(seed=[7, None])
+    infos = [wrapped.step(np.ones((2, 4)))[-1] for _ in range(3)]
+    assert infos[-1]["episode"]["r"] == pytest.approx(infos[-1]["summary"]["undiscounted_reward"])
+    assert infos[-1]["summary"]["seed"][0] == 7
+    with pytest.raises(InputError, match="only be reset together"):
+        envs.reset(options={"reset_mask": np.array([True, False])})
+    envs.reset()
+    with pytest.raises(InputError, match=r"shape \(2, 4\), not \(4,\)"):
+        envs.step(np.ones(4))
+
+
+def test_an_agent_that_looks_across_sites_is_told_that_no_station_could():
+    env = CellEnv(**SMALL, hex_sites=3)
+    with pytest.warns(UserWarning, match="looks across sites"):
+        env.as_policy(lambda observation: observation[:, 3] - observation[:, 3].mean())
+
+
+def test_a_teacher_lends_its_cloud_rule_to_users_only_when_asked():
+    settings = {"users": 12, "servers": 1, "slots": 30, "cloud_price_mj": 4, "policy": "finish"}
+    with pytest.warns(UserWarning, match="give like='finish' to both"):
+        plain = play(parallel_env(**settings), picky)[1]
+    alike = play(parallel_env(**settings, like="finish"), picky)[1]
+    assert alike["completed"] > plain["completed"]
+    for like, summary in ((None, plain), ("finish", alike)):
+        deployed = simulate(**settings | {"policy": as_policy(picky, like=like)}, seed=1)
+        assert outcome(deployed.summary) == outcome(summary)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [{}, {"hex_sites": 2, "handover": "priced", "servers": 1}])
+def test_an_agent_keeps_its_cloud_rule_and_its_parameters_over_grpc(place):
+    def act(observation):
+        return observation[:, 3] - 2
+
+    settings = SMALL | {"servers": 2, "cloud_price_mj": 4, "seed": 1} | place
+    env = CellEnv(**settings, policy="lyapunov", params={"V": 0.01})
+    live = run(**settings, policy=env.as_policy(act), processes=2)
+    assert outcome(live.summary) == outcome(finish(env, act))
