@@ -66,11 +66,17 @@ def simulate(**options: Any) -> None:
     It takes the flags of `run`, and gives the same results; those about processes and streams
     change nothing.
     """
+    from whittle_common.policies.registry import traits_of
     from whittle_common.program.independence import warn_of_dependence
     from whittle_edge.simulation.simulator import simulate
+    from whittle_edge.tracking.reads import track_plugins
 
     def warn_and_simulate(scenario: Scenario, **details: Any) -> "Result":
-        warn_of_dependence(scenario)
+        track_plugins()
+        # Where users roam, the function itself tries a policy that declares nothing.
+        roams = scenario.movement or scenario.handover_heeds_prices
+        if not roams or traits_of(scenario.policy).per_user:
+            warn_of_dependence(scenario)
         return simulate(scenario, **details)
 
     _execute(warn_and_simulate, options)

@@ -1,17 +1,20 @@
 """Who takes part in a comparison: with which parameters, and measured against whom."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from user_agent.learning import LEARNERS
-from whittle_common.base.errors import InputError, suggestion
+from whittle_common.base.errors import InputError, WhittleEdgeWarning, suggestion
 from whittle_common.base.held import Held
-from whittle_common.model.scenario import Scenario
+from whittle_common.model.scenario import PLUGIN_SETTINGS, Scenario
 from whittle_common.plugins.loading import public_name
 from whittle_common.policies.parameters import parameters_of
 from whittle_common.policies.registry import POLICIES, traits_of
+from whittle_common.program.independence import warn_of_dependence
 from whittle_edge.experiments.cases import BOUNDS
+from whittle_edge.simulation.trials import warn_of_own_parts
 
 USUAL_POLICIES = ("whittle", "stlw", "stlw-feasible", "edf", "lst", "greedy", "priced", "finish")
 """Those that are compared by default."""
@@ -80,6 +83,23 @@ def cloud_notes(scenarios: Iterable[Scenario]) -> list[str]:
         f"the policies' cloud rules differ ({'; '.join(rules)}), so not only their bids are "
         "compared; @policy(NAME, cloud=...) gives yours another's rule"
     ]
+
+
+def warn_of_plugins(scenarios: Iterable[Scenario]) -> None:
+    """As a single run would, but once for each fault. Only on a map does hosting change figures."""
+    distinct = {
+        (*(getattr(s, name) for name in PLUGIN_SETTINGS), s.cloud_price_mj is None, on_map): s
+        for s in scenarios
+        for on_map in [bool(s.sites or s.hex_sites)]
+    }
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", WhittleEdgeWarning)
+        for (*_, on_map), scenario in distinct.items():
+            if on_map and not traits_of(scenario.policy).per_user:
+                warn_of_dependence(scenario)
+            warn_of_own_parts(scenario)
+    for text, category in dict.fromkeys((str(each.message), each.category) for each in caught):
+        warnings.warn(text, category, stacklevel=3)
 
 
 def parameter_names(policies: Iterable[str]) -> list[str]:

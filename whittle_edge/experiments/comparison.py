@@ -15,7 +15,6 @@ from whittle_common.base.settings import warn_of_ignored
 from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
 from whittle_common.policies.calling import caller_of
-from whittle_common.program.independence import warn_of_dependence
 from whittle_edge.experiments.candidates import (
     USUAL_POLICIES,
     cloud_notes,
@@ -23,6 +22,7 @@ from whittle_edge.experiments.candidates import (
     parameter_names,
     refuse_bounds,
     refuse_unused,
+    warn_of_plugins,
     with_baseline,
 )
 from whittle_edge.experiments.cases import BOUNDS, CaseMaker
@@ -80,8 +80,8 @@ def compare(
 ) -> Comparison:
     """Run every policy with every learner at every point of the sweep, on the same seeds.
 
-    Further keywords change the scenario's settings. If nothing names a policy or learners, the
-    built-in index policies are compared. With `out`, tables and plots are written there, and a call
+    Further keywords change the scenario's settings. If nothing names a policy or learners, eight
+    built-in policies are compared. With `out`, tables and plots are written there, and a call
     that was interrupted goes on from the cases that it finished; `force` runs all again.
     Differences are from `baseline`, by default the first policy.
 
@@ -122,6 +122,7 @@ def compare(
     played = [entry.cases[0] for entry in entries if entry.policy not in BOUNDS]
     setups = [(case.scenario, maker.inputs[case.inputs_digest]) for case in played]
     warn_of_ignored(setups, [*settings, *axes])
+    warn_of_plugins(case.scenario for case in played)
     own_plots = [] if out is None else Path(out).glob(f"{OWN_PLOT}*.p[dn][fg]")
     outputs = (*OUTPUTS, *(plot.name for plot in own_plots))
     with open_store(out, {case.identity for case in cases}, outputs, force) as store:
@@ -170,15 +171,12 @@ def _plan(
 ) -> list[Entry]:
     """The entries at one point of the sweep. Whatever would stop one from starting raises now."""
     entries = []
-    world = maker.world(scenario)
-    one_user = world.part(np.zeros(1, np.int64))
+    one_user = maker.world(scenario).part(np.zeros(1, np.int64))
     for candidate in candidates:
         own = scenario.replace(**candidate, params=own_params(candidate["policy"], scenario.params))
         cases = maker.seeds("run", own, seeds)
         entries.append(Entry(point, str(own.policy), str(own.learner), cases))
         caller_of(own)
-        if world.map:
-            warn_of_dependence(own)
         Fleet(replace(one_user, devices=replace(one_user.devices, scenario=own)))
     for kind in BOUNDS if bounds else ():
         entries.append(Entry(point, kind, Scenario.learner, maker.seeds(kind, scenario, seeds)))

@@ -16,6 +16,7 @@ from whittle_edge.live.city import run_city
 from whittle_edge.results.result import Result
 from whittle_edge.simulation.plugins import REGISTRIES
 from whittle_edge.simulation.simulator import Progress
+from whittle_edge.simulation.trials import warn_of_own_parts
 from whittle_edge.tracking.reads import track_plugins
 
 
@@ -40,6 +41,7 @@ def run(
     server = ServerSettings(listen="127.0.0.1:0", timeout=timeout)
     world = load_world(_sendable((scenario or Scenario()).replace(**settings)), named=settings)
     warn_of_dependence(world.scenario)
+    warn_of_own_parts(world.scenario)
     orders = AgentOrders("", per_stream, server.timeout, record)
     if world.roaming is not None:
         servers, outcomes = run_city(world, orders, processes, server, progress)

@@ -24,6 +24,7 @@ from whittle_edge.results.result import Result
 from whittle_edge.simulation import side_by_side
 from whittle_edge.simulation.networks import Network
 from whittle_edge.simulation.shortcuts import can_run_side_by_side
+from whittle_edge.simulation.trials import warn_of_own_parts
 
 _REWARD = Counters._fields.index("reward")
 
@@ -52,6 +53,7 @@ class Episodes:
         self._inputs = read_inputs(scenario)
         world = World.build(scenario, self._inputs)
         scenario.warn_of_ignored(named, self._inputs)
+        warn_of_own_parts(scenario)
         self.names, self.on_map = warned(world).devices.names, world.map is not None
         self._scenario = scenario.replace(policy=_advising(world, traits))
         self.begin([scenario.seed])

@@ -186,3 +186,33 @@ def test_the_integer_programme_finds_what_exhaustive_search_does(seed, settings)
         counted = counting * hindsight_bound(world).tasks[0]
         found = np.array(optimum(Windows.of(world), objective)) + counted
         assert found == pytest.approx([exhaustive(world, counting)] * 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_under_drop_lost_both_bounds_are_those_of_the_problem_that_was_run(seed):
+    scenario = Scenario(users=12, servers=3, slots=16, seed=seed)
+    kept, dropped = (load_world(scenario.replace(drop_lost=drops)) for drops in (False, True))
+    best, _ = optimum(Windows.of(dropped), Objective.reward(dropped))
+    bound, without = hindsight_bound(dropped), hindsight_bound(kept).reward[0]
+    assert 0 <= bound.reward[0] - best < 0.2 * (without - best)
+    assert bound.loose == ""
+    assert relaxed_bound(dropped) < relaxed_bound(kept)
+
+
+def test_the_relaxed_bound_under_drop_lost_is_attained_where_nothing_can_be_granted():
+    scenario = Scenario(
+        users=4000, servers=0, slots=30, max_duration=3, discount=0.8, drop_lost=True
+    )
+    world = load_world(scenario)
+    played = simulate_world(world, record=False).summary["reward"]
+    assert relaxed_bound(world)[0] == pytest.approx(played, rel=0.02)
+
+
+def test_a_penalty_of_ones_own_is_bounded_only_if_it_rises():
+    def world(penalty):
+        return load_world(Scenario(users=6, servers=2, slots=12, penalty=penalty))
+
+    for bound in (lambda w: hindsight_bound(w).reward, relaxed_bound):
+        assert bound(world(lambda x: 5 + 0.1 * x**2)) == pytest.approx(bound(world("step")))
+        with pytest.raises(BoundDeclined, match="never falls"):
+            bound(world(lambda x: 1 / x))

@@ -127,3 +127,28 @@ def test_the_report_alone_shows_its_plots_in_a_browser_and_names_stay_text(tmp_p
     assert "<i>.py:bid" in text and f"{result.summary['fairness']:.3f} by Jain" in text
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.execute_script("return document.body.scrollWidth - innerWidth") <= 0
+
+
+def test_energy_used_and_mean_latency_agree_with_the_tasks_overall_and_by_user():
+    # With no server, each slot of work is one local subtask: lambda U^2 C l joules.
+    device = {"cpu_ghz": 0.5, "cycles_per_bit": 2e5, "subtask_bits": 100}
+    result = simulate(users=6, servers=0, slots=40, task_shape="independent", **device)
+    tasks, users = result.tasks.to_pandas(), result.users.to_pandas().set_index("user")
+    worked = np.minimum(tasks.subtasks, np.minimum(tasks.duration, 40 - tasks.arrival))
+    used_j = worked.groupby(tasks.user).sum() * 1e-28 * 0.5e9**2 * 2e5 * 100
+    latency = (tasks.finished - tasks.arrival + 1).astype(float)
+    assert users.energy_used_j.tolist() == pytest.approx(used_j.tolist())
+    assert result.summary["energy_used_j"] == pytest.approx(used_j.sum())
+    assert result.summary["latency_mean_slots"] == pytest.approx(latency.mean())
+    by_user = latency.groupby(tasks.user).mean().tolist()
+    assert users.latency_mean_slots.tolist() == pytest.approx(by_user, nan_ok=True)
+    assert simulate(**SMALL, savings="gaussian").summary["energy_used_j"] is None
+
+
+def test_the_clouds_and_batteries_series_reach_the_folder(tmp_path):
+    result = simulate(**SMALL, cloud_price_mj=2, battery_j=0.02)
+    result.save(tmp_path)
+    slots, summary = pd.read_csv(tmp_path / "slots.csv"), result.summary
+    assert slots.cloud_batches.sum() == summary["cloud_batches"] > 0
+    assert 20 * 0.02 - slots.charge_j.iloc[-1] == pytest.approx(summary["energy_used_j"], abs=1e-4)
+    assert 0 < slots.flat_users.max() <= summary["flat_users"]

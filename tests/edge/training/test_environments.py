@@ -191,7 +191,7 @@ def test_the_example_learns_to_beat_the_index_and_runs_live():
 
 @pytest.mark.parametrize("settings", [{}, {"hex_sites": 2, "movement": "waypoint"}])
 def test_cells_as_one_array_go_through_episodes_as_gymnasiums_own_vector_does(settings):
-    cell = {"users": 5, "slots": 4, "policy": "lst", **settings}
+    cell = {"users": 5, "slots": 4, "max_duration": 2, "policy": "lst", **settings}
     ours, theirs = (gymnasium.make_vec(each, 3, **cell) for each in (VECTOR_ENV_ID, ENV_ID))
     assert (ours.observation_space, ours.action_space) == (
         theirs.observation_space,

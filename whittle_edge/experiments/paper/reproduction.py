@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from whittle_common.base.errors import InputError, suggestion
+from whittle_common.base.settings import warn_of_ignored
 from whittle_common.model.file_settings import FILE_SETTINGS
 from whittle_common.model.scenario import DEFAULT_SLOTS, DEFAULT_USERS, Scenario
 from whittle_common.program.folders import staged
@@ -64,6 +65,7 @@ def reproduce(
     users_own = user_lines(policies, scenario)
     asked = [with_user_lines(each, users_own) for each in EXPERIMENTS if each.name in wanted]
     cases = [case for each in asked for case in data.cases(each)]
+    warn_of_ignored((case.scenario, None) for case in cases[:: execution.seeds])
     identity = reproduction_identity(data.base, execution.seeds)
     with open_store(out, [identity], _OUTPUTS, force) as store:
         if force:
