@@ -14,7 +14,7 @@ from whittle_common.program.logs import set_up_logging
 from whittle_common.program.tls import TlsFiles
 
 if TYPE_CHECKING:
-    from bs_server.server import RunningServer
+    from bs_server.rpc.running import RunningServer
 
 log = logging.getLogger("whittle_edge.server")
 

@@ -153,7 +153,9 @@ async def _serve(whole: "World", rows: "Ints", tls: TlsFiles, options: dict[str,
     elif options["server"] != _LOCAL_SERVER:
         raise InputError("--server and the column address of --sites each name stations; keep one")
     else:
-        shell = RoamingClient(world, stations.board, stations.addresses, tls, **terms)
+        shell = RoamingClient(
+            world, stations.site_prices, stations.addresses, tls, token=options["token"], **terms
+        )
         fleets, clients, dialer = shell.users, shell.clients.values(), shell.dialer
     on_termination(shell.stop)
     with contextlib.ExitStack() as stack:

@@ -1,6 +1,6 @@
 """What the live page shows: a sample a second, and who holds the servers now."""
 
-from collections import deque
+from collections import Counter, deque
 from itertools import compress, islice
 from typing import Any, NamedTuple
 
@@ -8,9 +8,11 @@ from bs_server.cell.overload.pacer import Pacer
 from bs_server.cell.station import Station
 from bs_server.monitoring.log_lines import overload_advice
 from bs_server.monitoring.work import WorkFigures
+from bs_server.work.tally import Hold
 
 SAMPLE_S = 1.0
 _SAMPLES = 300
+_HOLD_SAMPLES = 10
 _NAMES_SHOWN, _OTHERS_SHOWN = 120, 24
 
 
@@ -29,10 +31,13 @@ class _Totals(NamedTuple):
 
 
 class History:
+    """Call `sample` every `SAMPLE_S`."""
+
     def __init__(self, station: Station, now: float) -> None:
         self._station = station
         self._began = now
         self._before = self._totals(now)
+        self._holds: deque[Counter[Hold]] = deque([Counter()], maxlen=_HOLD_SAMPLES)
         self._samples: deque[dict[str, float | None]] = deque(maxlen=_SAMPLES)
 
     def sample(self, now: float) -> None:
@@ -55,6 +60,7 @@ class History:
         if self._station.handlers:
             sample |= {"running": running, "wait": _ratio(1000 * gain.waited_s, gain.batch_grants)}
         self._samples.append(sample)
+        self._holds.append(self._station.scheduler.tally.holds.copy())
 
     def state(self, search: str, now: float) -> dict[str, Any]:
         """The page's data, listing the users whose names contain `search`."""
@@ -85,6 +91,10 @@ class History:
             "missed": self._before.missed,
             "energy_saved_j": self._before.energy_mj / 1000,
             "work": WorkFigures.of(station.scheduler, now)._asdict() if station.handlers else None,
+            "held_back": [
+                {"reason": why, "text": why.text, "count": count}
+                for why, count in (station.scheduler.tally.holds - self._holds[0]).most_common()
+            ],
             "holding": len(holders),
             "matching": len(matching),
             "holders": matching[:_NAMES_SHOWN],

@@ -7,7 +7,7 @@ const TAIL_LETTERS = 8;
 const PLOT = { left: 48, right: 356, top: 10, bottom: 110 };
 const CHARTS = [
   { key: "completion", title: "Tasks completed", unit: "%", ceiling: 100 },
-  { key: "running", title: "Batches running", unit: "", ceiling: 1, work: true },
+  { key: "running", title: "Calls running", unit: "", ceiling: 1, work: true },
   { key: "wait", title: "Time to a grant", unit: " ms", ceiling: 1, work: true },
   { key: "energy", title: "Energy saved a slot", unit: " mJ", ceiling: 0 },
   { key: "utilisation", title: "Server utilisation", unit: "%", ceiling: 100 },
@@ -18,7 +18,8 @@ const CHARTS = [
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 }).format;
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const short = (value) => (Math.abs(value) < 1e15 ? compact.format(value) : value.toExponential(0));
-const precise = (value) => String(Number(value.toPrecision(5)));
+const precise = (value) => (value === null ? "–" : String(Number(value.toPrecision(5))));
+const mean = (value, unit = "") => (value === null ? "–" : short(value) + unit);
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const element = (id) => document.getElementById(id);
 const show = (id, text) => { element(id).textContent = text; };
@@ -90,7 +91,7 @@ function slotRow({ slot, bid, price, grants, late, completed, missed }) {
   const ended = Object.entries({ completed, missed }).filter(([, count]) => count);
   const cells = [
     whole(slot),
-    bid === null ? "–" : precise(bid),
+    precise(bid),
     precise(price),
     grants > 1 ? `${whole(grants)} grants` : grants ? "granted" : idle,
     ended.map(([outcome, count]) => `${whole(count)} ${outcome}`).join(", "),
@@ -127,7 +128,31 @@ function drawHolders({ holders, others, holding, matching, servers }) {
   show("more", hidden ? `and ${whole(hidden)} more; filter to find one.` : matching ? "" : none);
 }
 
-function drawWork({ work, servers }) {
+function handlerRow({ name, versions, calls, calls_per_s, batch_items, queue_ms, run_ms, misses, starved }) {
+  const row = document.createElement("tr");
+  const causes = Object.entries(misses).map(([cause, count]) => `${whole(count)} ${cause.replaceAll("_", " ")}`);
+  const cells = [
+    starved ? `${name} (starved)` : name,
+    versions.join(", ") || "–",
+    whole(calls),
+    mean(calls_per_s),
+    mean(batch_items),
+    mean(queue_ms, " ms"),
+    mean(run_ms, " ms"),
+    causes.join(", ") || "none",
+  ];
+  for (const text of cells) row.insertCell().textContent = text;
+  row.classList.toggle("starved", starved);
+  return row;
+}
+
+function holdLine({ text, count }) {
+  const line = document.createElement("li");
+  line.textContent = `Work was held back ${count === 1 ? "once" : `${whole(count)} times`}: ${text}.`;
+  return line;
+}
+
+function drawWork({ work, servers, handlers, held_back }) {
   for (const card of document.querySelectorAll(".work")) card.hidden = !work;
   element("completion").querySelector("h2").textContent = work ? "Deadlines met" : "Tasks completed";
   if (!work) return;
@@ -137,15 +162,20 @@ function drawWork({ work, servers }) {
   show("batches-done", whole(work.done));
   show("batches-failed", `${whole(work.failed)}, ${whole(work.timed_out)}`);
   show("workers-ready", `${whole(work.ready)} of ${whole(servers)}`);
+  element("handlers").replaceChildren(...handlers.map(handlerRow));
+  element("held-back").replaceChildren(...held_back.map(holdLine));
 }
 
 function draw(state) {
   const clock = state.pace_s === null ? "virtual clock" : `${state.pace_s} s a slot`;
   show("cell", `Policy ${state.policy} · ${whole(state.servers)} servers · ${clock}`);
-  show("status", state.overload ? "Overloaded" : state.started ? "Live" : "Waiting for agents");
+  const fault = state.not_ready ? "Not ready" : state.overload && "Overloaded";
+  show("status", fault || (state.started ? "Live" : "Waiting for agents"));
+  show("not-ready", `Agents are sent to their next station: ${state.not_ready}.`);
+  element("not-ready").hidden = !state.not_ready;
   show("overload", `This cell is overloaded: ${state.overload}.`);
   element("overload").hidden = !state.overload;
-  document.body.classList.toggle("overloaded", Boolean(state.overload));
+  document.body.classList.toggle("unwell", Boolean(fault));
   show("slot", whole(state.slot));
   show("users", whole(state.users));
   show("completed", whole(state.completed));
@@ -160,20 +190,24 @@ function draw(state) {
 let heardAt = null;
 
 async function poll() {
-  let state = null;
+  let fault = null;
+  const query = new URLSearchParams(location.hash.slice(1));
+  query.set("search", element("search").value);
+  const signal = AbortSignal.timeout(GIVE_UP_MS);
+  const response = await fetch(`state.json?${query}`, { signal }).catch(() => null);
   try {
-    const query = new URLSearchParams(location.hash.slice(1));
-    query.set("search", element("search").value);
-    const response = await fetch(`state.json?${query}`, { signal: AbortSignal.timeout(GIVE_UP_MS) });
-    state = await response.json();
-    heardAt = new Date();
-  } catch {
-    const since = heardAt ? ` Last heard at ${heardAt.toLocaleTimeString()}.` : "";
-    show("status", `The server is gone.${since} Retrying…`);
+    if (response === null) fault = "The server is gone.";
+    else if (!response.ok) fault = `The server answers with status ${response.status}; see its log.`;
+    else draw(await response.json());
+  } catch (error) {
+    fault = `This page failed: ${error.message}.`;
+    console.error(error);
   }
-  document.body.classList.toggle("gone", state === null);
+  const since = heardAt ? ` Last heard at ${heardAt.toLocaleTimeString()}.` : "";
+  if (fault) show("status", `${fault}${since} Retrying…`);
+  else heardAt = new Date();
+  document.body.classList.toggle("gone", fault !== null);
   setTimeout(poll, POLL_MS);
-  if (state) draw(state);
 }
 
 poll();

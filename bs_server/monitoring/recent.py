@@ -1,4 +1,4 @@
-"""The last slots as the station saw them, from which the page tells any one user's story."""
+"""The last slots as the station saw them, from which the page shows any one user's."""
 
 import math
 from collections import deque
@@ -44,7 +44,7 @@ class Recent:
         self.size_bytes = 0
         station.on_close = self._record
 
-    def story(self, name: str) -> dict[str, Any]:
+    def slots_of(self, name: str) -> dict[str, Any]:
         """Of a connected user, newest slot first. Outcomes are those of its whole stream."""
         member = self._station.roster.holders.get(name)
         if member is None:

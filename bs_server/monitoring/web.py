@@ -1,50 +1,55 @@
 """The HTTP side of a server: /metrics, the live page and its data."""
 
 import contextlib
-import json
 import math
 import time
 from collections.abc import Iterator
 from importlib.resources import files
-from typing import TYPE_CHECKING
 
+import msgspec
+
+from bs_server.monitoring.handlers import HandlerStats
 from bs_server.monitoring.history import SAMPLE_S, History
 from bs_server.monitoring.metrics import Metrics
 from bs_server.monitoring.recent import Recent
+from bs_server.rpc.running import RunningServer
 from whittle_common.program.connection import Address
 from whittle_common.program.exposition import Page, metrics_page, serving
 from whittle_common.program.process import Alarm
 
-if TYPE_CHECKING:
-    from bs_server.server import RunningServer
-
 
 @contextlib.contextmanager
-def monitoring(listen: str, server: "RunningServer") -> Iterator[Address]:
-    station, service, certificates = server.station, server.service, server.access.certificates
-    metrics, history = Metrics(station, certificates), History(station, time.monotonic())
-    recent = Recent(station)
-    metrics.config_is_stale = lambda: server.reload_failed
-    service.on_slot.append(metrics.observe_slot)
+def monitoring(listen: str, server: RunningServer) -> Iterator[Address]:
+    """Serve them for as long as the block lasts."""
+    station = server.station
+    handlers = HandlerStats(station, server.workers)
+    history, recent = History(station, time.monotonic()), Recent(station)
 
     def sample() -> None:
-        history.sample(time.monotonic())
-        sampler.set(time.monotonic() + SAMPLE_S)
+        now = time.monotonic()
+        history.sample(now)
+        handlers.sample(now)
+        sampler.set(now + SAMPLE_S)
 
     def state(query: dict[str, str]) -> tuple[str, bytes]:
-        shown = history.state(query.get("search", ""), time.monotonic())
-        shown["user"] = recent.story(query["user"]) if "user" in query else None
-        return "application/json", json.dumps(shown).encode()
+        shown = history.state(query.get("search", ""), time.monotonic()) | {
+            "not_ready": server.readiness.cause and server.readiness.cause.text,
+            "handlers": handlers.rows(),
+            "user": recent.slots_of(query["user"]) if "user" in query else None,
+        }
+        # An infinite price becomes null, where `json` would write what no browser parses.
+        return "application/json", msgspec.json.encode(shown, enc_hook=lambda value: value.item())
 
     pages = {
         "/": _asset("page.html", "text/html"),
         "/page.css": _asset("page.css", "text/css"),
         "/page.js": _asset("page.js", "text/javascript"),
         "/state.json": state,
-        "/metrics": metrics_page(metrics.registry),
+        "/metrics": metrics_page(Metrics(server, handlers).registry),
     }
     sampler = Alarm(sample)
     with serving(listen, pages) as address:
+        handlers.sample(time.monotonic())
         sampler.set(time.monotonic() + SAMPLE_S)
         try:
             yield address

@@ -16,7 +16,7 @@ tests:
         exp_alerts: &server-down
           - exp_labels: { severity: critical, job: bs-server }
             exp_annotations:
-              summary: The base station does not answer, so every user works locally.
+              summary: A base station does not answer. Its users are at a standby, or work locally.
       - { alertname: ServerDown, eval_time: 120s }
 
   - name: a server that discovery does not find fires
@@ -171,3 +171,109 @@ tests:
             exp_annotations:
               summary: The own certificate has less than 14 days left.
       - { alertname: CertificateExpiring, eval_time: 2m }
+
+  - name: a station without workers fires until it has one
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_ready{instance="a"}'
+        values: 0x12 1x12
+    alert_rule_test:
+      - { alertname: NotReady, eval_time: 2m }
+      - alertname: NotReady
+        eval_time: 30s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: The station has no worker, and sends its agents away. The log says why.
+
+  - name: work that keeps being held back fires with its reason, and one hold does not
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_work_held_total{instance="a",reason="memory"}'
+        values: 0+1x36 36x24
+      - series: 'whittle_edge_work_held_total{instance="a",reason="too_late"}'
+        values: 0 1x60
+    alert_rule_test:
+      - { alertname: WorkHeldBack, eval_time: 5m }
+      - alertname: WorkHeldBack
+        eval_time: 150s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, reason: memory }
+            exp_annotations:
+              summary: "Work is turned away or held back: memory. The log names a device."
+
+  - name: refused calls fire with their reason, and late reports do not
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_rejected_total{instance="a",reason="bad_token"}'
+        values: 0+1x36 36x24
+      - series: 'whittle_edge_rejected_total{instance="a",reason="wrong_slot"}'
+        values: 0+1x60
+    alert_rule_test:
+      - { alertname: CallsRefused, eval_time: 5m }
+      - alertname: CallsRefused
+        eval_time: 150s
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, reason: bad_token }
+            exp_annotations:
+              summary: "Agents or clients are being refused: bad_token."
+
+  - name: a starved handler fires until it is served
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_handler_starved{instance="a",handler="plan"}'
+        values: 1x20 0x10
+    alert_rule_test:
+      - { alertname: HandlerStarved, eval_time: 2m }
+      - alertname: HandlerStarved
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, handler: plan }
+            exp_annotations:
+              summary: Most work for plan is passed over. Set --weights, or add servers.
+
+  - name: several lost workers fire, and one does not
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_workers_replaced_total{instance="a"}'
+        values: 0x12 1x12 5x100
+    alert_rule_test:
+      - { alertname: WorkersCrashing, eval_time: 100s }
+      - alertname: WorkersCrashing
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: Workers keep being lost and replaced. The log names the handler.
+
+  - name: a version that does not load fires until one does
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_handler_reload_failed{instance="a"}'
+        values: 1x20 0x10
+    alert_rule_test:
+      - { alertname: HandlerReloadFailed, eval_time: 2m }
+      - alertname: HandlerReloadFailed
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: A new version of a handler or model did not load, and the old one serves.
+
+  - name: two versions of one handler fire after ten minutes
+    interval: 5s
+    input_series:
+      - series: 'whittle_edge_handler_workers{instance="a",handler="detect",version="1"}'
+        values: 1x130
+      - series: 'whittle_edge_handler_workers{instance="a",handler="detect",version="2"}'
+        values: 1x130
+      - series: 'whittle_edge_handler_workers{instance="a",handler="plan",version="1"}'
+        values: 2x130
+    alert_rule_test:
+      - { alertname: MixedVersions, eval_time: 9m }
+      - alertname: MixedVersions
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, handler: detect }
+            exp_annotations:
+              summary: Several versions of detect are answering.

@@ -8,7 +8,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: The base station does not answer, so every user works locally.
+          summary: A base station does not answer. Its users are at a standby, or work locally.
 
       - alert: SlotsStalled
         # On the virtual clock an empty cell has no slots to close, and that is no fault.
@@ -53,6 +53,64 @@ groups:
           severity: warning
         annotations:
           summary: "Edge servers without a worker that is alive and set up: {{ $value }}."
+
+      - alert: NotReady
+        expr: whittle_edge_ready == 0
+        for: 30s
+        labels:
+          severity: critical
+        annotations:
+          summary: The station has no worker, and sends its agents away. The log says why.
+
+      - alert: WorkHeldBack
+        expr: increase(whittle_edge_work_held_total[1m]) > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Work is turned away or held back: {{ $labels.reason }}. The log names a device."
+
+      - alert: CallsRefused
+        expr: >
+          increase(
+            whittle_edge_rejected_total{reason=~"bad_token|name_not_certified|cell_full|flooding|oversized"}[1m]
+          ) > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Agents or clients are being refused: {{ $labels.reason }}."
+
+      - alert: HandlerStarved
+        expr: whittle_edge_handler_starved == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Most work for {{ $labels.handler }} is passed over. Set --weights, or add servers."
+
+      - alert: WorkersCrashing
+        expr: increase(whittle_edge_workers_replaced_total[5m]) > 2
+        labels:
+          severity: warning
+        annotations:
+          summary: Workers keep being lost and replaced. The log names the handler.
+
+      - alert: HandlerReloadFailed
+        expr: whittle_edge_handler_reload_failed == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: A new version of a handler or model did not load, and the old one serves.
+
+      - alert: MixedVersions
+        expr: count without (version) (whittle_edge_handler_workers > 0) > 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Several versions of {{ $labels.handler }} are answering."
 
       - alert: Overloaded
         expr: whittle_edge_overloaded == 1

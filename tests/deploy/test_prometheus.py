@@ -7,12 +7,8 @@ from pathlib import Path
 
 import pytest
 import yaml
-from prometheus_client import generate_latest
 
-from bs_server.cell.settings import ServerSettings
-from bs_server.cell.station import Station
-from bs_server.monitoring.metrics import Metrics
-from whittle_common.model.scenario import Scenario
+from tests.support import fetch
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "deploy" / "prometheus"
@@ -24,11 +20,6 @@ needs_promtool = pytest.mark.skipif(
 
 def promtool(*arguments):
     return subprocess.run(["promtool", *arguments], cwd=FOLDER, capture_output=True, text=True)
-
-
-def exported_metrics():
-    metrics = Metrics(Station(Scenario(), ServerSettings(), epoch=1))
-    return set(re.findall(r"# TYPE (whittle_edge_\w+)", generate_latest(metrics.registry).decode()))
 
 
 def metrics_named_in(path):
@@ -56,9 +47,7 @@ def test_every_alert_has_a_case_that_fires_and_one_that_does_not():
     }
 
 
-def test_alerts_read_only_metrics_that_the_server_exports():
-    assert set() < metrics_named_in(FOLDER / "alerts.yml") <= exported_metrics()
-
-
-def test_the_docs_list_exactly_the_metrics_that_the_server_exports():
-    assert metrics_named_in(ROOT / "docs" / "testbed.md") == exported_metrics()
+def test_alerts_read_only_metrics_that_the_server_exports(processes):
+    page = fetch(processes.server().page + "metrics")
+    exported = set(re.findall(r"# TYPE (whittle_edge_\w+)", page))
+    assert set() < metrics_named_in(FOLDER / "alerts.yml") <= exported

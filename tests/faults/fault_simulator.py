@@ -67,7 +67,7 @@ class WatchedFleet(Fleet):
             simulation.seen["grants used"] += 1
         self.ended += int(np.sum(self.view(np.zeros(0)).slots_left == 1))
         super().end_slot(granted, *more)
-        completed, missed = self.account().totals[:2].sum(axis=1)
+        completed, missed = self.outcome().totals[:2].sum(axis=1)
         promise(completed + missed == self.ended, "a task ended as both outcomes, or as neither")
 
 

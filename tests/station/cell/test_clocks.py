@@ -122,7 +122,7 @@ def test_a_grant_is_void_outside_its_epoch_and_slot(now, decision, grants):
     for stream in range(2):
         grant(session, stream, now, **decision)
     session.advance(3.0)
-    assert fleet.account().grant_counts.sum() == grants
+    assert fleet.outcome().grant_counts.sum() == grants
 
 
 def test_an_agent_that_ran_ahead_of_a_slow_server_bids_again_once_the_slot_is_open():
@@ -138,7 +138,7 @@ def test_a_gateway_does_not_wait_out_the_slot_for_one_dead_stream():
     grant(session, 0, 1.0)
     assert session.due == 1.5
     session.advance(1.5)
-    assert (session.slot, fleet.account().grant_counts.tolist()) == (41, [1, 0])
+    assert (session.slot, fleet.outcome().grant_counts.tolist()) == (41, [1, 0])
 
 
 def test_without_a_server_an_agent_works_on_just_as_if_it_were_never_granted():

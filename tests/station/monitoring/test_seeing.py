@@ -43,7 +43,7 @@ def test_a_users_story_is_what_the_simulator_records_of_it():
     columns = ("user", "arrival", "duration", "unfinished")
     tasks = list(zip(*(result.tasks[column] for column in columns), strict=True))
     for name, sharers in (("user-3", ("user-2", "user-3")), ("user-4", ("user-4",))):
-        rows = recent.story(name)["slots"]
+        rows = recent.slots_of(name)["slots"]
         assert [row["slot"] for row in rows] == list(range(89, 29, -1))
         grants = zip(result.grants["slot"], result.grants["user"], strict=True)
         expected = {slot for slot, user in grants if user == name and slot >= 30}
@@ -68,7 +68,7 @@ def test_the_largest_cell_keeps_fewer_slots_in_the_same_memory():
             offers = Offers(np.ones(users, bool), np.arange(users) + link / 100)
             station.receive(link, Report(1, slot, offers), 0)
         station.advance(0)
-    rows = recent.story("19-9999")["slots"]
+    rows = recent.slots_of("19-9999")["slots"]
     assert 4 < len(rows) < 12 and recent.size_bytes <= 32e6
     assert (rows[0]["bid"], rows[0]["grants"]) == (9999.19, 1)
 
