@@ -79,7 +79,7 @@ class AttendCall:
         channel = self._dialer.channel(self._station, self._watchful)
         call: Any = channel.stream_stream(codec.ATTEND)(metadata=self._dialer.metadata)
         self._call = call
-        writer = asyncio.create_task(write_all(self._outbox, call))
+        writer = asyncio.create_task(_write_all(self._outbox, call))
         silence = f"no welcome within {_WELCOME_S:g} s"
         unanswered = asyncio.get_running_loop().call_later(_WELCOME_S, self.cancel, silence)
         try:
@@ -122,7 +122,7 @@ class AttendCall:
             self._heard_at = time.monotonic()
 
 
-async def write_all(outbox: Outbox, call: Any) -> None:
+async def _write_all(outbox: Outbox, call: Any) -> None:
     # The reader learns of the same failure, with its cause.
     with contextlib.suppress(grpc.aio.AioRpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
         # A write to a call that never connected would replace its error with a vague one.

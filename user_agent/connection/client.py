@@ -12,7 +12,6 @@ from collections.abc import Callable
 from typing import Any
 
 from user_agent.connection.attend_call import AttendCall, Ending
-from user_agent.connection.attend_call import write_all as write_all
 from user_agent.connection.dialing import Dialer
 from user_agent.connection.health_watch import HealthWatch
 from user_agent.connection.link_errors import LinkErrors

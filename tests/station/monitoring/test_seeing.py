@@ -1,4 +1,4 @@
-"""One user's story, the log of who comes and goes, and an agent's own metrics."""
+"""One user's record, the log of who comes and goes, and an agent's own metrics."""
 
 import json
 import re
@@ -21,7 +21,7 @@ from whittle_common.readers.loading import load_world
 from whittle_edge import Agent, simulate
 
 
-def test_a_users_story_is_what_the_simulator_records_of_it():
+def test_a_users_record_is_what_the_simulator_records_of_it():
     scenario = Scenario(users=5, servers=2, slots=90, policy="edf")
     station = Station(scenario, ServerSettings(expect=5), epoch=1)
     recent, session = (
@@ -74,13 +74,13 @@ def test_the_largest_cell_keeps_fewer_slots_in_the_same_memory():
 
 
 @pytest.mark.parametrize("pace", [0.1, 3], ids=["in a later slot", "in its first slot"])
-async def test_an_applications_grants_are_in_its_story(processes, pace):
+async def test_an_applications_grants_are_in_its_record(processes, pace):
     flags = ("--handlers", models.__name__, "--servers", 1, "--pace", pace)
     server = processes.server(*flags, cwd=ROOT)
 
     def total(key):
-        story = json.loads(fetch(server.page + "state.json?user=phone"))["user"]
-        return sum(row[key] for row in story["slots"])
+        record = json.loads(fetch(server.page + "state.json?user=phone"))["user"]
+        return sum(row[key] for row in record["slots"])
 
     async with Agent(server.address, id="phone") as agent:
         assert (await agent.submit("mirror", [b"x"], deadline_s=60)).on_time
