@@ -25,7 +25,8 @@ _HOW_TO_READ = {field.name for field in dataclasses.fields(FileSettings)} - set(
 def inspect(path: str, kind: str | None, as_json: bool, **options: Any) -> None:
     """Say what a file holds, and print a command that runs it.
 
-    The columns and scales are guesses. Any flag given here is kept, and the rest follow it.
+    Columns are guessed from their headings and values. Where those leave it open, the exit status
+    is 2 and a message names the flag that settles it. Any flag given here is kept.
     """
     from whittle_edge.inspection.findings import (
         COLUMN_HEADER,
@@ -43,8 +44,11 @@ def inspect(path: str, kind: str | None, as_json: bool, **options: Any) -> None:
         if columns := column_lines(facts):
             click.echo()
             print_table(columns, COLUMN_HEADER, left_columns=4)
+        if facts["assumed"]:
+            click.echo("\nAssumed:" + "".join(f"\n  {line}." for line in facts["assumed"]))
         lead = "This does not run it yet" if facts["problem"] else "Check the guesses, then run"
-        click.echo(f"\n{lead}:\n\n  {facts['command']}")
+        if facts["command"]:
+            click.echo(f"\n{lead}:\n\n  {facts['command']}")
     if facts["problem"]:
         raise InputError(facts["problem"])
 

@@ -1,5 +1,6 @@
 """A proposal as plain data, and in words."""
 
+import re
 from typing import Any
 
 from whittle_common.readers.formats.units import split_heading
@@ -15,7 +16,10 @@ def findings(found: Proposal) -> dict[str, Any]:
     read = found.readings[-1] if found.readings else None
     roles: dict[int, str] = {}
     for ours, at in read.positions.items() if read else ():
-        roles[at] = f"{roles[at]}, {ours}" if at in roles else ours
+        ours = re.sub(r"[-+?]$|:\d$", "", ours)
+        roles[at] = (
+            f"{roles[at]}, {ours}" if at in roles and ours not in roles[at] else roles.get(at, ours)
+        )
     columns = found.survey.columns if found.survey else []
     units = read.units if read else {}
     span_s, slots = _span(found)
@@ -23,7 +27,7 @@ def findings(found: Proposal) -> dict[str, Any]:
         "path": found.path,
         "format": found.format,
         "kind": found.kind,
-        "header": found.survey.has_header if found.survey else None,
+        "header": found.survey.table.headed if found.survey else None,
         "rows": _rows(found),
         "skipped_rows": sum(reading.skipped.total() for reading in found.readings),
         "span_seconds": span_s,
@@ -34,6 +38,7 @@ def findings(found: Proposal) -> dict[str, Any]:
             for column in columns
         ],
         "settings": found.settings,
+        "assumed": found.assumed,
         "command": found.command,
         "problem": found.problem,
     }
@@ -47,7 +52,7 @@ def overview_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
     doubt = f"; if {name} is not in seconds, say so as in --unit {name}=ms" if name else ""
     lines = [
         ("Format", facts["format"] + ", without a header" * (facts["header"] is False)),
-        ("Taken for", f"--{facts['kind']} (--as chooses another)"),
+        ("Taken for", facts["kind"] and f"--{facts['kind']} (--as chooses another)"),
         ("Rows", rows + (f", and {bad:,} bad" if (bad := facts["skipped_rows"]) else "")),
         ("Span", ", or ".join(spans) + doubt),
     ]
@@ -62,6 +67,8 @@ def column_lines(facts: dict[str, Any]) -> list[list[str]]:
             holds += f", {column['least']:.10g} to {column['greatest']:.10g}"
         elif holds == "text":
             holds += f", {column['distinct']:,} distinct, as {column['example'][:30]!r}"
+        elif holds == "nothing" and column["example"]:
+            holds += ", as -1 marks a value not known"
         elif column["example"]:
             holds += f", as {column['example'][:40]!r}"
         holds += f"; {column['missing']:,} missing" * bool(column["missing"])
@@ -91,8 +98,8 @@ def _assumed(found: Proposal) -> str | None:
     """The column of times that nothing shows to be in seconds, if it was read so."""
     for reading in found.readings[-1:]:
         for name in ("arrival", "time"):
-            if found.survey and reading.units.get(name) == "s":
-                heading = found.survey.sheet.header[reading.positions[name]]
+            if found.survey and not found.survey.table.layout and reading.units.get(name) == "s":
+                heading = found.survey.table.header[reading.positions[name]]
                 if not (split_heading(name, heading) or name in found.settings.get("unit", ())):
                     return name
     return None
@@ -103,7 +110,7 @@ def _rows(found: Proposal) -> int | None:
         return sum(reading.rows for reading in found.readings)
     if found.inputs and (fixes := found.inputs.fixes):
         return len(fixes.times)
-    return found.survey.rows if found.survey else None
+    return len(found.survey.table) if found.survey else None
 
 
 def _span(found: Proposal) -> tuple[float | None, int | None]:

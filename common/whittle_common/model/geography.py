@@ -42,6 +42,16 @@ class Places:
     def unit(self) -> str:
         return "metres" if self.in_metres else "degrees"
 
+    def could_be_degrees(self, within: float) -> bool:
+        """Whether most are in range, finer than a hundredth, and this near to their median."""
+        both = np.stack([self.east, self.north])
+        both = both[:, np.isfinite(both).all(axis=0)]
+        if not (np.abs(both * 100 - np.rint(both * 100)) > 1e-6).any():
+            return False
+        middle = np.median(both, axis=1, keepdims=True)
+        in_range = np.abs(both).max() <= 180 and np.abs(middle).min() <= 90
+        return bool(in_range and np.median(np.abs(both - middle), axis=1).max() < within)
+
     def points(self) -> Floats:
         """A row per axis, in a space where a longer chord is a longer way."""
         if self.in_metres:

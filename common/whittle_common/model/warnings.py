@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
+from whittle_common.base.arrays import Ints
 from whittle_common.model.channel import true_link
+from whittle_common.model.file_settings import FILE_SETTINGS
+from whittle_common.model.geography import Places
+from whittle_common.model.movement import Tracks
+from whittle_common.model.neighbours import nearest_sites
 from whittle_common.model.trace import Trace
 from whittle_common.model.uplink import Uplinks
 from whittle_common.model.world import World
@@ -13,13 +18,86 @@ _FAINT = 0.01
 """A weight below which the discount hides a task."""
 _HIDDEN_SHARE = 0.1
 _SAMPLE = 20_000
+_FAINTEST_SNR = 1e-3
+"""With the default radio, that of a user about 1.5 km from its site."""
 
 
 def run_warnings(world: World) -> list[str]:
-    found = [_nobody_bids(world)]
+    found = [_out_of_reach(world) or _nobody_bids(world)]
     if world.trace is not None:
         found += [_cut_short(world, world.trace), _discounted_away(world, world.trace)]
     return [warning for warning in found if warning]
+
+
+def no_grant_warning(world: World, tasks: int, grants: int) -> str | None:
+    """For a finished run in which the edge did nothing, unless the cause is known or was told."""
+    scenario = world.scenario
+    if grants or not any(site.servers for site in world.sites):
+        return None
+    if world.warnings or _out_of_reach(world) or _nobody_bids(world):
+        return None
+    everybody = np.arange(len(world.devices))
+    saving_mj = true_link(world.devices, world.radio, everybody, 0)[0]
+    if world.trace is not None:
+        own_mj = world.trace.saving_mj
+        saving_mj = np.where(np.isnan(own_mj), saving_mj[world.trace.user], own_mj)
+    if not tasks:
+        if world.devices.stay is None:
+            return None
+        cause, cure = "no user stayed long enough for a task", "try a lower --slot-seconds"
+    elif not (saving_mj > 0).any():
+        cause = "offloading costs every user more energy than it saves"
+        cure = "check the distances, the units and any column of savings"
+    elif world.trace is not None and (world.trace.subtasks <= world.trace.duration).all():
+        cause, cure = "every task can finish on its device in time", "try a lower --subtask-size"
+    elif any(getattr(scenario, name) for name in FILE_SETTINGS):
+        cause, cure = "no user bid for one", "check --policy, --slot-seconds and the files' units"
+    else:
+        return None
+    return f"no grant was made, as {cause}; {cure}"
+
+
+def _out_of_reach(world: World) -> str | None:
+    """About users who at some time are so far from every site that hardly a bit gets through."""
+    scenario, devices = world.scenario, world.devices
+    if world.map is None or world.radio is not None or scenario.savings != "physical":
+        return None
+    user, distance_m = np.arange(len(devices)), devices.columns["distance_m"]
+    if any("far from every site" in warning for warning in world.warnings):
+        return None
+    if world.roaming and isinstance(world.roaming.paths, Tracks):
+        user, places = _visited(world.roaming.paths, world.slots - 1)
+        distance_m = nearest_sites(places, world.map.places)[1] if len(user) else distance_m[:0]
+    if not (far := devices.mean_snr_at(user, distance_m) < _FAINTEST_SNR).any():
+        return None
+    worst = int(np.argmax(distance_m * far))
+    cure = "raise --hex-sites or --site-spacing-m" if scenario.hex_sites else "add sites"
+    return (
+        f"{len(np.unique(user[far])):,} of {len(devices):,} users are at times too far from every "
+        f"site to offload, up to {distance_m[worst] / 1000:,.1f} km "
+        f"({devices.names[user[worst]]!r}); {cure}, or check their coordinates"
+    )
+
+
+def _visited(tracks: Tracks, last_slot: int) -> tuple[Ints, Places]:
+    """The user and the place of each fix within the run, and of each leg where the run ends it."""
+    tracks = tracks.part(np.arange(len(tracks.first)))
+    user, times, places = (
+        np.repeat(np.arange(len(tracks.first)), tracks.count),
+        tracks.times,
+        tracks.places,
+    )
+    before = np.maximum(np.arange(len(user)) - 1, tracks.first[user])
+    rows = (times[before] <= last_slot).nonzero()[0]
+    start, end, began = places[before[rows]], places[rows], times[before[rows]]
+    share = np.where(
+        times[rows] > last_slot, (last_slot - began) / np.maximum(times[rows] - began, 1e-12), 1
+    )
+    east, north = (
+        start.east + share * start.eastward_to(end),
+        start.north + share * (end.north - start.north),
+    )
+    return user[rows], Places(east, north, places.in_metres)
 
 
 def _cut_short(world: World, trace: Trace) -> str | None:

@@ -1,5 +1,8 @@
 """Users' files: tables, radio logs and scenarios.
 
+`formats` turns bytes into a sheet, `cells` turns its text into values, and the readers of tasks,
+devices, radio and movement stand on both. A published layout is a row in `formats.layouts`.
+
 A reader of a new kind of table lists its columns in `columns.FILES`, under the name of its setting,
 and is a function of a `Table`:
 

@@ -4,13 +4,15 @@ import numpy as np
 
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats
+from whittle_common.model.geography import Places
 from whittle_common.model.records import DeviceRows, SiteRows
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.cells.coordinates import has_places, read_places
 from whittle_common.readers.cells.names import read_unique_names, refuse_totals
 from whittle_common.readers.cells.numbers import check_range, read_numbers
+from whittle_common.readers.cells.opening import open_table
 from whittle_common.readers.cells.plausibility import check_plausible
-from whittle_common.readers.cells.table import Table, open_table
+from whittle_common.readers.cells.table import Table
 from whittle_common.readers.formats import columns
 
 _RANGES = {
@@ -50,10 +52,21 @@ def _devices(table: Table) -> DeviceRows:
     names = read_unique_names(table, "user") if "user" in table else None
     values = {name: read_quantity(table, name) for name in _RANGES if name in table}
     if has_places(table):
-        values |= read_places(table, required=False).columns
+        values |= _places(table, required=False).columns
     if names:
         refuse_totals(table, "user", values.values())
     return DeviceRows(count=len(table), names=names, columns=values)
+
+
+def _places(table: Table, required: bool) -> Places:
+    places = read_places(table, required=required)
+    if places.in_metres and "x_m" not in table.unit_flags and places.could_be_degrees(within=1):
+        east, north = table.heading("x_m"), table.heading("y_m")
+        table.notes.append(
+            f"read {east!r} and {north!r} as metres, which puts most rows within a metre or two; "
+            f"if they are degrees, use --map longitude={east},latitude={north}"
+        )
+    return places
 
 
 def is_ifogsim(table: Table) -> bool:
@@ -65,7 +78,7 @@ def _sites(table: Table) -> SiteRows:
     if is_ifogsim(table) and (stations := read_numbers(table, "level") == 2).any():
         table.notes.append(f"took the {stations.sum():,} rows of Level 2 as iFogSim's stations")
         table = table.only(stations)
-    places = read_places(table)
+    places = _places(table, required=True)
     servers = np.full(len(table), np.nan)
     if "servers" in table:
         servers = read_quantity(table, "servers")

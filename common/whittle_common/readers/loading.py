@@ -3,13 +3,14 @@
 import dataclasses
 import logging
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from whittle_common.base.errors import InputError
 from whittle_common.model.file_settings import WAYPOINT
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
-from whittle_common.model.warnings import run_warnings
+from whittle_common.model.warnings import no_grant_warning, run_warnings
 from whittle_common.model.world import Inputs, World
 from whittle_common.readers.formats.remarks import Reading, readings
 
@@ -78,6 +79,12 @@ def load_world(scenario: Scenario, names: Sequence[str] = (), named: Collection[
     world = World.build(scenario, inputs, names)
     scenario.warn_of_ignored(named, inputs)
     return warned(world)
+
+
+def warn_if_no_grant(world: World, summary: Mapping[str, Any]) -> None:
+    """To be called once a run is over."""
+    if warning := no_grant_warning(world, summary["tasks"], summary["grants"]):
+        log.warning("%s", warning)
 
 
 def warned(world: World) -> World:

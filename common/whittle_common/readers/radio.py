@@ -13,11 +13,12 @@ from whittle_common.model.scenario import Scenario
 from whittle_common.readers.cells.bulk import distinct_cells, plain_decimals
 from whittle_common.readers.cells.names import read_names
 from whittle_common.readers.cells.numbers import check_range, read_numbers
+from whittle_common.readers.cells.opening import open_source, read_table
 from whittle_common.readers.cells.plausibility import check_plausible
-from whittle_common.readers.cells.table import Table, log, open_source, read_table
+from whittle_common.readers.cells.table import Table, log
 from whittle_common.readers.cells.times import read_seconds
 from whittle_common.readers.formats import columns
-from whittle_common.readers.formats.folders import data_files
+from whittle_common.readers.formats.folders import separate_tables
 from whittle_common.readers.formats.header import MISSING
 from whittle_common.readers.formats.remarks import Reading, Remarks, announce
 from whittle_common.readers.formats.sheet import BETWEEN_CELLS
@@ -42,7 +43,6 @@ _QUANTITIES = {
     "rate_bps": (0, 1e15),
     "path_loss_db": (-300, np.inf),
 }
-PHONE_COLUMNS = ("timestamp", "rsrp", "level", "networkmode", "networktech")
 _MILLISECOND = re.compile(r"[ \t]*\d{0,15}[ \t]*")
 _MAHIMAHI = re.compile(r"\s*\d+[ \t]*(\n\s*\d+[ \t]*(\n|$)|\s*$)")
 
@@ -51,13 +51,13 @@ def read_radio(scenario: Scenario) -> list[RadioLog]:
     """The logs in `scenario.channel`, by file name and then by user."""
     if scenario.channel is None:
         raise InputError("no --channel was given")
-    wanted = columns.Wanted.of(scenario, (*columns.RADIO, *PHONE_COLUMNS), may_lack=columns.RADIO)
+    wanted = columns.Wanted.of(scenario, "channel", may_lack=columns.RADIO)
     handled: Counter[str] = Counter()
     notes: list[str] = []
     logs = []
     owners: dict[str, str] = {}
     slots = 0
-    for path in data_files(scenario.channel, "radio log", handled):
+    for path in separate_tables(scenario.channel, "radio log", handled):
         for found in _read_file(path, wanted, scenario, handled, notes):
             if found.user is not None and owners.setdefault(found.user, path) != path:
                 raise InputError(f"{owners[found.user]} and {path} both log {found.user!r}")
@@ -85,7 +85,7 @@ def _read_file(
         handled["backward time(s) put in order"] += int((np.diff(times_ms) < 0).sum())
         rates_bps = delivery_rates(path, times_ms, scenario.slot_seconds or 1)
         return [RadioLog(None, "rate_bps", rates_bps)]
-    table = read_table(source, wanted, scenario.decimal)
+    table = read_table(source, wanted, scenario)
     if _signal_column(table):
         table = dataclasses.replace(table, format="G-NetTrack log")
     logs, counts = table.parse(lambda rows: _logs(rows, scenario), notes)

@@ -133,7 +133,7 @@ def test_what_the_user_says_beats_a_guess(saved):
     ("text", "message"),
     [
         ("arrival,subtasks\n01/02/2024,1\n02/02/2024,1\n", "--date-order"),
-        ("colour,shape\nred,round\n", "no column arrival"),
+        ("colour,shape\nred,round\n", "cannot tell .* --as tasks"),
     ],
 )
 def test_a_file_that_would_not_run_is_an_error_that_says_why(saved, text, message):

@@ -187,7 +187,7 @@ def test_xml_is_never_held_whole(tmp_path):
         ('$ns_ at 1 "$node_(0) setdest 1 2 3"', "never sets where"),
         ('$node_(0) set X_ 1\n$ns_ at 1 "$node_(0) fly 1"', "line 2: .* is no set or setdest"),
         ("0 1 2 5 3 4\n0 1 2 5 3\n", "line 2: a node of BonnMotion"),
-        ("id,time,x,y\na,0,1,1\nb,0,2,2\na,1,1,1\nb,1,2,2\n", "--map user=COLUMN"),
+        ("time,x,y\n0,1,1\n0,2,2\n1,1,1\n1,2,2\n", "--map user=COLUMN"),
         ("user,time,x,y\na,0,1,1\nb,0,2,2\n", "stand still, use --devices"),
         ("time,east,north\n0,1,1\n", "no column latitude.*x_m and y_m"),
         ("time,x,y\n0,1,1\n900000000,1,1\n", "give --slots or --slot-seconds"),

@@ -48,6 +48,12 @@ def holds_dates(table: Table, name: str) -> bool:
     return dates > 0 and dates >= len(cells) - len(others)
 
 
+def holds_clocks(table: Table, name: str) -> bool:
+    """Whether it holds h:mm:ss, without dates."""
+    dated = [cell.strip() for cell in table.first_cells(name, 25) if _DATE_LIKE.search(cell)]
+    return bool(dated) and 2 * sum(bool(_CLOCK.fullmatch(cell)) for cell in dated) >= len(dated)
+
+
 def read_clock_seconds(table: Table, name: str) -> Floats:
     """A column of h:mm:ss, in seconds."""
     cells, rows = distinct_cells(table.columns[name])
@@ -59,9 +65,13 @@ def read_clock_seconds(table: Table, name: str) -> Floats:
 def read_moments(table: Table, names: Sequence[str], date_order: str | None) -> list[Ints]:
     """Columns of date-times, or of times within one day. They settle day and month together."""
     table.units.update(dict.fromkeys(names, "date-time"))
-    dated = [cell.strip() for cell in table.first_cells(names[0], 25) if _DATE_LIKE.search(cell)]
-    if dated and 2 * sum(bool(_CLOCK.fullmatch(cell)) for cell in dated) >= len(dated):
-        clocks = (read_clock_seconds(table, name) * MICROSECONDS for name in names)
+    if holds_clocks(table, names[0]):
+        clocks = [read_clock_seconds(table, name) * MICROSECONDS for name in names]
+        if (np.diff(clocks[0]) < -0.75 * _DAY_US).any():
+            table.notes.append(
+                f"{table.heading(names[0])!r} seems to pass midnight, but is read as one day; "
+                f"join it to its dates as in --map {names[0]}=DATE+TIME"
+            )
         return [np.rint(clock).astype(np.int64) for clock in clocks]
     parts = {name: _Parts(table.columns[name]) for name in names}
     order = date_order or _date_order(table, parts)
@@ -81,7 +91,7 @@ def read_moments(table: Table, names: Sequence[str], date_order: str | None) -> 
         far = np.abs(column - columns[0][middle]) > YEARS_APART * 365 * _DAY_US
         if far.any():
             cause = f"is more than {YEARS_APART} years from"
-            typical = f"{table.cell(names[0], middle)!r} in row {table.row_numbers[middle]}"
+            typical = f"{table.cell(names[0], middle)!r} in {table.row(middle)}"
             table.refuse(name, far, f"{cause} {typical}; is a year mistyped?", f"{cause} the rest")
     return columns
 

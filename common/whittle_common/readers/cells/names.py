@@ -1,5 +1,6 @@
 """Columns of names."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -12,8 +13,17 @@ from whittle_common.readers.cells.table import Table
 from whittle_common.readers.formats.escaping import unescape
 from whittle_common.readers.formats.source import looks_western
 
+_NOBODY = re.compile(r"\s*(?:-1(?:[.,]0+)?(?:\s+|$))++")
 _TOTALS = ("total", "totals", "sum", "grand total")
 _INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")
+
+
+def names_users(table: Table) -> bool:
+    """Whether there is a column of users that holds more than the marks for one not known."""
+    if "user" not in table or not _NOBODY.fullmatch(table.columns["user"]):
+        return "user" in table
+    table.notes.append(f"ignored the column {table.heading('user')!r}, which is -1 in every row")
+    return False
 
 
 def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
@@ -33,6 +43,8 @@ def read_names(table: Table, column: str) -> tuple[list[str], Ints]:
     names = sorted(set(read))
     if table.guessed_encoding and (accented := [name for name in names if not name.isascii()]):
         table.notes.append(f"read as Windows-1252; use --encoding if {accented[0]!r} is wrong")
+    if "-1" in names and len(names) > 1:
+        table.notes.append(f"took -1 for a name in {table.heading(column)!r}, not for an unknown")
     table.notes.extend(_look_alikes(names))
     position = {name: index for index, name in enumerate(names)}
     return names, np.array([position[name] for name in read], np.int64)[rows]
@@ -44,8 +56,8 @@ def read_unique_names(table: Table, column: str) -> list[str]:
     if len(names) < len(positions):
         first_rows = np.unique(positions, return_index=True)[1][positions]
         repeats = first_rows != np.arange(len(positions))
-        first = table.row_numbers[first_rows[repeats.argmax()]]
-        table.refuse(column, repeats, f"is already the name in row {first}", cause="is repeated")
+        first = table.row(first_rows[repeats.argmax()])
+        table.refuse(column, repeats, f"is already the name in {first}", cause="is repeated")
     return [names[position] for position in positions.tolist()]
 
 

@@ -35,7 +35,7 @@ def read_numbers(
 
     NaN stands for the `missing` words, and `outage` admits -inf.
     """
-    mark = _decimal_mark(table, name)
+    mark = decimal_mark(table, name)
     values = plain_decimals(table.columns[name], "." if mark == "point" else ",")
     if values is None:
         values = _spelled_numbers(table, name, mark, missing, outage)
@@ -145,7 +145,7 @@ def _tidy(cell: str) -> str:
     return "".join(wide).translate(_TYPOGRAPHY).strip()
 
 
-def _decimal_mark(table: Table, name: str) -> str:
+def decimal_mark(table: Table, name: str) -> str:
     """The flag's mark, else the one that the column shows, else the one that the table shows."""
     if table.decimal:
         return table.decimal

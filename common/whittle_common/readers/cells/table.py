@@ -1,9 +1,9 @@
-"""The one reader of tables: the wanted columns as text, each cell traceable to its row."""
+"""A table's wanted columns as text, each cell traceable to its row."""
 
 import dataclasses
 import itertools
 import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -11,15 +11,11 @@ import numpy as np
 
 from whittle_common.base.arrays import Bools, Ints
 from whittle_common.base.errors import InputError
-from whittle_common.model.held_table import HeldTable
-from whittle_common.model.scenario import Scenario
 from whittle_common.readers.cells.bulk import pieces
-from whittle_common.readers.formats.columns import FILES, Wanted, listing
-from whittle_common.readers.formats.header import is_value
-from whittle_common.readers.formats.recognition import open_sheet
+from whittle_common.readers.formats.columns import listing
+from whittle_common.readers.formats.layouts import Layout
 from whittle_common.readers.formats.remarks import Reading, Remarks, announce, skipping_hint
-from whittle_common.readers.formats.sheet import BETWEEN_CELLS, Block, Sheet
-from whittle_common.readers.formats.source import Source, load
+from whittle_common.readers.formats.sheet import BETWEEN_CELLS, Block
 from whittle_common.readers.formats.units import Unit
 
 _Read = TypeVar("_Read")
@@ -40,6 +36,9 @@ class Table:
 
     path: str
     format: str
+    layout: Layout | None
+    headed: bool
+    """Whether the file has a header of its own."""
     header: list[str]
     positions: dict[str, int]
     """Where in the header each of our columns is."""
@@ -83,6 +82,10 @@ class Table:
             return self.columns[name][self.columns[name].rfind(BETWEEN_CELLS) + 1 :].strip()
         return self.first_cells(name, index + 1)[index].strip()
 
+    def row(self, index: int) -> str:
+        """Where it is in the file, for a message."""
+        return self.remarks.row(self.row_numbers[index])
+
     def heading(self, name: str) -> str:
         return " ".join(self.header[self.positions[name]].split())
 
@@ -99,7 +102,7 @@ class Table:
         """An error that names a cell by file, row and column, then quotes it before the problem."""
         cell = self.cell(name, index)
         shown = repr(cell if len(cell) <= 40 else f"{cell[:40]}...") if cell else "an empty cell"
-        place = f"row {self.row_numbers[index]}, column {self.heading(name)}"
+        place = f"{self.row(index)}, column {self.heading(name)}"
         return InputError(f"{self.path}, {place}: {shown} {problem}")
 
     def refuse(self, name: str, bad: Bools, problem: str, cause: str | None = None) -> None:
@@ -109,22 +112,20 @@ class Table:
         """
         if bad.any():
             error = self.fault(name, int(bad.argmax()), problem)
-            raise _BadRows(
-                error, self.row_numbers[bad], f"{name} {cause or problem.partition(';')[0]}"
-            )
+            cause = f"{name.rstrip('+-=')} {cause or problem.partition(';')[0]}"
+            raise _BadRows(error, self.row_numbers[bad], cause)
 
     def insist(self, name: str, bad: Bools, problem: str) -> None:
         """Refuse the first bad cell, where the cure is a flag and not the loss of its row."""
         if bad.any():
             raise self.fault(name, int(bad.argmax()), problem)
 
-    def parse(self, read: Callable[["Table"], _Read], notes: list[str] | None = None) -> _Read:
-        """What `read` makes of the table. Its notes are logged in one line, or join `notes`."""
+    def attempt(self, read: Callable[["Table"], _Read]) -> tuple["Table", _Read]:
+        """The rows that `read` accepts, and what it makes of them."""
         table, remarks = self, self.remarks
         while True:
             try:
-                found = read(table)
-                break
+                return table, read(table)
             except _BadRows as bad:
                 count = len(bad.row_numbers)
                 if count == len(table):
@@ -135,6 +136,11 @@ class Table:
                 remarks.skip(bad.cause, count, int(bad.row_numbers[0]))
                 table = table.only(~np.isin(table.row_numbers, bad.row_numbers))
                 table.notes.clear()
+
+    def parse(self, read: Callable[["Table"], _Read], notes: list[str] | None = None) -> _Read:
+        """What `read` makes of the table. Its notes are logged in one line, or join `notes`."""
+        table, found = self.attempt(read)
+        remarks = self.remarks
         lines = remarks.lines() + list(dict.fromkeys(table.notes))
         if notes is not None:
             notes += lines
@@ -142,7 +148,12 @@ class Table:
             log.warning("%s: %s", self.path, "; ".join(lines))
         announce(
             Reading(
-                self.path, self.format, len(table), remarks.skipped, self.positions, table.units
+                self.path,
+                self.layout.name if self.layout else self.format,
+                len(table),
+                remarks.skipped,
+                self.positions,
+                table.units,
             )
         )
         return found
@@ -156,98 +167,3 @@ class Table:
         texts, numbers = Block(list(self.columns.values()), self.row_numbers).only(kept)
         columns = dict(zip(self.columns, texts, strict=True))
         return dataclasses.replace(self, columns=columns, row_numbers=numbers)
-
-
-def open_table(scenario: Scenario, setting: str, may_lack: Collection[str] = ()) -> Table:
-    """The table in the file that a setting names, read as the scenario says."""
-    if (path := getattr(scenario, setting)) is None:
-        raise InputError(f"no --{setting} file was given")
-    wanted = Wanted.of(scenario, FILES[setting], may_lack)
-    return read_table(open_source(path, scenario), wanted, scenario.decimal)
-
-
-def open_source(path: str, scenario: Scenario) -> Source:
-    """The content of a file, or of the table that stands in its place."""
-    if isinstance(path, HeldTable):
-        from whittle_common.readers.formats.in_memory import held_text
-
-        return Source(path, held_text(path, scenario.decimal))
-    return load(path, scenario.encoding)
-
-
-def read_table(source: Source, wanted: Wanted, decimal: str | None) -> Table:
-    """Find the header, and collect the wanted columns below it."""
-    path, remarks = source.path, Remarks(source.path, wanted.skip_bad_rows)
-    sheet = open_sheet(source, wanted, decimal, remarks)
-    positions = _positions(source, sheet, wanted)
-    remarks.notes[:0] = _header_notes(path, sheet, positions, wanted)
-    return table_of(source, sheet, positions, wanted, decimal, remarks)
-
-
-def table_of(
-    source: Source,
-    sheet: Sheet,
-    positions: dict[str, int],
-    wanted: Wanted,
-    decimal: str | None,
-    remarks: Remarks,
-) -> Table:
-    """The sheet's columns at these positions."""
-    path = source.path
-    blocks = list(sheet.blocks(list(positions.values()))) if positions else []
-    if positions and not blocks:
-        lack = (
-            f"no usable row: {remarks.lines()[-1]}" if remarks.skipped else "a header but no rows"
-        )
-        raise InputError(f"{path} has {lack}")
-    return Table(
-        path=path,
-        format=sheet.format,
-        header=sheet.header,
-        positions=positions,
-        mapped=wanted.mapped,
-        columns={
-            name: BETWEEN_CELLS.join(block.columns[index] for block in blocks)
-            for index, name in enumerate(positions)
-        },
-        row_numbers=np.concatenate([np.zeros(0, np.int64), *(b.row_numbers for b in blocks)]),
-        delimiter=sheet.delimiter,
-        decimal=decimal,
-        guessed_encoding=source.guessed,
-        stated_units=wanted.stated_units(sheet.header, positions),
-        unit_flags=wanted.units,
-        remarks=remarks,
-    )
-
-
-def _positions(source: Source, sheet: Sheet, wanted: Wanted) -> dict[str, int]:
-    if sheet.first_row is not None:
-        return wanted.locate_by_number(source.path, sheet.first_row, len(sheet.header))
-    try:
-        return wanted.locate(source.path, sheet.header, sheet.meanings)
-    except InputError as error:
-        if source.guessed and not "".join(sheet.header).isascii():
-            raise InputError(f"{error}; give the file's code page with --encoding") from None
-        raise
-
-
-def _header_notes(path: str, sheet: Sheet, positions: dict[str, int], wanted: Wanted) -> list[str]:
-    titles, row = sheet.titles, len(sheet.titles) + 1
-    texts = [text for title in titles if (text := "".join(title).strip())]
-    count = sum(not text.startswith("sep=") for text in texts)
-    if sheet.first_row is not None or sheet.meanings:
-        return [f"skipped {count} line(s) above row {row}"] if count else []
-    if titles and _is_data(titles[-1], list(positions.values())):
-        raise InputError(f"{path}, row {row - 1}: this looks like data, but the header is below it")
-    notes = [f"skipped {count} line(s) above the header in row {row}"] if count else []
-    if all(is_value(cell) for cell in sheet.header if cell):
-        notes.append(
-            f"took row {row} for the numbers of the columns; if it is data, use --no-header"
-        )
-    return notes + wanted.ignored(sheet.header, positions)
-
-
-def _is_data(row: list[str], positions: Sequence[int]) -> bool:
-    if len(positions) < 3 or len(row) <= max(positions):
-        return False
-    return 2 * sum(is_value(row[at]) for at in positions) > len(positions)

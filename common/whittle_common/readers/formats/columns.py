@@ -2,10 +2,11 @@
 
 import dataclasses
 import difflib
+import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.model.scenario import Scenario
@@ -19,6 +20,7 @@ DEVICES = (
 SITES = ("site", "latitude", "longitude", "x_m", "y_m", "servers", "server_ghz", "address", "level")
 MOVEMENT = ("time", "user", "latitude", "longitude", "x_m", "y_m")
 RADIO = ("time", "user", "snr_db", "gain_db", "rate_bps", "path_loss_db")
+PHONE_COLUMNS = ("timestamp", "rsrp", "level", "networkmode", "networktech")
 NAME_COLUMNS = ("user", "site")
 
 FILES = {"tasks": TASKS, "devices": DEVICES, "sites": SITES, "channel": RADIO, "movement": MOVEMENT}
@@ -29,7 +31,7 @@ _ALIASES = {
     "latitude": ("lat",),
     "longitude": ("lon", "lng"),
 }
-MOVEMENT_ALIASES = {
+_MOVEMENT_ALIASES = {
     "time": ("timestamp", "datetime", "time_s", "timestep_time", "seconds", "t"),
     "user": ("vehicle_id", "user_id", "device_id", "node_id", "track_id", "vehicle", "node"),
     "x_m": ("x", "vehicle_x"),
@@ -53,6 +55,12 @@ _STEMS = {
 _ALL_STEMS = tuple(stem for stems in _STEMS.values() for stem in stems)
 # Words of their own, however much they look like a slip for one of ours.
 _NO_SLIPS = ("height", "server")
+_LACKING = {
+    r".*(depend|predecess|prereq|successor).*|(dep|pred|parent|child(ren)?|after|upstream|"
+    r"require|blockedby|waitsfor)s?(task|job)?s?(ids?)?": "no task waits for another",
+    r"priority|prio": "--map weight=... would make some tasks count for more",
+}
+"""Headings of tasks that promise what the model has not, and what to say of each."""
 
 
 @lru_cache(maxsize=1024)
@@ -66,6 +74,8 @@ def heading_key(heading: str) -> str:
 class Wanted:
     """The columns that a reader looks for."""
 
+    kind: str | None
+    """The setting that names the file, if it is known."""
     names: Sequence[str]
     mapped: Mapping[str, str]
     """The file's own heading for some of the names."""
@@ -81,19 +91,18 @@ class Wanted:
     skip_bad_rows: bool = False
 
     @classmethod
-    def of(
-        cls, scenario: Scenario, names: Sequence[str], may_lack: Collection[str] = ()
-    ) -> "Wanted":
-        """The named columns, with the part of --map and --unit that concerns them."""
+    def of(cls, scenario: Scenario, kind: str | None, may_lack: Collection[str] = ()) -> "Wanted":
+        """The columns of one kind of file or of any, with what --map and --unit say of them."""
+        names = (*FILES[kind], *PHONE_COLUMNS * (kind == "channel")) if kind else KNOWN
         mapped = {ours: theirs for ours, theirs in _checked_map(scenario).items() if ours in names}
         given = [known for setting, known in FILES.items() if getattr(scenario, setting)]
         shared = [name for name in names if sum(name in known for known in given) > 1]
         units = {name: unit for name, unit in checked_units(scenario).items() if name in names}
         if "time" in units and "timestamp" in names:
             units["timestamp"] = units["time"]
-        return cls(
-            names, mapped, may_lack, shared, {}, units, scenario.no_header, scenario.skip_bad_rows
-        )
+        aliases = _MOVEMENT_ALIASES if kind == "movement" else {}
+        flags = scenario.no_header, scenario.skip_bad_rows
+        return cls(kind, names, mapped, may_lack, shared, aliases, units, *flags)
 
     def score(self, row: Sequence[str]) -> int:
         """How many of the columns this row would name, were it the header."""
@@ -109,20 +118,21 @@ class Wanted:
     def locate(
         self, path: str, header: Sequence[str], meanings: Mapping[str, str]
     ) -> dict[str, int]:
-        """The position of each column that the header has. `meanings` are its format's own."""
-        found, lacking = {}, []
+        """The position of each column that the header has. `meanings` are its layout's own.
+
+        The second column of a sum or a difference is under our name with the sign, as `arrival-`,
+        and one that may hold a time's dates is under `time?`.
+        """
+        found: dict[str, int] = {}
         for ours, theirs in self.mapped.items():
-            position = _position(path, header, theirs)
             # Under --no-header, a number that several files share is meant for one without.
-            if position is None and not (self.no_header and ours in self.shared):
-                position = _numbered(theirs, len(header))
-            if position is None:
-                lacking.append(ours)
-            else:
-                found[ours] = position
-        taken = set(found.values())
+            width = len(header) * (not (self.no_header and ours in self.shared))
+            found |= _resolved(ours, theirs, partial(_position, path, header, width=width))
+        lacking, taken = [ours for ours in self.mapped if ours not in found], set(found.values())
         for name in self.names:
-            for heading in (meanings.get(name, name), *self._headings(name)[1:]):
+            if name not in found and name in meanings:
+                found |= _resolved(name, meanings[name], partial(_position, path, header))
+            for heading in self.usual_headings(name):
                 if name not in found:
                     position = _position(path, header, heading)
                     if position is not None and position not in taken:
@@ -139,12 +149,19 @@ class Wanted:
                 for name in (name for name in group if name in self.names):
                     alike = set(_with_a_unit(name, header, keys)) - set(found.values())
                     found |= {name: alike.pop()} if len(alike) == 1 else {}
+        by_key = {heading_key(heading): at for at, heading in enumerate(header)}
+        for name in found.keys() & {"time", "timestamp", "arrival", "deadline"}:
+            twin = heading_key(header[found[name]]).replace("time", "date")
+            spare = [at for key in (twin, "date", "day") if (at := by_key.get(key)) is not None]
+            if spare := [at for at in spare if at != found[name]]:
+                found |= {} if found.keys() & {f"{name}+", f"{name}-"} else {f"{name}?": spare[0]}
         return found
 
     def locate_by_number(self, path: str, first_row: Sequence[str], width: int) -> dict[str, int]:
         """The positions that --map gives, in a file without a header."""
-        numbers = {ours: _numbered(theirs, width) for ours, theirs in self.mapped.items()}
-        found = {ours: position for ours, position in numbers.items() if position is not None}
+        found: dict[str, int] = {}
+        for ours, theirs in self.mapped.items():
+            found |= _resolved(ours, theirs, partial(_position, path, (), width=width))
         cells = f"its first row is {_shown(first_row)}"
         if not (self.no_header and self.mapped):
             example = next((n for n in ("arrival", "time", "latitude") if n in self.names), "user")
@@ -153,7 +170,7 @@ class Wanted:
                 f"{path} {start} ({cells}); number its columns from 1, "
                 f"as in --no-header --map {example}=1,..."
             )
-        for ours in numbers.keys() - found.keys():
+        for ours in self.mapped.keys() - found.keys():
             if not found or ours not in (*self.may_lack, *self.shared):
                 raise InputError(
                     f"{path} has no header, so --map {ours} needs a column's number from 1 to "
@@ -182,7 +199,10 @@ class Wanted:
             key, ignored = heading_key(heading), f"ignored the column {heading.strip()!r}"
             if position in found.values() or key in _NO_SLIPS:
                 continue
-            if key in settings:
+            lacking = [why for pattern, why in _LACKING.items() if re.fullmatch(pattern, key)]
+            if lacking and self.kind == "tasks":
+                notes.append(f"{ignored} ({lacking[0]})")
+            elif key in settings:
                 flag = "--" + settings[key].replace("_", "-")
                 notes.append(f"{ignored} (it does not set {flag}, which holds for the whole run)")
             elif key == "weight" and "weight" not in self.names:
@@ -191,13 +211,16 @@ class Wanted:
                 notes.append(f"{ignored} (--map {absent[near[0]]}=... would use it)")
         return notes
 
+    def usual_headings(self, name: str) -> tuple[str, ...]:
+        """Those that need no --map."""
+        return (name, *_ALIASES.get(name, ()), *self.aliases.get(name, ()))
+
     @cached_property
     def _keys(self) -> set[str]:
         return {heading_key(text) for name in self.names for text in self._headings(name)}
 
     def _headings(self, name: str) -> tuple[str, ...]:
-        usual = (*_ALIASES.get(name, ()), *self.aliases.get(name, ()))
-        return (self.mapped.get(name, name), name, *usual)
+        return (self.mapped.get(name, name), *self.usual_headings(name))
 
 
 def listing(header: Sequence[str]) -> str:
@@ -226,9 +249,18 @@ def _shown(cells: Sequence[str]) -> str:
     return ", ".join(quoted) + ", ..." * (len(cells) > 30)
 
 
-def _numbered(theirs: str, width: int) -> int | None:
-    is_number = theirs.isdecimal() and len(theirs) < 9 and 1 <= int(theirs) <= width
-    return int(theirs) - 1 if is_number else None
+def _resolved(ours: str, theirs: str, find: Callable[[str], int | None]) -> dict[str, int]:
+    """One column; or two, as in date+time and end-duration; or a number in one, as in point:2."""
+    if (position := find(theirs)) is not None:
+        return {ours: position}
+    for sign in re.finditer("[-+:]", theirs):
+        left, right = theirs[: sign.start()].strip(), theirs[sign.end() :].strip()
+        if left and right and (first := find(left)) is not None:
+            if sign[0] == ":" and re.fullmatch("[1-9]", right):
+                return {ours: first, f"{ours}:{right}": first}
+            if sign[0] != ":" and (second := find(right)) is not None:
+                return {ours: first, ours + sign[0]: second}
+    return {}
 
 
 def _with_a_unit(name: str, row: Sequence[str], keys: Collection[str]) -> list[int]:
@@ -253,7 +285,8 @@ def _checked_map(scenario: Scenario) -> dict[str, str]:
     return mapped
 
 
-def _position(path: str, header: Sequence[str], heading: str) -> int | None:
+def _position(path: str, header: Sequence[str], heading: str, width: int = 0) -> int | None:
+    """Failing a heading, a number up to `width` counts the columns."""
     key = heading_key(heading)
     alike = [position for position, cell in enumerate(header) if heading_key(cell) == key]
     if len(alike) > 1:
@@ -263,4 +296,6 @@ def _position(path: str, header: Sequence[str], heading: str) -> int | None:
                 f"{path}: columns {alike[0] + 1} and {alike[1] + 1} are both named {heading!r}"
             )
         return exact[0]
+    if not alike and heading.isdecimal() and len(heading) < 9 and 1 <= int(heading) <= width:
+        return int(heading) - 1
     return alike[0] if alike else None

@@ -66,7 +66,7 @@ def sheet_below(text: str, delimiter: str, top: Top, remarks: Remarks) -> Sheet:
         header=names,
         blocks=functools.partial(_blocks, body, delimiter, first, len(names), remarks),
         delimiter=delimiter,
-        first_row=None if top.is_header else row,
+        first_rows=top.first_rows,
         titles=titles,
     )
 
@@ -124,7 +124,7 @@ def _blocks(
 ) -> Iterator[Block]:
     start = 0
     while start < len(body):
-        piece = body[start : body.find(b"\n", start + _PIECE_BYTES) + 1 or None]
+        piece = body[start : body.find(b"\n", start + _PIECE_BYTES * (1 + width // 64)) + 1 or None]
         columns = split_regular(piece, delimiter, width, positions)
         if columns is None and b'"' in piece:
             # A quoted cell may run on past the piece's end.

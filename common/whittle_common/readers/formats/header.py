@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from whittle_common.readers.formats.columns import Wanted
+from whittle_common.readers.formats.columns import Wanted, heading_key
+from whittle_common.readers.formats.layouts import CALL_COUNTS, LAYOUTS, VALUE
 
 SEARCH_ROWS = 100
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 
-_VALUE = re.compile(r"[-+\u2212]?\.?\d[-+\d\s.,:/_TZ]*(?:[eE][-+]?\d+)?|-?inf")
+_VALUE = re.compile(VALUE)
 
 Rows = Sequence[list[str]]
 
@@ -24,6 +25,8 @@ class Top(NamedTuple):
     """Otherwise that row is the first of the data."""
     score: int = 0
     """How many of the wanted columns it names."""
+    first_rows: Rows = ()
+    """From that row on, if it is no header."""
 
 
 def is_value(cell: str) -> bool:
@@ -52,6 +55,10 @@ def named_top(rows: Rows, wanted: Wanted) -> Top | None:
 
 def unnamed_top(rows: Rows, no_header: bool) -> Top:
     """The top of a table in which no row names a wanted column."""
+    for layout in (layout for layout in LAYOUTS if layout.opening_lines):
+        index = next((index for index, row in enumerate(rows) if layout.fits_row(row)), 0)
+        if index >= layout.opening_lines and layout.fits_rows(rows[index:]):
+            return Top(index, len(rows[index]), False, 0, rows[index:])
     width = usual_width(rows)
     whole = [index for index, row in enumerate(rows) if 2 * _filled(row) > width]
     if no_header:
@@ -63,9 +70,11 @@ def unnamed_top(rows: Rows, no_header: bool) -> Top:
             return Top(data[0], len(first), True)
         whole = [index for index in whole if index < data[0]]
         if not whole:
-            return Top(data[0], width, False)
+            return Top(data[0], width, False, 0, rows[data[0] :])
     index = max(whole or range(len(rows)), key=lambda index: _filled(rows[index]))
-    return Top(index, width, False) if no_header else Top(index, len(rows[index]), True)
+    if no_header:
+        return Top(index, width, False, 0, rows[index:])
+    return Top(index, len(rows[index]), True)
 
 
 def usual_width(rows: Rows) -> int:
@@ -73,6 +82,15 @@ def usual_width(rows: Rows) -> int:
     valued = [row for row in rows if any(map(is_value, row))]
     widths = Counter(len(row) for row in valued or rows if _filled(row))
     return max(widths, key=lambda width: (widths[width], width), default=1)
+
+
+def minute_columns(row: Sequence[str]) -> list[int]:
+    """The positions of headings that count up by one, as the minutes of a day do."""
+    positions = [at for at, cell in enumerate(row) if is_value(cell)]
+    numbers = [int(row[at]) for at in positions if re.fullmatch(r"\d{1,4}", row[at].strip())]
+    if len(numbers) < 2 or numbers[0] > 1440:
+        return []
+    return positions if numbers == list(range(numbers[0], numbers[0] + len(positions))) else []
 
 
 def _filled(row: list[str]) -> int:
@@ -97,6 +115,8 @@ def _is_like(row: list[str], below: list[str]) -> bool:
 
 
 def _counts_columns(row: list[str]) -> bool:
-    """Whether it is the header that pandas gives to columns without names."""
+    """Whether it is the header that pandas gives to columns without names, or numbers minutes."""
+    if minute_columns(row) and CALL_COUNTS.fits_header(list(map(heading_key, row))):
+        return True
     cells = row[1:] if row[:1] == [""] else row
     return len(cells) > 2 and cells == [str(number) for number in range(len(cells))]

@@ -21,7 +21,8 @@ MEMBERS = 1_000
 
 BESIDE_THE_DATA = re.compile(
     r"\.|~\$|(licen[cs]e|copying|readme|notice|authors|changelog|citation)(?![a-z])"
-    r"|.*\.(md|rst)$|(thumbs\.db|desktop\.ini)$",
+    r"|.*\.(md|rst)$|(thumbs\.db|desktop\.ini)$"
+    r"|_(success|committed|started|(common_|spark_)?metadata|temporary|cabs\.txt)",
     re.IGNORECASE,
 )
 """Names in a folder or an archive that are passed over."""

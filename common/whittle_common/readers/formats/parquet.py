@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
@@ -52,6 +53,8 @@ def parquet_sheet(data: bytes, mark: str, remarks: Remarks) -> Sheet:
                 yield Block([_column(column, mark) for column in columns], numbers)
         except InputError:
             raise
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(f"{path} has a column of a type that is not read: {error}") from None
         except (pa.ArrowException, KeyError, *packing.DAMAGED):
             raise damaged from None
 
@@ -73,6 +76,9 @@ def _column(column: Any, mark: str) -> str:
     import pyarrow.compute as pc
 
     kind = column.type
+    if _is_uuid(kind):
+        values = getattr(column, "storage", column).to_pylist()
+        return BETWEEN_CELLS.join(str(UUID(bytes=value)) if value else "" for value in values)
     if pa.types.is_timestamp(kind):
         column = column.cast(pa.timestamp(kind.unit))
     if pa.types.is_duration(kind):
@@ -85,6 +91,11 @@ def _column(column: Any, mark: str) -> str:
     return (
         text.replace(".", mark) if pa.types.is_floating(kind) or pa.types.is_decimal(kind) else text
     )
+
+
+def _is_uuid(kind: Any) -> bool:
+    """Older releases of PyArrow give only its 16 bytes."""
+    return str(getattr(kind, "storage_type", kind)) == "fixed_size_binary[16]"
 
 
 def _clock(ticks: Any, unit: str) -> str:

@@ -1,17 +1,25 @@
-"""Recognises a table's format by its content."""
+"""Recognises a table's format and layout by its content."""
 
 import dataclasses
 import re
 
-from whittle_common.base.errors import InputError
-from whittle_common.readers.formats.columns import Wanted
+from whittle_common.readers.formats.columns import Wanted, heading_key
 from whittle_common.readers.formats.delimited import delimited_sheet
-from whittle_common.readers.formats.header import is_value
+from whittle_common.readers.formats.header import minute_columns
 from whittle_common.readers.formats.json_tables import is_json, json_sheet
+from whittle_common.readers.formats.layouts import (
+    CALL_COUNTS,
+    LAYOUTS,
+    SUMO,
+    SWF,
+    THROUGHPUT,
+    Layout,
+)
 from whittle_common.readers.formats.parquet import parquet_sheet
 from whittle_common.readers.formats.remarks import Remarks
+from whittle_common.readers.formats.reshaping import a_row_per_vehicle, without_rows
 from whittle_common.readers.formats.sheet import Sheet
-from whittle_common.readers.formats.source import PARQUET_MARK, Source, not_read
+from whittle_common.readers.formats.source import PARQUET_MARK, NoRows, Source, not_read
 from whittle_common.readers.formats.swf import swf_sheet
 from whittle_common.readers.formats.workbook import workbook_sheet
 
@@ -25,38 +33,57 @@ _OTHER_TEXT = {
     r"(?:---|%YAML.*)\n\s*(?:- )?\w+:": "YAML",
     r"\{\\rtf": "an RTF document",
 }
-_THROUGHPUT = {"time": "seconds", "rate_bps": "Mbit/s"}
+_CAUTIONS_WITHIN = 50_000
 
 
 def open_sheet(source: Source, wanted: Wanted, decimal: str | None, remarks: Remarks) -> Sheet:
-    content, mark = source.content, "," if decimal == "comma" else "."
+    """In its layout, if that is a known one."""
+    sheet = _plain_sheet(source, wanted, "," if decimal == "comma" else ".", remarks)
+    layouts = (layout for layout in LAYOUTS if _fits(layout, sheet, wanted))
+    if (layout := sheet.layout or next(layouts, None)) is None:
+        return sheet
+    if layout.skip:
+        sheet = without_rows(sheet, *layout.skip, remarks)
+    top = source.content[:_CAUTIONS_WITHIN]
+    if isinstance(top, str):
+        remarks.notes += [note for mark, note in layout.cautions.items() if re.search(mark, top)]
+    if layout is not SWF and next(iter(layout.columns), "") in wanted.mapped:
+        remarks.notes += ["--map reads only one of the vehicles in each row"] * (layout is SUMO)
+        return sheet
+    if layout.note and not (layout is THROUGHPUT and wanted.units):
+        remarks.notes.append(layout.note)
+    if layout.cells:
+        header = [*layout.cells, *sheet.header[len(layout.cells) :]]
+        sheet = dataclasses.replace(sheet, header=header, first_rows=())
+    return dataclasses.replace(a_row_per_vehicle(sheet) if layout is SUMO else sheet, layout=layout)
+
+
+def _plain_sheet(source: Source, wanted: Wanted, mark: str, remarks: Remarks) -> Sheet:
+    content = source.content
     if isinstance(content, bytes):
         if content.startswith(PARQUET_MARK):
             return parquet_sheet(content, mark, remarks)
-        sheet = workbook_sheet(content, wanted, mark, remarks)
-    elif not content or content.isspace():
-        raise InputError(f"{source.path} is empty")
-    elif is_json(content):
-        sheet = json_sheet(content, wanted, mark, remarks)
-    elif "arrival" in wanted.names and (jobs := swf_sheet(content, remarks)):
+        return workbook_sheet(content, wanted, mark, remarks)
+    if not content or content.isspace():
+        raise NoRows(f"{source.path} is empty")
+    if is_json(content):
+        return json_sheet(content, wanted, mark, remarks)
+    if "arrival" in wanted.names and (jobs := swf_sheet(content, remarks)):
         return jobs
-    else:
-        for pattern, what in _OTHER_TEXT.items():
-            if re.match(pattern, content[:1000], re.IGNORECASE):
-                raise not_read(source.path, what)
-        sheet = delimited_sheet(content, wanted, remarks)
-    if _is_throughput_log(sheet, wanted):
-        remarks.notes += ["took its two columns for seconds and Mbit/s"] * (not wanted.units)
-        names = [*_THROUGHPUT.values(), *sheet.header[2:]]
-        return dataclasses.replace(
-            sheet, format="throughput log", header=names, first_row=None, meanings=_THROUGHPUT
-        )
-    return sheet
+    for pattern, what in _OTHER_TEXT.items():
+        if re.match(pattern, content[:1000], re.IGNORECASE):
+            raise not_read(source.path, what)
+    return delimited_sheet(content, wanted, remarks)
 
 
-def _is_throughput_log(sheet: Sheet, wanted: Wanted) -> bool:
-    """Two columns of numbers without a header, as studies of video streaming publish them."""
-    row = sheet.first_row
-    if row is None or "rate_bps" not in wanted.names or wanted.mapped.keys() - {"user"}:
+def _fits(layout: Layout, sheet: Sheet, wanted: Wanted) -> bool:
+    if wanted.kind not in (None, layout.kind):
         return False
-    return len(row) > 1 and all(map(is_value, row[:2])) and not "".join(row[2:]).strip()
+    if sheet.first_rows:
+        return not wanted.mapped.keys() - {"user"} and layout.fits_rows(sheet.first_rows)
+    keys = list(map(heading_key, sheet.header))
+    if layout.kind == "tasks" and not layout.ours and "arrival" in (*keys, *wanted.mapped):
+        return False
+    return layout.fits_header(keys) and bool(
+        layout is not CALL_COUNTS or minute_columns(sheet.header)
+    )

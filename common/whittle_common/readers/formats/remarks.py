@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 
 from whittle_common.base.errors import InputError
 
+PART_ROWS = 2**32
+"""In a table of several files, the rows of each are numbered from the next multiple of this."""
+
 
 def skipping_hint(count: int = 1) -> str:
     return f"--skip-bad-rows goes on without {f'the {count:,} ' * (count > 1)}such rows"
@@ -15,7 +18,7 @@ def skipping_hint(count: int = 1) -> str:
 
 @dataclass
 class Remarks:
-    """On one file."""
+    """What there is to tell about one table."""
 
     path: str
     skipping: bool
@@ -24,6 +27,22 @@ class Remarks:
     skipped: Counter[str] = field(default_factory=Counter)
     """Rows by cause."""
     first_skipped: dict[str, int] = field(default_factory=dict)
+
+    parts: list[str] = field(default_factory=list)
+
+    def row(self, number: int) -> str:
+        part, row = divmod(int(number), PART_ROWS)
+        return f"row {row} of {self.parts[part]}" if self.parts else f"row {row}"
+
+    def add_part(self, name: str, own: "Remarks") -> int:
+        """Take over the remarks on a further file, and say what its row numbers are raised by."""
+        offset = len(self.parts) * PART_ROWS
+        self.parts.append(name)
+        self.notes += [note for note in own.notes if note not in self.notes]
+        self.short_rows += [offset + number for number in own.short_rows]
+        for cause, count in own.skipped.items():
+            self.skip(cause, count, offset + own.first_skipped[cause])
+        return offset
 
     def bad_row(self, number: int, cause: str, problem: str, noun: str = "row") -> None:
         """Count a row that cannot even be split into cells, or refuse it."""
@@ -39,11 +58,11 @@ class Remarks:
         lines = list(self.notes)
         if short := self.short_rows:
             lines.append(
-                f"filled {len(short):,} short row(s) with empty cells, first row {short[0]}"
+                f"filled {len(short):,} short row(s) with empty cells, first {self.row(short[0])}"
             )
         if total := self.skipped.total():
             causes = (
-                f"{cause} ({count:,}, first row {self.first_skipped[cause]})"
+                f"{cause} ({count:,}, first {self.row(self.first_skipped[cause])})"
                 for cause, count in self.skipped.items()
             )
             lines.append(f"skipped {total:,} row{'s' * (total > 1)}: {', '.join(causes)}")

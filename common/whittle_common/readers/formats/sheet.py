@@ -2,15 +2,16 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from whittle_common.base.arrays import Bools, Ints
-from whittle_common.readers.formats.header import Top
+from whittle_common.readers.formats.header import Rows, Top
+from whittle_common.readers.formats.layouts import Layout
 from whittle_common.readers.formats.remarks import Remarks
 
 # No cell holds one, since every line end has become a line feed.
@@ -36,6 +37,8 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table whose cells are still text, and are split only when asked for."""
+
     format: str
     header: list[str]
     """The numbers from 1, if the file has none."""
@@ -43,12 +46,11 @@ class Sheet:
     """The rows that are not empty, given the positions of the columns to keep."""
     delimiter: str | None = ","
     """None in a workbook."""
-    first_row: list[str] | None = None
-    """Only in a file without a header, to show in a message."""
+    first_rows: Rows = ()
+    """Only in a file without a header."""
     titles: Sequence[list[str]] = ()
     """The rows above the header, or above the first row."""
-    meanings: Mapping[str, str] = field(default_factory=dict)
-    """The heading that the format itself gives to some of our columns."""
+    layout: Layout | None = None
 
 
 def numbered(width: int) -> list[str]:
@@ -73,7 +75,7 @@ def sheet_of_rows(
         header=row if top.is_header else numbered(top.width),
         blocks=lambda at: blocks_of_rows(body, first, top.width, at, delimiter, remarks),
         delimiter=delimiter,
-        first_row=None if top.is_header else row,
+        first_rows=top.first_rows,
         titles=titles,
     )
 

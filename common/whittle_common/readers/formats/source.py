@@ -50,6 +50,10 @@ _NOT_WESTERN = re.compile(
 )
 
 
+class NoRows(InputError):
+    """A file is empty, or has only a header. Among other files it is passed over."""
+
+
 @dataclass(frozen=True)
 class Source:
     """A file's content: text whose lines end in a line feed, or the bytes of a binary table."""
@@ -60,6 +64,8 @@ class Source:
     """Whether the text is not UTF-8 and was taken for Windows-1252, for want of a better idea."""
     packing: Sequence[str] = ()
     """What it was packed in, from the outside in."""
+    parts: Sequence[str] = ()
+    """In place of content, the files of a folder that holds one table."""
 
 
 def load(path: str, encoding: str | None = None) -> Source:

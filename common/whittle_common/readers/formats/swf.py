@@ -4,10 +4,9 @@ import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from whittle_common.readers.formats.delimited import TOP_CHARACTERS, sheet_below
 from whittle_common.readers.formats.header import Top
+from whittle_common.readers.formats.layouts import SWF
 from whittle_common.readers.formats.remarks import Remarks
 from whittle_common.readers.formats.sheet import BETWEEN_CELLS, Block, Sheet
 
@@ -17,11 +16,9 @@ FIELDS = (
     *("requested_memory", "status", "user_id", "group_id", "executable", "queue", "partition"),
     *("preceding_job", "think_time_s"),
 )
-_MEANINGS = {"arrival": "submit_time_s", "duration": "run_time_s", "subtasks": "processors"}
-_RUN_TIME, _PROCESSORS, _REQUESTED, _STATUS = (
-    FIELDS.index(name) for name in ("run_time_s", "processors", "requested_processors", "status")
+_RUN_TIME, _PROCESSORS, _REQUESTED = map(
+    FIELDS.index, ("run_time_s", "processors", "requested_processors")
 )
-_PARTS_OF_A_JOB = frozenset("234")
 _FIRST_JOB = re.compile(r"^[ \t]*([^;\s].*)", re.MULTILINE)
 _NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?")
 _UNKNOWN = re.compile(rf"(?<![^{BETWEEN_CELLS}])-1(?:\.0*)?(?![^{BETWEEN_CELLS}])")
@@ -39,18 +36,12 @@ def swf_sheet(text: str, remarks: Remarks) -> Sheet | None:
     jobs = "\n" * above.count("\n") + text[job.start() :]
     plain = sheet_below(jobs, " ", Top(above.count("\n"), len(FIELDS), False), remarks)
     return dataclasses.replace(
-        plain,
-        format="Standard Workload Format",
-        header=list(FIELDS),
-        blocks=lambda positions: _jobs(plain, positions, remarks),
-        first_row=None,
-        meanings=_MEANINGS,
+        plain, header=list(FIELDS), blocks=lambda positions: _jobs(plain, positions), layout=SWF
     )
 
 
-def _jobs(plain: Sheet, positions: Sequence[int], remarks: Remarks) -> Iterator[Block]:
-    needed = sorted({*positions, _PROCESSORS, _REQUESTED, _STATUS})
-    parts = 0
+def _jobs(plain: Sheet, positions: Sequence[int]) -> Iterator[Block]:
+    needed = sorted({*positions, _PROCESSORS, _REQUESTED})
     for texts, numbers in plain.blocks(needed):
         columns = {
             at: _UNKNOWN.sub("", text) if at in (*positions, _PROCESSORS) and "-" in text else text
@@ -63,11 +54,4 @@ def _jobs(plain: Sheet, positions: Sequence[int], remarks: Remarks) -> Iterator[
             asked = _UNKNOWN.sub("", columns[_REQUESTED]).split(BETWEEN_CELLS)
             pairs = zip(used, asked, strict=True)
             columns[_PROCESSORS] = BETWEEN_CELLS.join(one or other for one, other in pairs)
-        block = Block([columns[at] for at in positions], numbers)
-        if not _PARTS_OF_A_JOB.isdisjoint(statuses := columns[_STATUS].split(BETWEEN_CELLS)):
-            block = block.only(np.array([status not in _PARTS_OF_A_JOB for status in statuses]))
-            parts += len(numbers) - len(block.row_numbers)
-        if len(block.row_numbers):
-            yield block
-    if parts:
-        remarks.notes.append(f"passed over {parts:,} line(s) on parts of jobs (status 2 to 4)")
+        yield Block([columns[at] for at in positions], numbers)

@@ -12,9 +12,8 @@ from whittle_common.model.geography import Places
 from whittle_common.model.movement import Fixes
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.cells.numbers import in_units
+from whittle_common.readers.movement import evidence
 
-FASTEST_MPS = 150
-"""Faster than any train."""
 _LONG_GAP_S, _LONG_GAP_M = 600, 1000
 _UNIX_S = 10**8
 
@@ -30,6 +29,10 @@ class RawFixes:
     """NaN where a position has no time. Dates count from 1970."""
     places: Places
     """NaN where a time has no position."""
+    metres_stated_by: str = ""
+    """A heading, a flag or the format; or nothing."""
+    simulated: bool = False
+    """Then no fix is astray."""
 
 
 def tidied(path: str, parts: list[RawFixes], scenario: Scenario, counts: Counter[str]) -> Fixes:
@@ -48,19 +51,30 @@ def tidied(path: str, parts: list[RawFixes], scenario: Scenario, counts: Counter
     if not len(rows):
         raise InputError(f"{path} holds no position of any user")
     user, times, places = user[rows], times[rows], places[rows]
-    took_s = np.diff(times) * (scenario.slot_seconds or 1)
-    apart_m, same = places[1:].distance_m(places[:-1]), np.diff(user) == 0
-    hasty = (apart_m > FASTEST_MPS * took_s + 1) & same
-    if hasty.any():
+    slot_s = scenario.slot_seconds or 1
+    if places.in_metres:
+        stated = {part.metres_stated_by for part in parts}
+        places = _in_their_unit(stated, user, times * slot_s, places, counts)
+    if timed.any() and not parts[0].simulated:
+        stray = evidence.strays(user, times * slot_s, places)
+        if stray.any():
+            at, kept = stray.argmax(), (~stray).nonzero()[0]
+            place = ", ".join(f"{axis} {values[at]:.9g}" for axis, values in places.columns.items())
+            whose = f"of {names[user[at]]!r} after {times[at] * slot_s:,.9g} s, at {place}"
+            counts[f"stray fix(es) far off the track left out, first {whose}"] = stray.sum()
+            user, times, places = user[kept], times[kept], places[kept]
+    steps = evidence.Steps.of(user, times * slot_s, places)
+    if (hasty := steps.faster_than(evidence.FASTEST_MPS)).any():
         hint = "" if timed.any() else "; is --slot-seconds too short?"
-        first = names[user[hasty.argmax()]]
-        counts[f"fix(es) reached at over {FASTEST_MPS} m/s kept, first of {first!r}{hint}"] += int(
-            hasty.sum()
+        whose = f"first of {names[user[hasty.argmax()]]!r}{hint}"
+        counts[f"fix(es) reached at over {evidence.FASTEST_MPS} m/s kept, {whose}"] = hasty.sum()
+    if not parts[0].simulated and (zigzags := evidence.zigzags(user, steps, places)).any():
+        whose = (
+            f"most of {names[zigzags.argmax()]!r}; if it is several users, use --map user=COLUMN"
         )
-    gaps = (took_s > _LONG_GAP_S) & (apart_m > _LONG_GAP_M) & same
-    counts[f"gap(s) of over {_LONG_GAP_S // 60} minutes crossed in a straight line"] += int(
-        gaps.sum()
-    )
+        counts[f"fix(es) jump between two tracks, {whose}"] = zigzags.sum()
+    gaps = (steps.seconds > _LONG_GAP_S) & (steps.metres > _LONG_GAP_M) & steps.same_user
+    counts[f"gap(s) of over {_LONG_GAP_S // 60} minutes crossed in a straight line"] += gaps.sum()
     seen, count = np.unique(user, return_counts=True)
     counts["user(s) with no usable fix left out"] += len(names) - len(seen)
     if (count == 1).all():
@@ -71,6 +85,23 @@ def tidied(path: str, parts: list[RawFixes], scenario: Scenario, counts: Counter
         np.sum(first > last)
     )
     return fixes
+
+
+def _in_their_unit(
+    stated: set[str], user: Ints, seconds: Floats, places: Places, counts: Counter[str]
+) -> Places:
+    """Degrees under x and y are read as degrees, unless something says that they are metres."""
+    if stated - {"", "heading"} or (degrees := evidence.as_degrees(user, seconds, places)) is None:
+        return places
+    if "heading" in stated:
+        cure = "if they are degrees, use --map longitude=COLUMN,latitude=COLUMN"
+        counts[f"fixes read as metres, as headed, so that users hardly move; {cure}"] = len(user)
+        return places
+    cure = "--unit x_m=m keeps metres"
+    counts[f"fixes' x and y read as degrees, since in metres nobody would move ({cure})"] = len(
+        user
+    )
+    return degrees
 
 
 def _joined(path: str, parts: list[RawFixes]) -> tuple[list[str], Ints, Floats, Places]:

@@ -24,7 +24,8 @@ _PIECE_BYTES = 1 << 18
 _LONGEST_TAG_BYTES = 1 << 24
 _DEEPEST = 100
 _SUMO_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d):(\d\d(?:\.\d*)?)")
-_SUMO_DEGREES = re.compile(r"<fcd-output\.geo value=\"(true|1|yes|on|x)\"")
+_SUMO_TRUE = "(?i:true|t|1|yes|on|x)"
+_SUMO_DEGREES = re.compile(rf'<fcd-output\.geo value="{_SUMO_TRUE}"')
 
 
 def is_markup(path: str) -> bool:
@@ -94,7 +95,7 @@ class _Document:
         self._now_s = math.nan
 
     def comment(self, text: str) -> None:
-        # Only SUMO's record of its own options tells that its x and y are degrees.
+        # SUMO records its options in a comment, or under --write-metadata as elements.
         self._in_degrees |= bool(_SUMO_DEGREES.search(text))
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
@@ -109,6 +110,8 @@ class _Document:
             self._now_s = _sumo_seconds(attributes.get("time", ""))
         elif within == ["gpx", "trk"]:
             self._names.append("")
+        elif tag == "fcd-output.geo":
+            self._in_degrees |= bool(re.fullmatch(_SUMO_TRUE, attributes.get("value", "")))
         elif tag in ("wpt", "rtept"):
             self._counts["waypoint(s) outside any track passed over"] += 1
         elif len(within) == 1:
@@ -134,7 +137,9 @@ class _Document:
         if not self._number_of:
             user, names = self._track_users(user)
         places = Places(np.frombuffer(self._east), np.frombuffer(self._north), not self._in_degrees)
-        return RawFixes(path, names, user, np.frombuffer(self._seconds), places)
+        return RawFixes(
+            path, names, user, np.frombuffer(self._seconds), places, simulated=bool(self._number_of)
+        )
 
     def _track_users(self, track: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Tracks go by their names if those tell them apart, and otherwise by number."""

@@ -47,7 +47,15 @@ def read_script(source: Source, counts: Counter[str]) -> RawFixes | None:
     if not (np.abs([x_m, y_m]) <= MOST["x_m"]).all() or not (np.abs(seconds) < _LONGEST_S).all():
         raise InputError(f"{path} has a time or a position that is too large to be true")
     names = [f"node-{number}" for number in nodes]
-    return RawFixes(path, names, user, seconds, Places(x_m, y_m, in_metres=True))
+    return RawFixes(
+        path,
+        names,
+        user,
+        seconds,
+        Places(x_m, y_m, in_metres=True),
+        metres_stated_by="format",
+        simulated=True,
+    )
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -58,7 +66,12 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 def _is_bonnmotion(path: str, text: str) -> bool:
     """And not a table without a header, whose rows are a fix each."""
-    return ".movements" in path or any(len(line.split()) >= 6 for _, line in _lines(text[:100_000]))
+    rows = [line.split() for _, line in _lines(text[:100_000])]
+    widths = set(map(len, rows[: -1 if len(text) > 100_000 else None] or rows))
+    from_zero = not any(row[0].strip("0.") for row in rows)
+    return ".movements" in path or (
+        max(widths) >= 6 and (len(widths) > 1 or from_zero or len(rows) == 1)
+    )
 
 
 def _bonnmotion(path: str, text: str) -> dict[int, list[Fix]]:

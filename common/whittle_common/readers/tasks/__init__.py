@@ -3,7 +3,7 @@
 import numpy as np
 
 from whittle_common.base import limits
-from whittle_common.base.arrays import Floats
+from whittle_common.base.arrays import Floats, Ints
 from whittle_common.base.errors import InputError
 from whittle_common.model.records import TaskRows
 from whittle_common.model.scenario import DEFAULT_USERS, Scenario
@@ -13,12 +13,15 @@ from whittle_common.readers.cells.dates import (
     read_clock_seconds,
     read_moments,
 )
-from whittle_common.readers.cells.names import read_names, refuse_totals
+from whittle_common.readers.cells.names import names_users, read_names, refuse_totals
 from whittle_common.readers.cells.numbers import check_range, in_units, read_numbers, unit_of
+from whittle_common.readers.cells.opening import open_table
 from whittle_common.readers.cells.ordering import order_by
-from whittle_common.readers.cells.table import Table, open_table
+from whittle_common.readers.cells.table import Table
 from whittle_common.readers.cells.times import clock_unit, since, unix_unit
 from whittle_common.readers.devices import read_quantity
+from whittle_common.readers.formats.layouts import CALL_COUNTS
+from whittle_common.readers.tasks.call_counts import counted_calls
 
 # Slots are worked out in floats, which count exactly up to here.
 _LAST_COUNTABLE_SLOT = 2**53
@@ -28,7 +31,21 @@ _SPREADSHEET_DAYS = (36_526, 55_000)
 def read_tasks(scenario: Scenario) -> TaskRows:
     """The rows of `scenario.tasks`, in an order that does not depend on the file's."""
     table = open_table(scenario, "tasks", may_lack=("weight",) if scenario.devices else ())
-    return table.parse(lambda rows: _tasks(rows, scenario))
+    if table.layout and table.layout.in_seconds:
+        scenario = scenario.replace(slot_seconds=scenario.slot_seconds or 1)
+    elif table.layout and table.layout.ours:
+        scenario = _in_slots_and_subtasks(table, scenario)
+    read = counted_calls if table.layout is CALL_COUNTS else _tasks
+    return table.parse(lambda rows: read(rows, scenario))
+
+
+def _in_slots_and_subtasks(table: Table, scenario: Scenario) -> Scenario:
+    """The scales in the scenario of a run that is given back are those of its original file."""
+    if scenario.subtask_size != 1:
+        table.remarks.notes.append("is a run's own table, to which --subtask-size does not apply")
+    slots = scenario.duration and in_units(np.array(scenario.duration), scenario.slot_seconds or 1)
+    duration = None if slots is None else float(np.ceil(slots))
+    return scenario.replace(slot_seconds=None, subtask_size=1, duration=duration)
 
 
 def _tasks(table: Table, scenario: Scenario) -> TaskRows:
@@ -37,7 +54,7 @@ def _tasks(table: Table, scenario: Scenario) -> TaskRows:
     ends = _end_columns(table, scenario)
     if scenario.slot_seconds is None:
         _check_slots(table, ["arrival", *ends])
-    names, user = read_names(table, "user") if "user" in table else (None, None)
+    names, user = read_names(table, "user") if names_users(table) else (None, None)
 
     moments = _moments(table, [name for name in ("arrival", *ends) if name != "duration"], scenario)
     arrival = np.floor(in_units(moments["arrival"], scenario.slot_seconds or 1))
@@ -51,7 +68,10 @@ def _tasks(table: Table, scenario: Scenario) -> TaskRows:
         saving_mj = read_numbers(table, "saving_mj", missing=("",))
         check_range(table, "saving_mj", saving_mj, -limits.SAVING_MJ, limits.SAVING_MJ)
     weight = read_quantity(table, "weight") if "weight" in table else None
-    keys = (moments["arrival"], deadline - arrival, subtasks, saving_mj, user, weight)
+    # In a run's own table, a user's tasks of one slot are in the order in which it took them up.
+    ours = table.layout and table.layout.ours
+    turn = _repeats_before(arrival * users + user) if ours and user is not None else None
+    keys = (moments["arrival"], turn, deadline - arrival, subtasks, saving_mj, user, weight)
     order = order_by([key for key in keys if key is not None])
     return TaskRows(
         names=names,
@@ -62,6 +82,13 @@ def _tasks(table: Table, scenario: Scenario) -> TaskRows:
         saving_mj=saving_mj[order],
         weight=None if weight is None else weight[order],
     )
+
+
+def _repeats_before(keys: Floats) -> Ints:
+    """For each row, how many earlier rows have its key."""
+    order, counts = np.argsort(keys, kind="stable"), np.zeros(len(keys), np.int64)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts
 
 
 def _end_columns(table: Table, scenario: Scenario) -> list[str]:
@@ -89,6 +116,9 @@ def _moments(table: Table, names: list[str], scenario: Scenario) -> dict[str, Fl
             for name, column in zip(names, stamps_us, strict=True)
         }
     moments = {name: _times(table, name, scenario) for name in names}
+    if (earliest := moments["arrival"].min()) < 0:
+        table.notes.append(f"counted from the earliest arrival, at {earliest:g}")
+        moments = {name: values - earliest for name, values in moments.items()}
     if scenario.slot_seconds is None:
         return moments
     # Both are read off one clock, so a unit that either states holds for the two.
@@ -117,7 +147,9 @@ def _moments(table: Table, names: list[str], scenario: Scenario) -> dict[str, Fl
 def _times(table: Table, name: str, scenario: Scenario) -> Floats:
     """As the file has them."""
     values = read_numbers(table, name)
-    table.refuse(name, values < 0, "is negative")
+    # What ended early in a trace may have arrived before its start.
+    if name != "arrival" or "arrival-" not in table.positions:
+        table.refuse(name, values < 0, "is negative")
     if scenario.slot_seconds is None:
         table.units[name] = "slots"
         values = in_units(values, 1)
@@ -180,7 +212,8 @@ def _durations(table: Table, scenario: Scenario) -> Floats:
                     f"read {table.heading('duration')!r} as seconds; "
                     f"if it is in {clock} like the arrivals, use --unit duration={clock}"
                 )
-    table.refuse("duration", durations == 0, "leaves no time; a duration must be above 0")
+    if not (table.layout and table.layout.in_seconds):
+        table.refuse("duration", durations == 0, "leaves no time; a duration must be above 0")
     return durations
 
 
@@ -202,11 +235,11 @@ def _check_length(
     if scenario.slot_seconds is None and (unix := unix_unit(arrival)):
         raise table.fault("arrival", last, f"is Unix time in {unix.name}; give --slot-seconds")
     # With date-times the mistake may as well be in the earliest row, which sets slot 0.
-    first_row = table.row_numbers[arrival.argmin()]
+    first_row = table.row(int(arrival.argmin()))
     raise table.fault(
         ends[0] if ends and arrival[last] < most else "arrival",
         last,
-        f"needs a run of {slots:,.15g} slots, {excess} (the earliest arrival is in row "
+        f"needs a run of {slots:,.15g} slots, {excess} (the earliest arrival is in "
         f"{first_row}); correct it, raise --slot-seconds, name the unit as in --unit arrival=ms, "
         "or stop early with --slots",
     )
