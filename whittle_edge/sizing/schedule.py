@@ -35,11 +35,11 @@ def device_names(kind: Kind) -> list[str]:
 
 
 def schedule(workload: Workload) -> list[Offer]:
-    """In order of time. A device's offers depend on the seed and on its own name alone."""
+    """In order of time. Adding devices leaves the offers of the others as they were."""
     offers = []
     for place, kind in enumerate(workload.devices):
-        for name in device_names(kind):
-            rng = random.Random(f"{workload.seed} {name}")
+        for number, name in enumerate(device_names(kind)):
+            rng = random.Random(f"{workload.seed} {place} {number}")
             for at_s in _times(kind, workload.ends_s, rng):
                 sizes = tuple(_sizes(stage, rng) for stage in kind.stages)
                 offers.append(Offer(at_s, name, place, kind.deadline_ms / 1000, sizes))
