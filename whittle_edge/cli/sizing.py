@@ -1,6 +1,7 @@
 """The commands `plan` and `link`, and what `loadtest` does with a workload."""
 
 import logging
+import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,9 +19,10 @@ from whittle_edge.sizing.workload import LinkSettings, Workload, read_workload
 if TYPE_CHECKING:
     from whittle_edge.sizing.sweeping import Point
 
-log = logging.getLogger("whittle_edge.link")
+log = logging.getLogger("whittle_edge.sizing")
 
 _OVERRIDES = ("handlers", "models", "seconds", "seed", "servers", "policy")
+_DEADLINES_IN_A_RUN = 4
 _PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -59,7 +61,15 @@ def take_workload(options: dict[str, Any]) -> Workload:
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, such as devices=40, not {change!r}")
         changes[key] = value
-    return varied(read_workload(options["workload"]), changes)
+    workload = varied(read_workload(options["workload"]), changes)
+    longest_s = max(kind.deadline_ms for kind in workload.devices) / 1000
+    if _DEADLINES_IN_A_RUN * longest_s > workload.seconds:
+        log.warning(
+            "a run of %g s can hide an overload when a deadline is %g s; raise --seconds",
+            workload.seconds,
+            longest_s,
+        )
+    return workload
 
 
 def load_workload(options: dict[str, Any], as_json: bool) -> None:
@@ -68,6 +78,8 @@ def load_workload(options: dict[str, Any], as_json: bool) -> None:
     workload, tls = take_workload(options), take(TlsFiles(), options)
     connect = agents_for(options["server"], options["name"], tls)
     terms = {key: options[key] for key in ("server", "processes", "metrics", "timeout")}
+    # The first process of a container ignores a signal for which it has no handler.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with progress_bar("Seconds") as progress:
         run = load(workload, connect=connect, progress=progress, **terms)
     (print_json if as_json else sizing_tables.print_run)(run.figures())

@@ -3,6 +3,8 @@
 import functools
 from collections.abc import Mapping, Sequence
 
+from whittle_common.base.errors import InputError
+from whittle_common.policies.registry import traits_of
 from whittle_common.work import values
 from whittle_common.work.batches import BatchResult, Job
 from whittle_common.work.handlers import Handler
@@ -38,6 +40,8 @@ def play(
     workload: Workload, offers: Sequence[Offer] | None = None, at_edge: AtEdge | None = None
 ) -> Run:
     """By default the offers are the workload's schedule, and the edge works without a fault."""
+    if traits_of(workload.policy).needs_stlw_order:
+        raise InputError(f"policy: {workload.policy} grants by the slot, which only loadtest runs")
     handlers, link = emulated_handlers(workload), build_link(workload.link, workload.seed)
     offers = schedule(workload) if offers is None else offers
     cell = VirtualCell(

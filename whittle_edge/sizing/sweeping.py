@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +13,8 @@ from whittle_edge.sizing.planning import play
 from whittle_edge.sizing.radio_log import build_link
 from whittle_edge.sizing.schedule import schedule
 from whittle_edge.sizing.workload import MOST_DEVICES, MOST_ITEMS, Kind, LinkSettings, Workload
+
+log = logging.getLogger("whittle_edge.plan")
 
 _MOST_POINTS = 1000
 Point = dict[str, Any]
@@ -80,17 +83,21 @@ def most_devices(workload: Workload, target: float) -> dict[str, Any]:
     def is_met(devices: int) -> bool:
         figures = runs[devices] = play(varied(workload, {"devices": devices})).figures()
         shares = [kind["on_time_ratio"] for kind in figures["kinds"] if kind["offers"]]
-        return bool(shares) and min(shares) >= target
+        return all(share >= target for share in shares)
 
     def is_possible(devices: int) -> bool:
         site = varied(workload, {"devices": devices})
         offers = [offer for offer in schedule(site) if offer.at_s >= site.warm_up_s]
-        return (bound(site, offers, build_link(site.link)) or 0) >= target
+        return not offers or (bound(site, offers, build_link(site.link)) or 0) >= target
 
     first = sum(kind.count for kind in workload.devices)
     limit = min(MOST_DEVICES, max(int(0.9 * first * MOST_ITEMS / workload.most_items), first))
     possible = _search(is_possible, first, limit)
     most = _search(is_met, max(min(first, possible), 1), limit)
+    counts = [kind["offers"] for kind in runs[most]["kinds"] if kind["devices"]] if most else []
+    if any(count * max(1 - target, 0.001) < 1 for count in counts):
+        text = "a kind makes only %d offers, too few to show %g%% on time; raise --seconds"
+        log.warning(text, min(counts), 100 * target)
     return {
         "target": target,
         "max_devices": most,

@@ -133,9 +133,11 @@ class Kind(Stage):
 
     name: str | None = setting(None, "Its devices are NAME-0, NAME-1, ... Default: kind1, ...")
     count: Annotated[int, Meta(ge=0, le=MOST_DEVICES)] = setting(1, "Devices of this kind.")
-    per_second: Annotated[float, Meta(gt=0, le=10_000)] = setting(1.0, "Offers of each device.")
+    per_second: Annotated[float, Meta(gt=0, le=10_000)] = setting(
+        1.0, "Offers of each device. Required."
+    )
     deadline_ms: Annotated[float, Meta(gt=0, le=3_600_000)] = setting(
-        1000.0, "From an offer until the last of its results is due."
+        1000.0, "From an offer until the last of its results is due. Required."
     )
     arrivals: Literal["jittered", "periodic", "poisson"] = setting(
         "jittered", "Gaps between offers: within 20% of their mean, equal, or exponential."
@@ -278,7 +280,8 @@ def _located(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, list):
         return [_located(part, folder) for part in value]
     if isinstance(value, str) and value:
-        is_path = key in ("channel", "items", "models") or (key, value[-3:]) == ("handlers", ".py")
+        is_code = key in ("handlers", "policy") and (value.endswith(".py") or ".py:" in value)
+        is_path = is_code or key in ("channel", "items", "models")
         return str(folder / Path(value).expanduser()) if is_path else value
     return value
 

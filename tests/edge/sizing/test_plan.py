@@ -94,7 +94,12 @@ def test_no_run_beats_the_bound_and_a_seed_repeats_itself(kind, link):
     assert play(workload).figures() == figures
 
 
-def test_the_search_finds_the_last_count_that_meets_the_target():
+def test_a_policy_that_virtual_time_cannot_run_is_refused():
+    with pytest.raises(InputError, match="stlw grants by the slot"):
+        play(site(policy="stlw"))
+
+
+def test_the_search_finds_the_last_count_that_meets_the_target(caplog):
     workload = site({"call_ms": [0, 50], "deadline_ms": 200})
     found = most_devices(workload, 0.95)
     shares = [
@@ -104,6 +109,9 @@ def test_the_search_finds_the_last_count_that_meets_the_target():
     assert shares[0] >= 0.95 > shares[1]
     assert 3 <= found["max_devices"] <= found["bound_devices"] == 5
     assert most_devices(site({"deadline_ms": 5}), 0.5)["max_devices"] == 0
+    assert not caplog.text
+    most_devices(workload, 0.999)
+    assert "too few to show 99.9% on time" in caplog.text
 
 
 @pytest.fixture
