@@ -10,7 +10,8 @@ LOWEST := .venv/lowest
 COMPILER := .venv/grpcio-tools-1.81.0
 PROTOC = PYTHONPATH=$(COMPILER) $(BIN)/python -m grpc_tools.protoc
 
-.PHONY: run test lint test-slow test-lowest test-scale test-install test-compose bench stubs lock
+.PHONY: run test lint test-slow test-lowest test-scale test-install test-compose torch-env \
+	bench docs stubs lock
 
 run: $(RUNNABLE)
 	$(BIN)/whittle-edge run $(ARGS)
@@ -43,9 +44,18 @@ test-compose: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
+# Remakes docs/reference from the code, and builds the site. A broken link fails it.
+docs: $(READY)
+	$(BIN)/python -m docs.generate
+	rm -rf site
+	$(BIN)/python -m sphinx -qWE -c docs -d build/doctrees . site
+
+torch-env: .venv-torch/.ready
+
 # A test checks that the committed stubs are what this makes.
 stubs: | $(COMPILER)
 	$(PROTOC) -Iwhittle_common/protocol=proto proto/whittle_edge.proto --python_out=common --pyi_out=common
+	$(PROTOC) -Iproto proto/open_inference.proto -o bs_server/inference/open_inference.binpb
 
 $(COMPILER): | $(RUNNABLE)
 	$(BIN)/python -m pip install -q --no-deps --target $@ grpcio-tools==$(lastword $(subst -, ,$@))
@@ -79,4 +89,14 @@ $(LOWEST)/.ready: pyproject.toml requirements-lowest.txt
 	$(PYTHON) -m venv $(LOWEST)
 	$(LOWEST)/bin/pip install -q -r requirements-lowest.txt
 	$(LOWEST)/bin/pip install -q --no-deps -e .
+	@touch $@
+
+# For the test of examples/train_ppo.py. PyPI's torch brings gigabytes of GPU libraries, so
+# conda-forge's is preferred.
+.venv-torch/.ready: pyproject.toml
+	if command -v micromamba >/dev/null; then \
+		micromamba create -y -q -p "$(CURDIR)/.venv-torch" -c conda-forge \
+			python=3.11 pip 'pytorch=*=cpu_generic*'; \
+	else $(PYTHON) -m venv .venv-torch; fi
+	.venv-torch/bin/python -m pip install -q 'stable-baselines3>=2.7,<3' -e '.[gym]'
 	@touch $@

@@ -11,31 +11,37 @@ if TYPE_CHECKING:
     from user_agent.application.agent import Agent
     from user_agent.application.costs import EnergyModel
     from user_agent.application.submissions import Outcome
+    from user_agent.fleet.arrivals import ArrivalView
     from user_agent.learning import Learner, LearnerContext, learner
+    from user_agent.roaming.rules import HandoverView
     from whittle_common.base.errors import HandlerError, InputError, RunError, WhittleEdgeError
     from whittle_common.model.scenario import Scenario
     from whittle_common.model.tasks import TaskView
     from whittle_common.policies.registry import NO_BID, Bids, policy
     from whittle_common.readers.scenario_file import load_scenario
     from whittle_common.work.handlers import handler
+    from whittle_common.work.identity import worker_index
     from whittle_edge.experiments.comparison import compare
     from whittle_edge.live.running import run
     from whittle_edge.results.result import Result
     from whittle_edge.simulation.simulator import simulate
     from whittle_edge.training.acting import as_policy
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "whittle_common.readers.scenario_file": ("load_scenario",),
     "whittle_common.base.errors": ("HandlerError", "InputError", "RunError", "WhittleEdgeError"),
     "whittle_common.work.handlers": ("handler",),
+    "whittle_common.work.identity": ("worker_index",),
     "whittle_common.policies.registry": ("NO_BID", "Bids", "policy"),
     "whittle_common.model.scenario": ("Scenario",),
     "whittle_common.model.tasks": ("TaskView",),
     "user_agent.application.agent": ("Agent",),
     "user_agent.application.submissions": ("Outcome",),
     "user_agent.application.costs": ("EnergyModel",),
+    "user_agent.fleet.arrivals": ("ArrivalView",),
+    "user_agent.roaming.rules": ("HandoverView",),
     "user_agent.learning": ("Learner", "LearnerContext", "learner"),
     "whittle_edge.live.running": ("run",),
     "whittle_edge.experiments.comparison": ("compare",),
@@ -47,9 +53,11 @@ _HOMES = {
 __all__ = [
     "NO_BID",
     "Agent",
+    "ArrivalView",
     "Bids",
     "EnergyModel",
     "HandlerError",
+    "HandoverView",
     "InputError",
     "Learner",
     "LearnerContext",
@@ -67,6 +75,7 @@ __all__ = [
     "policy",
     "run",
     "simulate",
+    "worker_index",
 ]
 
 # Only a device's install has this module, which explains what it lacks.
