@@ -1,0 +1,1 @@
+"""The Open Inference Protocol, over gRPC and HTTP, for clients that are not agents."""

@@ -1,0 +1,49 @@
+"""An inference request, its response and its rejection, whichever transport carries them."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+"""A BYTES tensor is an array of objects, each of them bytes."""
+
+_UNSUPPORTED = frozenset({"classification", "sequence_id", "shared_memory_region"})
+"""Triton's extensions. Passing over one of these would give another answer than was asked for."""
+_LONGEST_TEXT = 2000
+"""gRPC carries an error's text in a header, and clients drop a long one."""
+
+
+class Rejection(Exception):
+    """Why a request has no response. The text is for the client."""
+
+    def __init__(self, text: str, status: HTTPStatus = HTTPStatus.BAD_REQUEST) -> None:
+        super().__init__(text[:_LONGEST_TEXT].encode(errors="replace").decode())
+        self.status = status
+
+
+@dataclass(slots=True, kw_only=True)
+class Request:
+    model: str
+    version: str
+    """Empty for whichever is being served."""
+    id: str
+    inputs: dict[str, Array]
+    outputs: Collection[str]
+    """Empty for all."""
+    parameters: Mapping[str, object]
+
+
+@dataclass(slots=True, kw_only=True)
+class Response:
+    model: str
+    version: str
+    id: str
+    outputs: dict[str, Array]
+
+
+def check_parameters(names: Collection[str]) -> None:
+    if names and (unsupported := _UNSUPPORTED.intersection(names)):
+        raise Rejection(f"this server does not support the parameter {min(unsupported)!r}")
