@@ -7,9 +7,11 @@ from whittle_common.work.batches import Loss
 
 
 class WorkFigures(NamedTuple):
+    """The scheduler at one moment."""
+
     running: int
     waiting: int
-    """Granted, and not begun."""
+    """Chunks at the station, not begun."""
     ready: int
     done: int
     failed: int
@@ -24,14 +26,17 @@ class WorkFigures(NamedTuple):
     @classmethod
     def of(cls, scheduler: WorkScheduler, now: float) -> "WorkFigures":
         tally, endings = scheduler.tally, scheduler.tally.endings
-        ages_s = [now - ticket.began_at for ticket in scheduler.running]
+        ages_s = [now - call.began_at for call in scheduler.running]
+        failed = sum(
+            endings[kind] for kind in ("error", Loss.CRASHED, Loss.TIMED_OUT, Loss.CUT_OFF)
+        )
         return cls(
             running=len(scheduler.running),
             waiting=len(scheduler.waiting),
             ready=scheduler.ready,
             done=endings["done"],
-            failed=endings.total() - endings["done"] - endings[Loss.EXPIRED],
-            expired=endings[Loss.EXPIRED],
+            failed=failed,
+            expired=endings.total() - endings["done"] - failed,
             timed_out=endings[Loss.TIMED_OUT],
             grants=tally.grants,
             waited_s=tally.waited_s,

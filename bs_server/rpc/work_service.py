@@ -12,11 +12,12 @@ import grpc
 
 from bs_server.cell.station import Station
 from bs_server.rpc.service import STATUS
-from bs_server.work.sessions import CLAIM_S, Ticket
+from bs_server.work.batching import Call
+from bs_server.work.sessions import CLAIM_S
 from bs_server.workers.interface import Workers
 from whittle_common.base import limits
 from whittle_common.program.frame_writer import FrameWriter
-from whittle_common.program.process import Alarm
+from whittle_common.program.process import Alarm, Tasks
 from whittle_common.protocol import codec
 from whittle_common.protocol.frames import Message
 from whittle_common.protocol.messages import Reason, Refusal
@@ -29,6 +30,8 @@ _IDLE_FRAME_S = 0.001
 """Past a burst, a stream's small frames that bring no batch are read this far apart."""
 _SMALL_FRAME_BYTES = 1000
 _MESSAGES_PER_FRAME = 10_000
+_MOST_UNREAD_MESSAGES = 10 * limits.GRANTS_PER_DEVICE
+_DRAIN_LOOK_S = 0.01
 
 
 class _Stream(FrameWriter):
@@ -38,13 +41,15 @@ class _Stream(FrameWriter):
         if isinstance(message, Refusal):
             self.refusal = message
             self.close()
+        elif self.unsent_messages > _MOST_UNREAD_MESSAGES:
+            self.tell(Refusal(Reason.FLOODING, "this device does not read its stream"))
         elif not self.closed:
             self.put(message)
             self.flush()
 
 
-class _Call:
-    """An Offload call that waits for its batch."""
+class _Request:
+    """A call that came with its items, and waits for their answer."""
 
     def __init__(self) -> None:
         self.outcome: asyncio.Future[BatchResult | Loss] = asyncio.Future()
@@ -55,14 +60,22 @@ class _Call:
 
 
 class WorkService:
+    """Serves the Work and Offload calls, and `infer` for the doors of other protocols."""
+
     def __init__(self, station: Station, workers: Workers | None) -> None:
         self._station, self._scheduler, self._workers = station, station.scheduler, workers
         self._alarm = Alarm(self.advance)
         self._streams: set[_Stream] = set()
-        self._readers: set[asyncio.Task[None]] = set()
+        self._readers = Tasks()
         self._stopped = False
         if workers is not None:
             workers.on_change = self.advance
+
+    @property
+    def ready(self) -> bool:
+        """Work would be taken now."""
+        scheduler = self._scheduler
+        return self._workers is not None and scheduler.ready > 0 and not scheduler.is_draining
 
     def stop(self) -> None:
         self._stopped = True
@@ -73,8 +86,12 @@ class WorkService:
     async def drain(self, grace_s: float) -> None:
         """Take no more work, and return once the calls that run have been answered."""
         until = time.monotonic() + grace_s
-        while self._scheduler.calls_running and time.monotonic() < until:
-            await asyncio.sleep(0.01)
+        self._scheduler.drain(time.monotonic())
+        self.advance()
+        while time.monotonic() < until and (
+            self._scheduler.calls_running or any(stream.is_sending for stream in self._streams)
+        ):
+            await asyncio.sleep(_DRAIN_LOOK_S)
 
     def advance(self) -> None:
         """Act on whatever has changed in the scheduler or among the workers."""
@@ -84,21 +101,19 @@ class WorkService:
         if self._workers is not None:
             scheduler.ready = self._workers.ready
         scheduler.advance(time.monotonic())
-        for ticket in scheduler.take_begun():
-            assert self._workers is not None and ticket.job is not None
-            self._workers.run(ticket.job, functools.partial(self._ended, ticket))
+        for call in scheduler.take_begun():
+            assert self._workers is not None
+            self._workers.run(call.job, functools.partial(self._ended, call))
         for link, message in scheduler.take_outgoing():
-            assert isinstance(link, _Stream | _Call)
+            assert isinstance(link, _Stream | _Request)
             link.tell(message)
-        self._alarm.set(scheduler.due)
+        self._alarm.set_by(scheduler.due)
 
     async def work(self, _: object, context: Any) -> None:
         """As in `Service.attend`, this task writes and another reads."""
         stream = _Stream()
         self._streams.add(stream)
-        reader = asyncio.create_task(self._read(stream, context))
-        self._readers.add(reader)
-        reader.add_done_callback(self._readers.discard)
+        self._readers.start(self._read(stream, context))
         try:
             with contextlib.suppress(grpc.aio.BaseError, grpc.aio.InternalError):
                 await stream.drain(context.write)
@@ -125,11 +140,8 @@ class WorkService:
             self._scheduler.tally.endings["error"] += 1
             text = f"this server has no handler {batch.handler[:128]!r}"
             await context.abort(grpc.StatusCode.NOT_FOUND, text)
-        call = _Call()
         job = Job(batch.handler, batch.items, batch.budget_s, limits.BATCH_BYTES, encoded=False)
-        self._scheduler.take_slot_batch(call, batch.grant.user, job, time.monotonic())
-        self.advance()
-        if isinstance(outcome := await call.outcome, Loss):
+        if isinstance(outcome := await self._request(batch.grant.user, job, None), Loss):
             await context.abort(grpc.StatusCode.UNAVAILABLE, f"the edge worker was lost: {outcome}")
         assert isinstance(outcome, BatchResult)
         return codec.encode_result(outcome)
@@ -137,15 +149,20 @@ class WorkService:
     async def infer(
         self, client: str, handler: str, item: bytes, deadline_s: float
     ) -> BatchResult | Loss:
-        """One encoded item from a client that is no agent."""
-        call = _Call()
-        job = Job(handler, [item], deadline_s, limits.ITEM_BYTES)
-        self._scheduler.take_slot_batch(call, client, job, time.monotonic())
-        self.advance()
-        return await call.outcome
+        """One encoded item from a client that is no agent. Cancelling withdraws it."""
+        return await self._request(client, Job(handler, [item], 0.0, limits.ITEM_BYTES), deadline_s)
 
-    def _ended(self, ticket: Ticket, outcome: BatchResult | Loss) -> None:
-        self._scheduler.ended(ticket, outcome, time.monotonic())
+    async def _request(self, user: str, job: Job, due_s: float | None) -> BatchResult | Loss:
+        request = _Request()
+        self._scheduler.request(request, user, job, due_s, time.monotonic())
+        self.advance()
+        try:
+            return await request.outcome
+        finally:
+            self._scheduler.leave(request)
+
+    def _ended(self, call: Call, outcome: BatchResult | Loss) -> None:
+        self._scheduler.ended(call, outcome, time.monotonic())
         self.advance()
 
     async def _read(self, stream: _Stream, context: Any) -> None:
@@ -153,11 +170,12 @@ class WorkService:
         rested_at = -math.inf
         try:
             while not stream.closed and (data := await context.read()) is not grpc.aio.EOF:
-                now, seat = time.monotonic(), self._scheduler.seats.get(stream)
-                held = bool(seat and seat.tickets)
+                now, held = time.monotonic(), self._has_work(stream)
                 self._take(stream, stream.read(data, now), now)
+                held = held or self._has_work(stream)
                 unopened.cancel()
                 self.advance()
+                stream.keep_at_most(self._scheduler.bytes_expected(stream))
                 stream.flush()
                 if not held or len(data) < _SMALL_FRAME_BYTES:
                     rested_at = max(rested_at, now - 1) + _IDLE_FRAME_S / (10 if held else 1)
@@ -172,17 +190,19 @@ class WorkService:
             unopened.cancel()
             stream.close()
 
+    def _has_work(self, stream: _Stream) -> bool:
+        session = self._scheduler.sessions.get(stream)
+        return session is not None and len(session.grants) > session.unused
+
     def _take(self, stream: _Stream, messages: list[Message], now: float) -> None:
         scheduler = self._scheduler
-        if stream not in scheduler.seats:
+        if stream not in scheduler.sessions:
             opening = messages.pop(0) if messages else None
             if not (isinstance(opening, Opening) and self._station.vouches_for(opening)):
                 raise codec.WireError("open with a user that is in this cell", Reason.NO_GRANT)
-            scheduler.seat(stream, opening.user, now)
+            scheduler.open(stream, opening, stream)
         if len(messages) > _MESSAGES_PER_FRAME:
             raise codec.WireError("too many messages in one frame", Reason.FLOODING)
-        if stream.backlog_bytes > 16 * limits.ITEM_BYTES:
-            raise codec.WireError("this device does not take its results", Reason.FLOODING)
         for message in messages:
             if isinstance(message, Opening | Terms | Answer):
                 raise codec.WireError(f"a device sends no {type(message).__name__} here")

@@ -11,7 +11,8 @@ from bs_server.work.scheduler import WorkScheduler
 from whittle_common.base.arrays import Floats
 from whittle_common.model.randomness import user_keys
 from whittle_common.model.scenario import Scenario
-from whittle_common.protocol.work import DEADLINES_FIRST
+from whittle_common.policies.registry import traits_of
+from whittle_common.protocol.work import NO_PRICES
 
 
 class WorkBySlot:
@@ -20,20 +21,19 @@ class WorkBySlot:
     def __init__(self, scheduler: WorkScheduler, scenario: Scenario) -> None:
         self._scheduler, self._seed = scheduler, scenario.seed
         self._cap: ShareCap | None = None
-        self._policy = scenario.policy
+        self._policy, self._prices = scenario.policy, NO_PRICES
+        self._barred: set[str] = set()
         self.follow(scenario)
 
     def follow(self, scenario: Scenario) -> None:
         """Take up its policy and its cap."""
         if scenario.policy != self._policy:
-            self._policy, self._scheduler.prices = scenario.policy, np.zeros(0)
-        self._tells_prices = scenario.policy != DEADLINES_FIRST
+            self._policy, self._prices = scenario.policy, NO_PRICES
+        self._posts_prices = not traits_of(scenario.policy).plans_in_seconds
         self._cap = share_cap(scenario.max_share, self._cap)
-        if self._cap is None:
-            self._scheduler.barred = ()
 
     def reserve(self, grants: int) -> None:
-        self._scheduler.reserved = grants
+        self._scheduler.reserve(grants)
 
     def close_slot(self, slot_bids: Floats, opened_at: float, now: float) -> int:
         """Returns how many servers the slot's auction cannot have."""
@@ -41,33 +41,29 @@ class WorkBySlot:
         standing = self._claims_on_servers(opened_at)
         bids = np.concatenate([standing, slot_bids[np.isfinite(slot_bids)]])
         won, price = highest(bids, scheduler.servers, lambda rows: rows.astype(np.uint64))
-        scheduler.prices = with_latest(scheduler.prices, [price])
-        if self._tells_prices:
-            for seat in scheduler.seats.values():
-                if seat.wanted or seat.tickets:
-                    scheduler.tell_terms(seat, now)
-        if self._cap is not None:
-            self._bar(self._cap)
-        scheduler.served.clear()
+        self._prices = with_latest(self._prices, [price])
+        served = scheduler.take_served()
+        self._barred = set() if self._cap is None else self._over_share(self._cap, served)
+        scheduler.close_slot(self._prices, self._posts_prices, self._barred, now)
         return int(np.count_nonzero(won[: len(standing)]))
 
     def _claims_on_servers(self, opened_at: float) -> list[float]:
         scheduler = self._scheduler
-        # No bid can have a worker that is down, or one whose batch has outlasted a whole slot.
-        held = scheduler.servers - scheduler.ready
-        held += sum(t.seat.bid == math.inf for t in scheduler.waiting)
-        held += sum(t.seat.bid == math.inf or t.began_at <= opened_at for t in scheduler.running)
-        claims = [math.inf] * held
-        for seat in scheduler.seats.values():
-            if seat.bid > -math.inf and seat.user not in scheduler.barred:
-                recent = sum(ticket.began_at > opened_at for ticket in seat.tickets.values())
-                claims += [seat.bid] * min(recent + seat.wanted, scheduler.servers)
-        return claims
+        # No bid can have a worker that is down, or one whose call has outlasted a whole slot.
+        claims = [math.inf] * (scheduler.servers - scheduler.ready)
+        for call in scheduler.running:
+            is_recent = call.began_at > opened_at
+            claims.append(call.parts[0][0].session.rank if is_recent else math.inf)
+        wanting = [grant.session for grant in scheduler.waiting]
+        for session in scheduler.sessions.values():
+            if session.up_to > session.granted or (session.unused and not session.ahead):
+                unclaimed = 0 if session.ahead else session.unused
+                wanting += [session] * min(session.wanted + unclaimed, scheduler.servers)
+        claims += [s.rank for s in wanting if s.has_server or s.user not in self._barred]
+        return [claim for claim in claims if claim > -math.inf]
 
-    def _bar(self, cap: ShareCap) -> None:
-        scheduler = self._scheduler
-        served = scheduler.served | {ticket.seat.user for ticket in scheduler.running}
+    def _over_share(self, cap: ShareCap, served: set[str]) -> set[str]:
         cap.record(user_keys(self._seed, list(served)))
-        users = [seat.user for seat in scheduler.seats.values()]
+        users = list(served | self._barred)
         allowed = cap.allows(user_keys(self._seed, users))
-        scheduler.barred = {user for user, may in zip(users, allowed, strict=True) if not may}
+        return {user for user, may in zip(users, allowed, strict=True) if not may}

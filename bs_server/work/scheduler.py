@@ -1,43 +1,52 @@
-"""Standing bids as a state machine: who may send a batch, and which batch runs next.
+"""Real work as a state machine: bids, claims and items go in; grants, calls and answers come out.
 
-A free server takes the delivered batch whose device now bids highest. So that one is there when a
-server frees, grants run ahead of the servers: a bid is granted at once, unless enough batches of
-devices that bid as much are already waiting or about to arrive.
+`Granting` decides who may send, and `CallQueue` which call runs next. This module holds the
+sessions, and takes each grant through its states.
 """
 
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-import numpy as np
-
-from bs_server.work.sessions import CLAIM_S, DeviceSession, Link, Ticket
+from bs_server.work.batching import Call
+from bs_server.work.call_queue import CallQueue
+from bs_server.work.demand import Demand
+from bs_server.work.granting import Granting
+from bs_server.work.memory import Memory
+from bs_server.work.sessions import CLAIM_S, DeviceSession, Grant, Link, State
 from bs_server.work.settings import WorkSettings
-from bs_server.work.tally import CallRecord, WorkTally
+from bs_server.work.tally import Hold, WorkTally
+from bs_server.work.uploads import Uploads
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats
+from whittle_common.protocol.frames import Framer
 from whittle_common.protocol.messages import Reason, Refusal
 from whittle_common.protocol.work import (
-    GRANTS_PER_SERVER,
+    LARGE_BYTES,
+    NO_PRICES,
     Answer,
     Bid,
     Claim,
     Delivery,
     FromStation,
+    Opening,
     Release,
+    Standing,
     Terms,
+    deadline_bid,
+    turn_s,
 )
 from whittle_common.work.batches import BatchResult, Job, Loss
 from whittle_common.work.handlers import Handler
 
-_WAITING_PER_SERVER = 2
-_PLACE_KEPT_S = 0.04
-"""A batch that has not arrived by then stays granted, but no longer keeps others waiting."""
-_MOST_WAITING_BYTES = 16 * limits.ITEM_BYTES
+_POLL_S = 0.01
+_MOST_CONFINED = 8
+"""Chunks that a confined device may have waiting."""
+_LOAD_STEP = 0.2
 
 
 class WorkScheduler:
-    """After any calls, call `advance`; then send `take_outgoing`, and run `take_begun`."""
+    """After any calls, call `advance`; then run `take_begun`, and send `take_outgoing`."""
 
     def __init__(
         self,
@@ -46,212 +55,406 @@ class WorkScheduler:
         settings: WorkSettings,
         rejected: Counter[Reason],
     ) -> None:
-        self._handlers = handlers
-        self.servers, self._rejected = servers, rejected
-        self.ready = servers
-        """Workers that are alive and set up."""
-        self.reserved = 0
-        """Servers that the slot's grants hold, and have not used."""
-        self.barred: Collection[str] = ()
-        """Users that have had their share."""
-        self.served: set[str] = set()
-        """Users that have begun a batch since this was last cleared."""
-        self.prices: Floats = np.zeros(0)
-        self.seats: dict[Link, DeviceSession] = {}
-        self.running: set[Ticket] = set()
-        self.waiting: dict[Ticket, None] = {}
+        self._handlers, self._settings, self._rejected = handlers, settings, rejected
+        self.servers = self.ready = servers
+        """`ready` are the workers that are alive and set up. The driver keeps it up to date."""
+        self.prices: Floats = NO_PRICES
         self.tally = WorkTally()
         self.due = math.inf
-        self._wanting: dict[DeviceSession, None] = {}
+        self.is_draining = False
+        self._sessions: dict[Link, DeviceSession] = {}
+        self._streams: dict[str, DeviceSession] = {}
+        self._demand, self._memory = Demand(handlers), Memory(settings.work_memory_mb)
+        self._granting = Granting(self._demand, self.tally, self._holds_upload)
+        self._uploads = Uploads(self._granting.uplink)
+        self._queue = CallQueue(self._demand, self.tally, self._holds_call)
+        self._reserved, self._was_ready = 0, servers
+        self._barred: Collection[str] = ()
+        self._served: set[str] = set()
+        self._posted: Floats = NO_PRICES
+        self._to_tell: dict[DeviceSession, bool] = {}
+        """With True, whether or not there are spare grants to give."""
         self._outgoing: list[tuple[Link, FromStation | Refusal]] = []
-        self._begun: list[Ticket] = []
+        self._answered: list[Grant] = []
+        self._begun: list[Call] = []
+
+    @property
+    def running(self) -> Collection[Call]:
+        return self._queue.running
 
     @property
     def calls_running(self) -> int:
-        return len(self.running)
+        return len(self._queue.running)
+
+    @property
+    def waiting(self) -> Collection[Grant]:
+        return self._queue.waiting
+
+    @property
+    def sessions(self) -> Mapping[Link, DeviceSession]:
+        return self._sessions
 
     def users_running(self) -> list[str]:
-        return [ticket.seat.user for ticket in self.running]
+        return list(dict.fromkeys(g.session.user for call in self.running for g, _ in call.parts))
 
     def standing_bids(self) -> dict[str, tuple[float, int]]:
         """For each device, its bid and how many grants it has had."""
-        return {seat.user: (seat.bid, seat.granted) for seat in self.seats.values()}
+        return {user: (session.bid, session.granted) for user, session in self._streams.items()}
 
-    def change(self, servers: int, settings: WorkSettings, now: float) -> None:
-        self.servers = servers
-        if not self._handlers:
-            self.ready = servers
-        for seat in self.seats.values():
-            self.tell_terms(seat, now)
+    # What the shells call.
 
-    def take_outgoing(self) -> list[tuple[Link, FromStation | Refusal]]:
-        outgoing, self._outgoing = self._outgoing, []
-        return outgoing
-
-    def take_begun(self) -> list[Ticket]:
-        """The batches to run now. `ended` must follow for each."""
-        begun, self._begun = self._begun, []
-        return begun
-
-    def seat(self, link: Link, user: str, now: float) -> None:
-        self.evict({user}, "a newer stream took over its work")
-        self.seats[link] = DeviceSession(link, user)
-        self.tell_terms(self.seats[link], now)
-
-    def take_slot_batch(self, link: Link, user: str, job: Job, now: float) -> None:
-        """A batch under a slot's grant, which has won its server already."""
-        seat = DeviceSession(link, user, bid=math.inf)
-        ticket = seat.tickets[0] = Ticket(seat, 0, now, math.inf)
-        ticket.deliver(job, now)
-        ticket.expires_at = now + CLAIM_S
-        self.waiting[ticket] = None
-        self.reserved = max(self.reserved - 1, 0)
+    def open(self, link: Link, opening: Opening, framer: Framer | None = None) -> None:
+        """A device's Work stream. Its framer shows what is on its way in and out."""
+        self.evict({opening.user}, "a newer stream took over its work")
+        session = self._streams[opening.user] = self._new_session(link, opening.user)
+        session.framer, session.ahead = framer, opening.ahead
+        session.is_impatient, self._to_tell[session] = opening.spreads, True
 
     def receive(self, link: Link, message: Bid | Claim | Delivery | Release, now: float) -> None:
-        if (seat := self.seats.get(link)) is None:
+        if (session := self._sessions.get(link)) is None:
             return
         if isinstance(message, Bid):
-            self._take_bid(seat, message, now)
-            return
-        ticket = seat.tickets.get(message.grant)
-        if isinstance(message, Release):
-            if ticket is not None and ticket.size_bytes is None:
-                del self.waiting[ticket], seat.tickets[ticket.number]
-            elif ticket is not None:
-                ticket.expires_at = -math.inf
-        elif ticket is None or ticket.job is not None or not _fits(ticket, message):
-            self.refuse(link, Reason.NO_GRANT, f"grant {message.grant} does not cover this batch")
+            self._take_bid(session, message, now)
+        elif (grant := session.grants.get(message.grant)) is None:
+            is_late = isinstance(message, Delivery) and message.grant in session.given_up
+            if not (is_late or isinstance(message, Release)):
+                self._refuse_grant(link, message.grant)
+        elif isinstance(message, Release):
+            self._release(grant, now)
+        elif not _covers(grant, message):
+            self._refuse_grant(link, message.grant)
         elif isinstance(message, Claim):
-            ticket.claim(message.size_bytes, message.expires_s, now)
+            self._claim(grant, message, now)
         else:
-            ticket.deliver(message.job, now)
+            self._uploads.arrived(grant, now)
+            self._deliver(grant, message.job, now)
 
-    def ended(self, ticket: Ticket, outcome: BatchResult | Loss, now: float) -> None:
-        self.running.remove(ticket)
-        assert ticket.job is not None
-        version = outcome.version if isinstance(outcome, BatchResult) else ""
-        queued_s, run_s = [ticket.began_at - ticket.arrived_at], now - ticket.began_at
-        self.tally.called(
-            CallRecord(ticket.job.handler, version, len(ticket.job.items), queued_s, run_s)
-        )
-        if ticket.job is not None and outcome is Loss.TIMED_OUT:
-            ticket.seat.hanging.add(ticket.job.handler)
-        elif ticket.job is not None and isinstance(outcome, BatchResult):
-            ticket.seat.hanging.discard(ticket.job.handler)
-        self._answer(ticket, outcome, now)
+    def request(self, link: Link, user: str, job: Job, due_s: float | None, now: float) -> None:
+        """Items that come whole, with no bid. One Answer follows.
+
+        With `due_s`, the station bids for them. Without, they have won a slot's auction.
+        """
+        session, size_bytes = self._new_session(link, user), sum(map(len, job.items))
+        grant = session.grants[0] = Grant(session, 0, State.CLAIMED, claimed_at=now, arrived_at=now)
+        if due_s is None:
+            session.has_server, session.rank, grant.begin_by = True, math.inf, now + CLAIM_S
+            self._reserved = max(self._reserved - 1, 0)
+        else:
+            demand = self._demand.of(job.handler)
+            need_s = demand.learner.cost.in_full_batches(1, size_bytes) if demand else 0
+            session.ahead = session.is_impatient = True
+            session.bid = deadline_bid(Standing.NEEDY, turn_s(now + due_s, need_s))
+            session.weigh()
+            grant.due = now + due_s
+        if not self.ready:
+            self._turn_away(grant, Loss.CUT_OFF, Hold.NO_WORKERS, now)
+        elif self._admit(grant, size_bytes, now):
+            self._deliver(grant, job, now)
+
+    def bytes_expected(self, link: Link) -> int:
+        """Of the chunks that have been given room, and have not arrived."""
+        return self._uploads.bytes_of(session) if (session := self._sessions.get(link)) else 0
+
+    def ended(self, call: Call, outcome: BatchResult | Loss, now: float) -> None:
+        for grant, failure in self._queue.ended(call, outcome, now):
+            self._answer(grant, failure, now)
+        for grant, _ in call.parts:
+            is_gone = grant.session.link not in self._sessions
+            if grant.state is State.QUEUED and (is_gone or self.is_draining):
+                self._answer(grant, Loss.CUT_OFF, now)
+        self._granting.look_again()
 
     def refuse(self, link: Link, reason: Reason, text: str) -> None:
         self._rejected[reason] += 1
         self._outgoing.append((link, Refusal(reason, text)))
         self.leave(link)
 
-    def evict(self, users: Collection[str], why: str) -> None:
-        for seat in [seat for seat in self.seats.values() if seat.user in users]:
-            self._outgoing.append((seat.link, Refusal(Reason.REPLACED, why)))
-            self.leave(seat.link)
-
     def leave(self, link: Link) -> None:
-        """Its grants are void. Batches that are running keep their servers until they end."""
-        if seat := self.seats.pop(link, None):
-            self._wanting.pop(seat, None)
-            for ticket in seat.tickets.values():
-                self.waiting.pop(ticket, None)
+        """Its grants are void. Calls that are running keep their servers until they end."""
+        if (session := self._sessions.pop(link, None)) is None:
+            return
+        if self._streams.get(session.user) is session:
+            del self._streams[session.user]
+            self._queue.confinement.left(session.user)
+        self._to_tell.pop(session, None)
+        self._granting.left(session)
+        self._memory.left(session)
+        for grant in list(session.grants.values()):
+            if grant.state is not State.RUNNING:
+                self._end(grant)
+                self._memory.hold(grant, 0)
 
-    def tell_terms(self, seat: DeviceSession, now: float) -> None:
-        self._outgoing.append((seat.link, Terms(seat.granted, self.servers, now, self.prices)))
+    def drain(self, now: float) -> None:
+        """Take no more work, and hand back what has not begun."""
+        self.is_draining = True
+        for session in list(self._sessions.values()):
+            for grant in list(session.grants.values()):
+                if grant.state in (State.CLAIMED, State.QUEUED):
+                    self._turn_away(grant, Loss.CUT_OFF, Hold.DRAINING, now)
+        self._to_tell = dict.fromkeys(self._streams.values(), True)
 
     def advance(self, now: float) -> None:
-        for ticket in list(self.waiting):
-            if now >= ticket.lease_until and ticket in self.waiting:
-                text = f"the batch of grant {ticket.number} did not arrive within its lease"
-                self.refuse(ticket.seat.link, Reason.NO_GRANT, text)
-            elif now >= ticket.expires_at and ticket.job is not None and ticket in self.waiting:
-                del self.waiting[ticket]
-                self._answer(ticket, Loss.EXPIRED, now)
-        self._begin_batches(now)
-        self._grant(now)
-        self.due = min((self._next_look(ticket, now) for ticket in self.waiting), default=math.inf)
+        queue, granting = self._queue, self._granting
+        self._memory.count_unread()
+        self._demand.measure(self.ready, now)
+        queue.confinement.watch_workers(self.ready >= self.servers, now)
+        if self.ready != self._was_ready:
+            self._was_ready = self.ready
+            granting.look_again()
+        self._enforce_leases(now)
+        is_held = self._begin_calls(now)
+        for grant in queue.take_expired(now):
+            self._turn_away(grant, Loss.EXPIRED, grant.held_by, now)
+        if now >= granting.due:
+            usable = self.ready - self._reserved
+            waiting = (grant for grant in queue.waiting if grant.held_by is Hold.TOO_LATE)
+            given = granting.advance(waiting, usable, max(usable - self.calls_running, 0), now)
+            self._to_tell.update(dict.fromkeys(given, True))
+        self._tell_terms(now)
+        self.tally.memory_bytes = self._memory.held_bytes
+        poll_at = now + _POLL_S if is_held else math.inf
+        self.due = min(
+            queue.expires_at, granting.due, self._uploads.due, granting.lease_at, poll_at
+        )
 
-    def _take_bid(self, seat: DeviceSession, bid: Bid, now: float) -> None:
+    def take_begun(self) -> list[Call]:
+        """The calls to run now. `ended` must follow for each."""
+        begun, self._begun = self._begun, []
+        return begun
+
+    def take_outgoing(self) -> list[tuple[Link, FromStation | Refusal]]:
+        for grant in self._answered:
+            self._memory.sent(grant, is_open=grant.session.link in self._sessions)
+        outgoing, self._outgoing, self._answered = self._outgoing, [], []
+        return outgoing
+
+    # What the station calls.
+
+    def change(self, servers: int, settings: WorkSettings, now: float) -> None:
+        self.servers, self._settings = servers, settings
+        self._memory.limit_mb = settings.work_memory_mb
+        if not self._handlers:
+            self.ready = servers
+        for session in self._streams.values():
+            session.weight = settings.weight_of(session.user)
+            session.weigh()
+            self._outgoing.append((session.link, self._terms(session, now, tuple(self._handlers))))
+        self._granting.look_again()
+
+    def evict(self, users: Collection[str], why: str) -> None:
+        for session in [self._streams[user] for user in users if user in self._streams]:
+            self._outgoing.append((session.link, Refusal(Reason.REPLACED, why)))
+            self.leave(session.link)
+
+    def take_served(self) -> set[str]:
+        """The users that have had a server since this was last asked."""
+        served, self._served = self._served, set(self.users_running())
+        return served
+
+    def close_slot(self, prices: Floats, posts: bool, barred: Collection[str], now: float) -> None:
+        """With `posts`, devices bid by these prices and must hear them."""
+        self.prices, self._posted, self._barred = prices, prices if posts else NO_PRICES, barred
+        self._demand.measure(self.ready, now)
+        starved = self._demand.starved(now)
+        for name, tally in self.tally.by_handler.items():
+            tally.is_starved = name in starved
+        for session in self._streams.values():
+            if (posts and (session.wanted or len(session.grants) > session.unused)) or (
+                session.is_impatient and abs(session.told_load - self._demand.load) > _LOAD_STEP
+            ):
+                self._to_tell[session] = True
+        self._granting.look_again()
+
+    def reserve(self, servers: int) -> None:
+        """Those that the slot's grants hold."""
+        self._reserved = servers
+
+    # A grant's steps.
+
+    def _new_session(self, link: Link, user: str) -> DeviceSession:
+        session = self._sessions[link] = DeviceSession(link, user, self._settings.weight_of(user))
+        return session
+
+    def _take_bid(self, session: DeviceSession, bid: Bid, now: float) -> None:
         value = bid.value
         if value is not None and not math.isfinite(value):
             self._rejected[Reason.NOT_FINITE] += 1
             value = None
-        seat.bid, seat.up_to = (-math.inf, 0) if value is None else (value, bid.up_to)
-        if not seat.wanted:
-            self._wanting.pop(seat, None)
-        elif seat not in self._wanting:
-            self._wanting[seat], seat.wanting_since = None, now
+        session.bid, session.up_to = (-math.inf, 0) if value is None else (value, bid.up_to)
+        session.weigh()
+        self._granting.wish(session, bid.ask, now)
 
-    def _begin_batches(self, now: float) -> None:
-        while len(self.running) < self.ready:
-            delivered = (t for t in self.waiting if t.job and not self._is_held_back(t))
-            ticket = max(delivered, key=lambda t: (t.seat.bid, -t.expires_at), default=None)
-            if ticket is None:
-                return
-            if ticket.seat.bid < math.inf and len(self.running) + self.reserved >= self.ready:
-                return
-            del self.waiting[ticket]
-            ticket.began_at = now
-            self.running.add(ticket)
-            self.served.add(ticket.seat.user)
-            self._begun.append(ticket)
+    def _claim(self, grant: Grant, claim: Claim, now: float) -> None:
+        session = grant.session
+        self._granting.used(grant)
+        grant.state, grant.claimed_at = State.CLAIMED, now
+        if session.ahead and claim.due_s is not None:
+            grant.due = grant.begin_by = session.sent_at(claim.sent_at, now) + claim.due_s
+        else:
+            grant.due = grant.begin_by = now + claim.expires_s
+        session.offers.add(1, now)
+        if session.unused <= int(session.offers.per_s(now) * session.round_trip_s):
+            self._to_tell.setdefault(session, False)
+        if self._admit(grant, claim.size_bytes, now):
+            self._uploads.began(grant, now)
 
-    def _is_held_back(self, ticket: Ticket) -> bool:
-        """Work that has hung shares one server, or it would take each new worker in turn."""
-        if ticket.seat.user in self.barred:
-            return True
-        return ticket.may_hang and any(other.may_hang for other in self.running)
+    def _admit(self, grant: Grant, size_bytes: int, now: float) -> bool:
+        if self.is_draining:
+            self._turn_away(grant, Loss.CUT_OFF, Hold.DRAINING, now)
+        elif not self._memory.has_room(grant.session.user, size_bytes):
+            grant.session.last_bytes = size_bytes
+            self._turn_away(grant, Loss.REFUSED, Hold.MEMORY, now)
+        else:
+            self._memory.hold(grant, size_bytes)
+        return grant.state is State.CLAIMED
 
-    def _grant(self, now: float) -> None:
-        if not self._wanting or sum(t.size_bytes or 0 for t in self.waiting) > _MOST_WAITING_BYTES:
-            return
-        usable = self.ready - self.reserved
-        places = (1 + _WAITING_PER_SERVER) * usable - min(len(self.running), usable)
-        kept = [
-            ticket.seat.bid
-            for ticket in self.waiting
-            if (ticket.job or now < ticket.granted_at + _PLACE_KEPT_S)
-            and not self._is_held_back(ticket)
-        ]
-        # The sort is stable: of equal bids, the one that has waited longest goes first.
-        for seat in sorted(self._wanting, key=lambda seat: -seat.bid):
-            free = places - sum(bid >= seat.bid for bid in kept)
-            if free <= 0:
-                return
-            count = min(free, seat.wanted, GRANTS_PER_SERVER * self.servers - len(seat.tickets))
-            if count > 0 and seat.user not in self.barred:
-                kept += [seat.bid] * count
-                self._give(seat, count, now)
+    def _deliver(self, grant: Grant, job: Job, now: float) -> None:
+        session, grant.arrived_at, grant.state = grant.session, now, State.QUEUED
+        if (demand := self._demand.of(job.handler)) is None:
+            self._answer(grant, f"this server has no handler {job.handler[:128]!r}", now)
+        elif not job.items:
+            self._answer(grant, None, now)
+        else:
+            self._queue.add(grant, job, demand, now)
+            session.last_bytes, session.last_work_s = grant.size_bytes, grant.work_s
+            session.last_record = grant.record
+            if session.is_impatient and self._queue.would_wait_too_long(grant, self.ready, now):
+                self._turn_away(grant, Loss.EXPIRED, Hold.TOO_LATE, now)
 
-    def _give(self, seat: DeviceSession, count: int, now: float) -> None:
-        for _ in range(count):
-            seat.granted += 1
-            ticket = seat.tickets[seat.granted] = Ticket(seat, seat.granted, now, now + CLAIM_S)
-            self.waiting[ticket] = None
-            self.tally.grants += 1
-            self.tally.waited_s += now - seat.wanting_since
-            self.tally.on_grant(now - seat.wanting_since)
-        del self._wanting[seat]
-        if seat.wanted:
-            self._wanting[seat], seat.wanting_since = None, now
-        self.tell_terms(seat, now)
+    def _release(self, grant: Grant, now: float) -> None:
+        if grant.state is State.GIVEN:
+            self._end(grant)
+        elif grant.state is State.RUNNING:
+            grant.begin_by = -math.inf
+        elif grant.state is State.CLAIMED and now >= grant.due:
+            self._stop_upload(grant, now)
+        else:
+            self._answer(grant, Loss.EXPIRED, now)
 
-    def _answer(self, ticket: Ticket, outcome: BatchResult | Loss, now: float) -> None:
-        del ticket.seat.tickets[ticket.number]
-        ending = outcome if isinstance(outcome, Loss) else "error" if outcome.error else "done"
+    def _enforce_leases(self, now: float) -> None:
+        overdue = self._granting.take_unclaimed(now)
+        for grant in self._uploads.take_failing(now):
+            if now >= grant.lease_until:
+                overdue.append(grant)
+            else:
+                self._stop_upload(grant, now)
+        for grant in overdue:
+            if grant.session.link in self._sessions:
+                text = f"the batch of grant {grant.number} did not arrive within its lease"
+                self.refuse(grant.session.link, Reason.NO_GRANT, text)
+
+    def _stop_upload(self, grant: Grant, now: float) -> None:
+        self._uploads.stopped(grant, now)
+        is_large = grant.held_bytes >= LARGE_BYTES
+        loss, hold = (Loss.SLOW_UPLOAD, Hold.SLOW_UPLOAD), (Loss.EXPIRED, Hold.TOO_LATE)
+        self._turn_away(grant, *(loss if is_large else hold), now)
+
+    def _begin_calls(self, now: float) -> bool:
+        """Returns whether a free server stays idle beside work that is held back."""
+        queue = self._queue
+        while queue.waiting and (free := self.ready - len(queue.running)) > 0:
+            grants = queue.ready_to_run(self.servers, self.ready, now)
+            if free <= self._reserved:
+                grants = [grant for grant in grants if grant.session.has_server]
+            if (call := queue.begin(grants, free, now)) is None:
+                return any(now <= grant.begin_by for grant in queue.waiting)
+            self._served.update(grant.session.user for grant, _ in call.parts)
+            self._begun.append(call)
+            self._granting.look_again()
+        return False
+
+    def _turn_away(self, grant: Grant, loss: Loss, hold: Hold, now: float) -> None:
+        self.tally.held(hold if self.ready else Hold.NO_WORKERS, grant.session.user)
+        if grant.demand_is_known:
+            grant.demand.miss(now)
+            self.tally.by_handler[grant.job.handler].misses[loss] += 1
+        self._answer(grant, loss, now)
+
+    def _answer(self, grant: Grant, failure: Loss | str | None, now: float) -> None:
+        """Results that it has go back, whatever became of the rest."""
+        session, was_run = grant.session, grant.state is State.RUNNING
+        error = None if isinstance(failure, Loss) else failure
+        outcome: BatchResult | Loss = BatchResult(grant.results, grant.busy_s, error, grant.version)
+        if isinstance(failure, Loss) and not grant.results:
+            outcome = failure
+        ending = outcome if isinstance(outcome, Loss) else "error" if error else "done"
         self.tally.endings[ending] += 1
-        answer = Answer(ticket.number, outcome, now - ticket.arrived_at)
-        self._outgoing.append((ticket.seat.link, answer))
+        arrived_at = min(grant.arrived_at, now)
+        answer = Answer(grant.number, outcome, now - arrived_at, grant.run_s)
+        answer.upload_s = arrived_at - grant.claimed_at
+        if grant.demand_is_known:
+            answer.cost = grant.demand.learner.cost if grant.demand.learner.calls else None
+            if was_run and (failure or now > grant.due):
+                self.tally.by_handler[grant.job.handler].misses[ending if failure else "late"] += 1
+            if was_run:
+                grant.demand.served.add(1, now)
+        if grant.state is State.CLAIMED:
+            session.given_up.append(grant.number)
+        self._end(grant)
+        self._memory.hold(grant, sum(map(len, grant.results)))
+        self._answered.append(grant)
+        self._outgoing.append((session.link, answer))
+        if not grant.number:
+            self._sessions.pop(session.link, None)
+        elif session.ahead and session.link in self._sessions:
+            self._to_tell[session] = True
 
-    def _next_look(self, ticket: Ticket, now: float) -> float:
-        if ticket.job is not None:
-            return ticket.expires_at
-        given_up_at = ticket.granted_at + _PLACE_KEPT_S
-        return given_up_at if self._wanting and given_up_at > now else ticket.lease_until
+    def _end(self, grant: Grant) -> None:
+        if grant.state is State.GIVEN:
+            self._granting.used(grant)
+        self._uploads.forget(grant)
+        self._queue.waiting.pop(grant, None)
+        del grant.session.grants[grant.number]
+        grant.state = State.ENDED
+        self._granting.look_again()
+
+    def _refuse_grant(self, link: Link, number: int) -> None:
+        self.refuse(link, Reason.NO_GRANT, f"grant {number} does not cover this batch")
+
+    def _tell_terms(self, now: float) -> None:
+        for session, in_any_case in self._to_tell.items():
+            if self._granting.top_up(session, self.ready / len(self._streams), now) or in_any_case:
+                self._outgoing.append((session.link, self._terms(session, now)))
+        self._to_tell.clear()
+
+    def _terms(self, session: DeviceSession, now: float, handlers: tuple[str, ...] = ()) -> Terms:
+        session.told_load = self._demand.load
+        return Terms(
+            granted=session.granted,
+            servers=0 if self.is_draining else self.servers,
+            clock_s=now,
+            prices=self._posted,
+            ahead=session.ahead,
+            load=session.told_load,
+            round_trip_s=session.round_trip_s,
+            handlers=handlers,
+        )
+
+    # Why a device must wait.
+
+    def _holds_upload(self, session: DeviceSession, size_bytes: float, now: float) -> Hold | None:
+        if self.is_draining or not self.ready:
+            return Hold.DRAINING if self.is_draining else Hold.NO_WORKERS
+        record, under_way = session.last_record, len(session.grants) - session.unused
+        if record is not None and under_way >= _MOST_CONFINED and record.is_dangerous(now):
+            return Hold.CONFINED
+        return self._holds(session, size_bytes)
+
+    def _holds_call(self, grant: Grant) -> Hold | None:
+        growth = grant.demand.result_bytes * len(grant.job.items) - grant.size_bytes
+        is_alone = self._memory.held_bytes == grant.held_bytes
+        return self._holds(grant.session, 0 if is_alone else growth)
+
+    def _holds(self, session: DeviceSession, size_bytes: float) -> Hold | None:
+        if session.user in self._barred and not session.has_server:
+            return Hold.CAPPED
+        if self._memory.is_behind(session):
+            return Hold.UNREAD_RESULTS
+        is_short = size_bytes > 0 and not self._memory.has_room(session.user, size_bytes)
+        return Hold.MEMORY if is_short else None
 
 
-def _fits(ticket: Ticket, message: Claim | Delivery) -> bool:
+def _covers(grant: Grant, message: Claim | Delivery) -> bool:
     if isinstance(message, Claim):
-        return ticket.size_bytes is None and message.size_bytes <= limits.ITEM_BYTES
-    return ticket.size_bytes is not None and sum(map(len, message.job.items)) <= ticket.size_bytes
+        return grant.state is State.GIVEN and message.size_bytes <= limits.ITEM_BYTES
+    return grant.state is State.CLAIMED and sum(map(len, message.job.items)) <= grant.held_bytes

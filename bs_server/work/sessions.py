@@ -1,59 +1,141 @@
-"""The devices that bid for real work, the grants that they hold, and what has come of those."""
+"""The devices that bid for real work, what they ask for, and the grants that they hold."""
 
 import math
+from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
+from bs_server.work.confinement import Record
+from bs_server.work.demand import HandlerDemand, Rate
+from bs_server.work.tally import Hold
+from whittle_common.base import limits
+from whittle_common.protocol.frames import Framer
 from whittle_common.work.batches import Job
 
 Link = Hashable
 
 CLAIM_S = 5.0
-"""A grant that is not claimed within this is void. Keepalive gives a peer up sooner."""
-_SLOWEST_BYTES_PER_S = 8_000
+"""A grant that is not claimed within this is void, unless its device can keep it."""
+_OWN_RATE_S = 2.0
+_TIE = 1e-6
+
+
+@dataclass(slots=True)
+class Wish:
+    """What a device wants its next grant for, with times on the station's clock."""
+
+    demand: HandlerDemand | None
+    items: int
+    size_bytes: int
+    work_s: float
+    """Of a server's time."""
+    asked_at: float
+    ready_at: float
+    due: float = math.inf
+    last_at: float = math.inf
+    """A later grant would be of no use."""
+    is_hopeless: bool = False
+    """By the learnt cost, it never had a chance."""
+    held_by: Hold = Hold.TOO_LATE
 
 
 @dataclass(eq=False, slots=True)
 class DeviceSession:
+    """One device's Work stream, or one request that came without a stream."""
+
     link: Link
     user: str
+    weight: float
+    framer: Framer | None = None
+    ahead: bool = False
+    """It keeps spare grants, and may be told early that work will be late."""
+    is_impatient: bool = False
+    """It has somewhere else to go, so work that is unlikely to get its turn is refused at once."""
+    has_server: bool = False
+    """It won one in a slot's auction, and goes before all bids."""
     bid: float = -math.inf
+    rank: float = -math.inf
+    """The bid, weighted."""
     up_to: int = 0
     granted: int = 0
-    wanting_since: float = 0.0
-    tickets: dict[int, "Ticket"] = field(default_factory=dict)
-    hanging: set[str] = field(default_factory=set)
-    """Handlers whose last batch from this device timed out."""
+    unused: int = 0
+    grants: dict[int, "Grant"] = field(default_factory=dict)
+    given_up: deque[int] = field(default_factory=lambda: deque(maxlen=limits.GRANTS_PER_DEVICE))
+    """Grants that were ended while their items were on the way."""
+    last_bytes: int = 0
+    """Of its latest chunk, which is the best guess at the next."""
+    last_work_s: float = 0.0
+    last_record: Record | None = None
+    round_trip_s: float = 0.0
+    told_load: float = 0.0
+    offers: Rate = field(default_factory=lambda: Rate(_OWN_RATE_S))
 
     @property
     def wanted(self) -> int:
         return max(self.up_to - self.granted, 0)
 
+    def weigh(self) -> None:
+        self.rank = self.bid * self.weight if self.bid > 0 else self.bid / self.weight
+
+    def place(self, is_tight: bool) -> float:
+        """For sorting, the best first. Work that would only just be in time loses a near tie."""
+        return -self.rank * (1 - math.copysign(_TIE, self.rank)) if is_tight else -self.rank
+
+    def sent_at(self, stamp: float | None, now: float) -> float:
+        """When a message that arrives now was sent. Its stamp also times the link."""
+        if stamp is None:
+            return now - self.round_trip_s
+        trip_s, known_s = max(now - stamp, 1e-6), self.round_trip_s
+        # One stall says little about the next message.
+        step_s = min(trip_s - known_s, known_s + 0.01)
+        self.round_trip_s = known_s + step_s * (0.1 if step_s > 0 else 0.5) if known_s else trip_s
+        return now - trip_s
+
+
+class State(Enum):
+    """A grant's life, in order. From RUNNING it may go back to QUEUED, with the items left."""
+
+    GIVEN = auto()
+    CLAIMED = auto()
+    QUEUED = auto()
+    RUNNING = auto()
+    ENDED = auto()
+
 
 @dataclass(eq=False, slots=True)
-class Ticket:
-    """A grant: given, claimed, delivered, running, in that order."""
+class Grant:
+    """The right to send one chunk of items, and then that chunk until it is answered."""
 
-    seat: DeviceSession
+    session: DeviceSession
     number: int
-    granted_at: float
-    lease_until: float
+    state: State = State.GIVEN
+    work_s: float = 0.0
+    """Of a server's time, as far as is known."""
+    lease_until: float = math.inf
     """By when its next step is due from the device."""
-    size_bytes: int | None = None
-    expires_at: float = math.inf
-    job: Job | None = None
+    held_bytes: int = 0
+    claimed_at: float = math.inf
     arrived_at: float = math.inf
-    began_at: float = math.inf
+    due: float = math.inf
+    """When its answer must leave."""
+    begin_by: float = math.inf
+    held_by: Hold = Hold.TOO_LATE
+    """Why it has not begun."""
+    job: Job = field(init=False)
+    """With the items that have no result yet."""
+    size_bytes: int = 0
+    """Of those."""
+    demand: HandlerDemand = field(init=False)
+    record: Record = field(init=False)
+    kind: Hashable = None
+    """Equal for chunks that may share a call. None if it must run alone."""
+    results: list[bytes] = field(default_factory=list)
+    version: str = ""
+    busy_s: float = 0.0
+    run_s: float = 0.0
 
     @property
-    def may_hang(self) -> bool:
-        return self.job is not None and self.job.handler in self.seat.hanging
-
-    def claim(self, size_bytes: int, expires_s: float, now: float) -> None:
-        self.size_bytes, self.expires_at = size_bytes, now + expires_s
-        # The device's earlier batches go over the same link first.
-        travelling = sum(t.size_bytes or 0 for t in self.seat.tickets.values() if t.job is None)
-        self.lease_until = now + CLAIM_S + travelling / _SLOWEST_BYTES_PER_S
-
-    def deliver(self, job: Job, now: float) -> None:
-        self.job, self.arrived_at, self.lease_until = job, now, math.inf
+    def demand_is_known(self) -> bool:
+        """It has been queued, so `job`, `demand` and `record` are set."""
+        return hasattr(self, "demand")

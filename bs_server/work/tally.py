@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 
 class Hold(StrEnum):
-    """Why work was turned away or held back. Each value's text says it to an operator."""
+    """Why work was turned away or held back."""
 
     TOO_LATE = "too_late"
     SLOW_UPLOAD = "slow_upload"
+    UPLINK_FULL = "uplink_full"
     UNREAD_RESULTS = "unread_results"
     MEMORY = "memory"
     CONFINED = "confined"
+    CAPPED = "capped"
     NO_WORKERS = "no_workers"
     DRAINING = "draining"
 
@@ -26,9 +28,11 @@ class Hold(StrEnum):
 _HOLD_TEXTS = {
     Hold.TOO_LATE: "it could not have been answered by its deadline",
     Hold.SLOW_UPLOAD: "its upload could not be in time, and was stopped",
+    Hold.UPLINK_FULL: "the uplink that its device shares had no time for it",
     Hold.UNREAD_RESULTS: "its device has not read its earlier results",
     Hold.MEMORY: "items and results have filled --work-memory-mb",
     Hold.CONFINED: "its device's earlier work crashed or hung a worker",
+    Hold.CAPPED: "its device has had its --max-share",
     Hold.NO_WORKERS: "no worker is ready",
     Hold.DRAINING: "the station is stopping",
 }
@@ -47,6 +51,8 @@ class CallRecord(NamedTuple):
 
 @dataclass
 class HandlerTally:
+    """One handler's counts, since the start."""
+
     calls: int = 0
     items: int = 0
     misses: Counter[str] = field(default_factory=Counter)
@@ -57,6 +63,8 @@ class HandlerTally:
 
 @dataclass
 class WorkTally:
+    """The scheduler's counts since the start, and hooks for what a count cannot hold."""
+
     grants: int = 0
     """To standing bids."""
     waited_s: float = 0.0

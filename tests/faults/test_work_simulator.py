@@ -18,7 +18,7 @@ def test_the_promises_hold_under_every_kind_of_fault():
 
 @pytest.mark.slow
 def test_they_hold_on_many_more_seeds():
-    assert sum(map(simulate, range(25, 500)), Counter())["refusals"] > 0
+    assert sum(map(simulate, range(25, 500)), Counter())["shared calls"] > 0
 
 
 def test_a_station_that_overfills_its_servers_is_caught(monkeypatch):
@@ -37,9 +37,9 @@ def test_a_station_that_overfills_its_servers_is_caught(monkeypatch):
 def test_a_device_that_mixes_up_results_is_caught(monkeypatch):
     back = Device.back_from_edge
 
-    def reversed_(self, share, *rest):
-        share.parts.reverse()
-        back(self, share, *rest)
+    def reversed_(self, chunk, *rest):
+        chunk.parts.reverse()
+        back(self, chunk, *rest)
 
     monkeypatch.setattr(Device, "back_from_edge", reversed_)
     with pytest.raises(AssertionError, match="another item's"):

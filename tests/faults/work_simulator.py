@@ -11,7 +11,7 @@ import random
 import sys
 from collections import Counter
 
-from tests.agent.application.virtual_cell import ANYWHERE, EDGE_ONLY, SMALLER, Cell, items
+from tests.agent.application.faulty_cell import ANYWHERE, BATCHED, EDGE_ONLY, SMALLER, Cell, items
 from whittle_common.base.errors import HandlerError
 from whittle_common.work.batches import BatchResult, Loss
 
@@ -29,8 +29,8 @@ class StormyCell(Cell):
         self.seen[name] += struck
         return struck
 
-    def at_edge(self, job):
-        outcome, took_s = super().at_edge(job)
+    def run_at_edge(self, job):
+        outcome, took_s = super().run_at_edge(job)
         if self.strikes(0.02, "worker crashes"):
             return Loss.CRASHED, took_s / 2
         if self.strikes(0.005, "handler time-outs"):
@@ -39,25 +39,21 @@ class StormyCell(Cell):
             return BatchResult(outcome.results[:-1], outcome.busy_s, "MemoryError"), took_s
         return outcome, took_s
 
-    def on_device(self, share):
-        outcome, took_s = super().on_device(share)
+    def run_on_device(self, job):
+        outcome, took_s = super().run_on_device(job)
         if self.strikes(0.01, "hangs on a device"):
             return outcome, self.rng.choice([15, math.inf])
         return outcome, took_s
 
     def upset(self):
-        rng, agent, edge = self.rng, self.rng.choice(self.agents), self.edge
+        rng, agent = self.rng, self.rng.choice(self.agents)
         if self.strikes(0.5, "cuts"):
             agent.cut(rng.choice([0, 0.01, 4]))
         elif self.strikes(0.6, "freezes"):
-            rng.choice([agent, edge]).frozen_until = self.clock.now + rng.choice(
-                [0.05, 0.5, LONGEST_FREEZE_S]
-            )
-        elif edge.station is not None and self.strikes(1, "server crashes"):
-            edge.station = None
-            for agent in self.agents:
-                agent.cut()
-            self.clock.at(self.clock.now + rng.uniform(0, 2), edge.wake, edge.start)
+            frozen_s = rng.choice([0.05, 0.5, LONGEST_FREEZE_S])
+            rng.choice([agent, self.station]).frozen_until = self.clock.now + frozen_s
+        elif self.strikes(1, "server crashes"):
+            self.restart(rng.uniform(0, 2))
 
 
 def simulate(seed):
@@ -68,7 +64,7 @@ def simulate(seed):
         local_s, size_bytes = rng.choice([0.004, 0.04, 0.3]), rng.choice([0, 30_000])
         for _ in range(rng.randint(3, 12)):
             work = items(rng.choice([0, 1, 1, 5, 30]), local_s, 0.005, size_bytes)
-            handler = rng.choice([ANYWHERE, ANYWHERE, EDGE_ONLY, SMALLER])
+            handler = rng.choice([ANYWHERE, ANYWHERE, EDGE_ONLY, SMALLER, BATCHED])
             extensions = rng.choice([0, 0, 0, 2])
             record = agent.submit(
                 rng.uniform(0, STORM_S),
@@ -88,8 +84,9 @@ def simulate(seed):
     for record in records:
         check(record | record["live"], cell.seen)
     assert all(record["outcome"].on_time for record in afterwards), "no recovery after the faults"
-    scheduler = cell.edge.station.scheduler
+    scheduler = cell.station.core.scheduler
     assert not (scheduler.waiting or scheduler.running), "a grant was left behind"
+    assert scheduler.tally.memory_bytes == 0, "memory was not given back"
     for agent in cell.agents:
         assert not agent.device.backlog.submissions
     return cell.seen
@@ -107,6 +104,11 @@ def check(record, seen):
         seen["errors raised"] += 1
         return
     assert [source is None for source in outcome.sources] == [r is None for r in outcome.results]
+    assert (outcome.cause is None) == outcome.on_time
+    assert min(outcome.timings) >= 0
+    assert math.isclose(outcome.latency_s, record["took_s"], abs_tol=1e-6), (
+        "the parts do not add up"
+    )
     assert not outcome.on_time or outcome.results == labels
     assert record["handler"] is not EDGE_ONLY or "device" not in outcome.sources
     seen["on time" if outcome.on_time else "missed"] += 1

@@ -31,7 +31,7 @@ class Accounts:
         self._learner: Learner | None = None
         self._measured_mj: float | None = None
         self._endings: list[int] = []
-        self._batches = 0
+        self._chunks = 0
         self._spared_s = self._sent_bytes = 0.0
 
     def adopt(self, rules: Rules, pace_s: float) -> None:
@@ -42,7 +42,7 @@ class Accounts:
         if now >= self._slot_ends_at:
             passed = int((now - self._slot_ends_at) / self.pace_s) + 1
             unfinished = np.array(self._endings, np.int64)
-            self.last = LastSlot(np.array([self._batches > 0]), unfinished * 0, unfinished)
+            self.last = LastSlot(np.array([self._chunks > 0]), unfinished * 0, unfinished)
             self._write()
             self.slot += passed
             self._slot_ends_at += passed * self.pace_s
@@ -64,23 +64,23 @@ class Accounts:
             return float(self._learner.estimate(self.slot)[0])
         if self._measured_mj is not None:
             return self._measured_mj
-        spared_s = items * submission.costs.as_if_here_s
+        spared_s = items * submission.as_if_here_s
         return self._model.saving_mj(spared_s, items * submission.item_bytes)
 
     def subtasks(self, work_s: float) -> int:
         return math.ceil(min(work_s / self.pace_s, limits.SUBTASKS))
 
-    def credit(self, share: Chunk, size_bytes: int, finished: int) -> None:
-        """A batch came back from the edge with so many results."""
-        self._batches += 1
+    def credit(self, chunk: Chunk, finished: int) -> None:
+        """A chunk came back from the edge with so many results."""
+        self._chunks += 1
         # Where the device has no model, there was no computing to spare it.
-        if share.first.handler.on_device is not None:
-            self._spared_s += finished * share.first.costs.local.typical
-            self._sent_bytes += size_bytes
+        if chunk.first.handler.on_device is not None:
+            self._spared_s += finished * chunk.first.costs.local.typical
+            self._sent_bytes += chunk.size_bytes
 
     def settle(self, submission: Submission) -> None:
         self.tasks += 1
-        self._endings.append(self.subtasks(submission.unfinished * submission.costs.as_if_here_s))
+        self._endings.append(self.subtasks(submission.unfinished * submission.as_if_here_s))
 
     def counters(self, edges: Sequence[int]) -> list[Counters]:
         self._write()
@@ -88,12 +88,12 @@ class Accounts:
 
     def _write(self) -> None:
         weight, whole = self._discount**self.slot, _ONLY_ROW + 1
-        if self._batches:
+        if self._chunks:
             saving_mj = self._model.saving_mj(self._spared_s, self._sent_bytes)
             if self._measured_mj is not None:
-                saving_mj = self._batches * self._measured_mj
+                saving_mj = self._chunks * self._measured_mj
             self._ledger.credit(np.array([saving_mj]), whole, whole, weight)
         if self._endings:
             unfinished = np.array(self._endings, np.int64)
             self._ledger.settle(unfinished * 0, unfinished, self._penalty, weight)
-        self._endings, self._batches, self._spared_s, self._sent_bytes = [], 0, 0.0, 0.0
+        self._endings, self._chunks, self._spared_s, self._sent_bytes = [], 0, 0.0, 0.0

@@ -1,45 +1,49 @@
 """The application's view of a cell: submit items, get results."""
 
 import asyncio
+import functools
 import math
 import os
 import socket
 import time
-from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Iterator, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
-from user_agent.application import streaming
 from user_agent.application.blocking import background_loop, refuse_if_forked, wait_for
-from user_agent.application.costs import Costs, EnergyModel
+from user_agent.application.costs import EnergyModel
 from user_agent.application.device import Device
 from user_agent.application.figures import AgentStats, Figures
+from user_agent.application.items import Encoded, check_many, encoded, is_many, positive
+from user_agent.application.job import StagedJob
+from user_agent.application.outcomes import Outcome
 from user_agent.application.runtime import Runtime
-from user_agent.application.submissions import Outcome, Submission
+from user_agent.application.stages import Stages
+from user_agent.application.streaming import Frames, FrameStream, WhenFull
 from user_agent.connection.dialing import Dialer
 from user_agent.learning import LEARNERS
 from whittle_common.base import limits
-from whittle_common.base.errors import HandlerError, InputError
+from whittle_common.base.errors import HandlerError, InputError, suggestion
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.tls import TlsFiles
-from whittle_common.work import values
-from whittle_common.work.handlers import Handler, find_handler
+from whittle_common.work.handlers import HANDLERS, Handler, find_handler
 
 if TYPE_CHECKING:
     from prometheus_client import CollectorRegistry
 
 _File = str | os.PathLike[str] | None
 _MOST_REQUEUES = 1_000_000
-_LONGEST_S = 1e9
 
 
 class Agent:
     """One device in a cell. Open it with `async with`, or with `with` for the blocking forms.
 
-    `server` may name several stations, in order of preference. `speedup` is a first guess at how
-    much faster the edge is. `policy` names the file of the server's policy, if that is a plug-in.
-    `learner` takes over from `energy` once `observe_saving` is called. A Prometheus `registry` is
-    given the agent's figures. With the server away, the agent works locally and keeps trying.
+    `server` may name several stations. The agent uses the first that answers, or with `spread`
+    shares its work among all. `token` is for a station with `--tokens`. `speedup` is a first guess
+    at how much faster the edge is. `policy` names the file of the server's policy, if that is a
+    plug-in. `learner` takes over from `energy` once `observe_saving` is called. A Prometheus
+    `registry` is given the agent's figures. With the server away, the agent works locally and keeps
+    trying.
     """
 
     def __init__(
@@ -55,20 +59,24 @@ class Agent:
         tls_cert: _File = None,
         tls_key: _File = None,
         registry: "CollectorRegistry | None" = None,
+        token: str | None = None,
+        spread: bool = False,
     ) -> None:
         name = socket.gethostname() if id is None else id
         if not isinstance(name, str):
             raise InputError(f"id must be text, not {name!r}")
         if fault := limits.name_fault(name):
             raise InputError(f"id: {fault}")
-        self._speedup = _positive("speedup", speedup)
+        speedup = positive("speedup", speedup)
         LEARNERS.find(learner)
         tls = TlsFiles().replace(tls_ca=tls_ca, tls_cert=tls_cert, tls_key=tls_key)
         scenario = Scenario(policy=policy, learner=learner)
-        stations = server if _is_many(server) else [server]
-        self._dialer = Dialer(",".join(map(str, stations)), tls)
-        self._device = Device(name, scenario, energy or EnergyModel(), time.monotonic())
-        self._costs: dict[Handler, Costs] = {}
+        stations = server if is_many(server) else [server]
+        self._dialers = [Dialer(",".join(map(str, stations)), tls, token)]
+        if spread and len(addresses := self._dialers[0].addresses) > 1:
+            self._dialers = [Dialer(str(address), tls, token) for address in addresses]
+        self._device = Device(name, scenario, energy or EnergyModel(), time.monotonic(), speedup)
+        self._only_at_edge: dict[str, Handler] = {}
         self._figures = Figures()
         self._runtime: Runtime | None = None
         if registry is not None:
@@ -80,7 +88,7 @@ class Agent:
         refuse_if_forked()
         if self._runtime is not None:
             raise InputError("this agent is open already")
-        self._runtime = Runtime(self._device, self._dialer)
+        self._runtime = Runtime(self._device, self._dialers)
         try:
             await self._runtime.open()
         except BaseException:
@@ -115,36 +123,10 @@ class Agent:
         queued again with so many seconds more, up to `requeues` times. Raises HandlerError if the
         handler raises.
         """
-        runtime, began = self._open(), time.monotonic()
-        if asyncio.get_running_loop() is not runtime.loop:
-            raise InputError("this agent was opened on another event loop; use submit_blocking")
-        handler, deadline = find_handler(name), began + _positive("deadline_s", deadline_s)
-        ending: asyncio.Future[Outcome] = runtime.loop.create_future()
-
-        def end(result: Outcome | HandlerError) -> None:
-            self._figures.note(result, time.monotonic() - began)
-            if ending.done():
-                return
-            if isinstance(result, HandlerError):
-                ending.set_exception(result)
-            else:
-                ending.set_result(result)
-
-        if (costs := self._costs.get(handler)) is None:
-            costs = self._costs[handler] = Costs(self._speedup, handler.on_device is not None)
-        submission = Submission(handler, *_encoded(items), costs, began, deadline, end)
-        if requeue_s is not None:
-            submission.extension_s = _positive("requeue_s", requeue_s)
-            if not isinstance(requeues, Real):
-                raise InputError(f"requeues must be a whole number, not {requeues!r}")
-            submission.extensions = min(max(requeues, 0), _MOST_REQUEUES)
-        runtime.add(submission)
-        try:
-            return await ending
-        finally:
-            if submission.is_open:
-                self._device.backlog.withdraw(submission)
-                runtime.soon()
+        began = time.monotonic()
+        self._handler(name)
+        deadline, requeueing = began + positive("deadline_s", deadline_s), (requeue_s, requeues)
+        return await self._submit(name, encoded(items), began, deadline, requeueing)
 
     def submit_blocking(
         self,
@@ -156,38 +138,52 @@ class Agent:
         requeues: int = 1,
     ) -> Outcome:
         """`submit`, for any thread but that of the agent's own event loop."""
-        loop, items = self._open().loop, _listed(items)
-        work = self.submit(
-            name, items, deadline_s=deadline_s, requeue_s=requeue_s, requeues=requeues
+        loop, began = self._open().loop, time.monotonic()
+        deadline, requeueing = began + positive("deadline_s", deadline_s), (requeue_s, requeues)
+        return wait_for(self._submit(name, encoded(items), began, deadline, requeueing), loop)
+
+    def job(self, *, deadline_s: float) -> StagedJob:
+        """Stages that share one deadline, which runs from when the job is opened.
+
+        A stage bids for the work that has usually followed it, and leaves time for that work.
+        """
+        loop, deadline_s = self._open().loop, positive("deadline_s", deadline_s)
+        return StagedJob(
+            loop,
+            begin=lambda: self._device.stages(time.monotonic() + deadline_s),
+            submit=lambda name, items, began, stages: self._submit(
+                name, items, began, stages.deadline, stages=stages
+            ),
         )
-        return wait_for(work, loop)
 
     def map(
         self,
         name: str,
-        frames: streaming.Frames,
+        frames: Frames,
         *,
         deadline_s: float,
         in_flight: int = 4,
         skip: bool = False,
+        newest: bool = False,
     ) -> AsyncGenerator[Outcome]:
         """One outcome for each frame, in order, each due `deadline_s` after the frame was read.
 
-        With `in_flight` frames out, reading waits. With `skip` it goes on, as a live camera
-        should, and those frames come back unfinished.
+        With `in_flight` frames out, reading waits. For a live camera it must go on: `newest` then
+        drops the oldest frames and `skip` the newest. A dropped frame comes back unfinished.
         """
-        self._open()
-        find_handler(name)
-        _positive("deadline_s", deadline_s)
+        self._handler(name)
+        deadline_s = positive("deadline_s", deadline_s)
         if not (isinstance(in_flight, int) and in_flight >= 1):
             raise InputError(f"in_flight must be a whole number above 0, not {in_flight!r}")
         if not isinstance(frames, AsyncIterable):
-            _check_many("frames", frames)
+            check_many("frames", frames)
+        when_full: WhenFull = "newest" if newest else "skip" if skip else "wait"
 
-        async def submit(frame: Any) -> Outcome:
-            return await self.submit(name, [frame], deadline_s=deadline_s)
+        async def submit(item: Encoded, read_at: float) -> Outcome:
+            return await self._submit(name, item, read_at, read_at + deadline_s, is_counted=False)
 
-        return streaming.outcomes(frames, submit, in_flight, skip)
+        stream = FrameStream(submit, self._figures.note, deadline_s, in_flight, when_full)
+        return stream.outcomes(frames)
 
     def map_blocking(
         self,
@@ -197,10 +193,13 @@ class Agent:
         deadline_s: float,
         in_flight: int = 4,
         skip: bool = False,
+        newest: bool = False,
     ) -> Iterator[Outcome]:
         """`map`, for any thread but that of the agent's own event loop."""
         loop = self._open().loop
-        outcomes = self.map(name, frames, deadline_s=deadline_s, in_flight=in_flight, skip=skip)
+        outcomes = self.map(
+            name, frames, deadline_s=deadline_s, in_flight=in_flight, skip=skip, newest=newest
+        )
 
         async def step() -> Outcome | None:
             return await anext(outcomes, None)
@@ -215,58 +214,75 @@ class Agent:
     def stats(self) -> AgentStats:
         """Safe from any thread."""
         device = self._device
-        return self._figures.stats(device.reach is not None, len(device.backlog.submissions))
+        return self._figures.stats(bool(device.edges), len(device.backlog.submissions))
 
     def observe_saving(self, saving_mj: float) -> None:
-        """Tell the learner what one offloaded batch was measured to save. Safe from any thread."""
+        """Tell the learner what one upload was measured to save. Safe from any thread."""
         if not (isinstance(saving_mj, Real) and math.isfinite(saving_mj)):
             raise InputError(f"saving_mj must be a finite number, not {saving_mj!r}")
         self._open().loop.call_soon_threadsafe(self._device.accounts.observe, float(saving_mj))
+
+    async def _submit(
+        self,
+        name: str,
+        items: Encoded,
+        began: float,
+        deadline: float,
+        requeueing: tuple[float | None, int] = (None, 0),
+        stages: Stages | None = None,
+        is_counted: bool = True,
+    ) -> Outcome:
+        runtime = self._open()
+        if asyncio.get_running_loop() is not runtime.loop:
+            raise InputError("this agent was opened on another event loop; use submit_blocking")
+        ending: asyncio.Future[Outcome] = runtime.loop.create_future()
+        end = functools.partial(self._end, ending, is_counted)
+        submission = self._device.submission(self._handler(name), *items, (began, deadline), end)
+        requeue_s, requeues = requeueing
+        if requeue_s is not None:
+            submission.extension_s = positive("requeue_s", requeue_s)
+            if not isinstance(requeues, Real):
+                raise InputError(f"requeues must be a whole number, not {requeues!r}")
+            submission.extensions = min(max(requeues, 0), _MOST_REQUEUES)
+        runtime.add(submission, stages)
+        try:
+            return await ending
+        finally:
+            if submission.is_open:
+                self._device.backlog.withdraw(submission)
+                runtime.soon()
+
+    def _end(
+        self, ending: "asyncio.Future[Outcome]", is_counted: bool, result: Outcome | HandlerError
+    ) -> None:
+        if is_counted or isinstance(result, HandlerError):
+            self._figures.note(result)
+        if ending.done():
+            return
+        if isinstance(result, HandlerError):
+            ending.set_exception(result)
+        else:
+            ending.set_result(result)
+
+    def _handler(self, name: str) -> Handler:
+        """One that only the station has, such as a model's file, runs only there."""
+        runtime = self._open()
+        if not isinstance(name, str) or name in HANDLERS:
+            return find_handler(name)
+        if name not in self._only_at_edge:
+            if not (offered := runtime.offered()):
+                try:
+                    return find_handler(name)
+                except InputError as error:
+                    raise InputError(f"{error}; and no station that has it is in reach") from None
+            if name not in offered:
+                choices = suggestion(name, sorted({*offered, *HANDLERS}))
+                raise InputError(f"unknown handler {name!r}; {choices}")
+            self._only_at_edge[name] = Handler(name, at_edge=bytes, on_device=None, batch=None)
+        return self._only_at_edge[name]
 
     def _open(self) -> Runtime:
         if self._runtime is None:
             raise InputError("this agent is not open: use it inside `async with` or `with`")
         refuse_if_forked()
         return self._runtime
-
-
-def _positive(name: str, value: object) -> float:
-    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-        raise InputError(f"{name} must be a finite number above 0, not {value!r}")
-    return min(float(value), _LONGEST_S)
-
-
-def _is_many(items: object) -> bool:
-    is_one = isinstance(items, bytes | bytearray | memoryview | str | Mapping)
-    return isinstance(items, Iterable) and not is_one and getattr(items, "ndim", 1) != 0
-
-
-def _check_many(what: str, items: object) -> None:
-    # Going through a data frame gives its columns or their names, and not its rows.
-    if hasattr(items, "columns"):
-        raise InputError(f"{what} must be a list; give a column of this table, or its .to_numpy()")
-    if isinstance(items, AsyncIterable):
-        raise InputError(f"{what} must be a list; a stream of them goes to agent.map")
-    if not _is_many(items):
-        kind = type(items).__name__
-        raise InputError(
-            f"{what} must be a list of bytes or other values; put one {kind} in a list"
-        )
-
-
-def _listed(items: Iterable[Any]) -> list[Any]:
-    _check_many("items", items)
-    return list(items)
-
-
-def _encoded(items: Iterable[Any]) -> tuple[list[bytes], bool]:
-    """And whether all of them are bytes."""
-    listed, encoded = _listed(items), []
-    for position, item in enumerate(listed):
-        try:
-            encoded.append(values.encode(item, limits.ITEM_BYTES))
-        except values.TooLarge as error:
-            raise InputError(f"item {position} is too large: {error}; split it") from None
-        except values.BadValue as error:
-            raise InputError(f"item {position} cannot be sent: {error}") from None
-    return encoded, all(isinstance(item, bytes | bytearray | memoryview) for item in listed)

@@ -1,11 +1,12 @@
-"""The open submissions in order of deadline, and what a returned share does to them."""
+"""The open submissions in order of deadline, and what a returned chunk does to them."""
 
 import bisect
 import math
 from collections.abc import Callable, Iterator
 from operator import attrgetter
 
-from user_agent.application.submissions import Chunk, Source, Submission
+from user_agent.application.outcomes import Cause, Source, Timings
+from user_agent.application.submissions import Chunk, Submission
 from whittle_common.base import limits
 from whittle_common.base.errors import HandlerError
 from whittle_common.work import values
@@ -22,9 +23,15 @@ _LOST = {
 
 
 class Backlog:
-    def __init__(self, on_deadline: Callable[[Submission], None]) -> None:
-        """`on_deadline` hears of every task, met or missed, as it ends."""
-        self._on_deadline = on_deadline
+    """`on_deadline` hears of every task as it ends. `explain` says why one has missed."""
+
+    def __init__(
+        self,
+        on_deadline: Callable[[Submission], None],
+        explain: Callable[[Submission, float], Cause],
+    ) -> None:
+        self._on_deadline, self._explain = on_deadline, explain
+        self.missed_at = self._now = -math.inf
         self.submissions: list[Submission] = []
         self.on_retry: Callable[[str, str], None] = lambda handler, why: None
         """Hears of an item that failed at the edge, and is left to the device."""
@@ -44,8 +51,8 @@ class Backlog:
             yield range(first, end)
             first = end
 
-    def add(self, submission: Submission) -> None:
-        self._added += 1
+    def add(self, submission: Submission, now: float) -> None:
+        self._added, self._now = self._added + 1, now
         submission.number, submission.is_open = self._added, True
         bisect.insort(self.submissions, submission, key=_ORDER)
         if not submission.unfinished:
@@ -58,29 +65,33 @@ class Backlog:
             del self.submissions[place]
 
     def advance(self, now: float) -> None:
+        self._now = now
         while self.due <= now:
             submission = self.submissions[0]
-            submission.on_time = False
+            submission.cause = submission.cause or self._explain(submission, now)
+            submission.on_time, self.missed_at = False, now
             if submission.extensions > 0:
                 self._on_deadline(submission)
                 self.withdraw(submission)
                 submission.extensions -= 1
                 submission.deadline = math.nextafter(now + submission.extension_s, math.inf)
-                self.add(submission)
+                self.add(submission, now)
             else:
                 self._give_up(submission)
 
-    def close(self) -> None:
+    def close(self, now: float) -> None:
+        self._now = now
         for submission in self.submissions[::-1]:
-            submission.on_time = False
+            submission.on_time, submission.cause = False, submission.cause or "closed"
             self._give_up(submission)
 
     def back_from_device(
-        self, share: Chunk, outcome: BatchResult, cause: BaseException | None
+        self, chunk: Chunk, outcome: BatchResult, cause: BaseException | None
     ) -> None:
-        for submission, position in share.parts:
+        for submission, position in chunk.parts:
             submission.here.discard(position)
-        rest, error = self._keep(share, outcome, "device")
+            submission.timings = Timings(chunk.began - submission.began, running=math.inf)
+        rest, error = self._keep(chunk, outcome, "device")
         if rest and error:
             submission, position = rest[0]
             if submission.is_open and not submission.sources[position]:
@@ -90,20 +101,22 @@ class Backlog:
         for submission, position in reversed(rest):
             submission.put_back(position)
 
-    def back_from_edge(self, share: Chunk, outcome: BatchResult | Loss) -> None:
-        for submission, position in share.parts:
-            submission.lent.pop(position, None)
+    def back_from_edge(self, chunk: Chunk, outcome: BatchResult | Loss, timings: Timings) -> None:
+        """`timings` are from when the chunk set out."""
+        for submission, position in chunk.parts:
+            submission.sent.pop(position, None)
+            submission.timings = Timings(chunk.began - submission.began, *timings[1:])
+            submission.loss = outcome if isinstance(outcome, Loss) else None
         if isinstance(outcome, BatchResult):
-            rest, error = self._keep(share, outcome, "edge")
+            rest, error = self._keep(chunk, outcome, "edge")
             if rest and (error or not outcome.results):
                 self._failed_at_edge(*rest[0], error or _TOO_LARGE, is_fault=bool(error))
         else:
-            rest = share.parts
+            rest = chunk.parts
             # Any item of the batch may be the one at fault, and a crash may be the fault of none.
             is_unclear = outcome is Loss.CRASHED or len(rest) > 1
             for submission, position in rest if outcome in _LOST else ():
-                edge_only = submission.handler.on_device is None
-                if is_unclear and edge_only and position not in submission.suspects:
+                if is_unclear and not submission.runs_here and position not in submission.suspects:
                     submission.suspects.add(position)
                 else:
                     self._failed_at_edge(submission, position, _LOST[outcome], is_fault=False)
@@ -111,27 +124,27 @@ class Backlog:
             submission.put_back(position)
 
     def _keep(
-        self, share: Chunk, outcome: BatchResult, source: Source
+        self, chunk: Chunk, outcome: BatchResult, source: Source
     ) -> tuple[list[tuple[Submission, int]], str | None]:
         """Returns the parts without a result, and what went wrong with the first of them."""
         for done, ((submission, position), data) in enumerate(
-            zip(share.parts, outcome.results, strict=False)
+            zip(chunk.parts, outcome.results, strict=False)
         ):
             if submission.is_open:
                 try:
-                    submission.finish(position, values.decode(data), source)
+                    submission.finish(position, values.decode(data), source, outcome.version)
                 except values.BadValue as error:
-                    return share.parts[done:], str(error)
+                    return chunk.parts[done:], str(error)
                 if not submission.unfinished:
                     self._end(submission)
-        return share.parts[len(outcome.results) :], outcome.error
+        return chunk.parts[len(outcome.results) :], outcome.error
 
     def _failed_at_edge(
         self, submission: Submission, position: int, text: str, is_fault: bool
     ) -> None:
         if not submission.is_open or submission.sources[position]:
             return
-        if submission.handler.on_device is None:
+        if not submission.runs_here:
             self._end(submission, submission.error(position, _AT_EDGE, text))
         else:
             submission.barred[position] = text if is_fault else None
@@ -146,5 +159,6 @@ class Backlog:
 
     def _end(self, submission: Submission, error: HandlerError | None = None) -> None:
         self.withdraw(submission)
+        submission.ended_at = max(self._now, submission.began)
         self._on_deadline(submission)
         submission.on_end(error or submission.outcome())

@@ -2,19 +2,23 @@
 
 import math
 from collections import deque
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from whittle_common.base.settings import Positive, Settings, setting
 from whittle_common.model import energy
+from whittle_common.protocol.work import LARGE_BYTES
+from whittle_common.work.batches import CallCost
 
 _SAMPLES = 7
 _PROBING_SHARE = 0.05
 """Of the time, at most, goes to trying what an estimate says is not worth it."""
 _LEAST_PROBING_GAP_S = 2.0
 _UNKNOWN_LOCAL_S = 0.1
-_LARGE_BYTES = 16_000
+_RETRY_PER_TRY, _LEAST_RETRY_GAP_S = 4, 0.5
+"""For work that has no other hope."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +37,8 @@ class EnergyModel(Settings):
 class Estimate:
     """A time, from the last few samples less the slowest, so that one stall does not move it."""
 
-    def __init__(self, guess: float) -> None:
-        self.typical = guess
+    def __init__(self, guess: float, least_hope: float = 0.85) -> None:
+        self.typical, self._least_hope = guess, least_hope
         self.quick = 1e-12
         """What may be hoped for. Nothing is given up on a guess."""
         self.known = False
@@ -47,7 +51,7 @@ class Estimate:
         self._samples.append(max(sample, 1e-12))
         kept = sorted(self._samples)[:-1] or self._samples
         self.typical = sum(kept) / len(kept)
-        self.quick = max(kept[0], 0.85 * self.typical)
+        self.quick = max(kept[0], self._least_hope * self.typical)
         self.known, self._sampled_at = True, now
 
 
@@ -58,50 +62,102 @@ class Costs:
         self.speedup = speedup
         self.local = Estimate(_UNKNOWN_LOCAL_S)
         self.edge = Estimate(_UNKNOWN_LOCAL_S / speedup)
+        """If the station tells its cost, a multiple of that: this device's items may differ."""
         if not runs_here:
             self.local.typical = self.local.quick = math.inf
-        self.result_bytes = 0.0
-        self.probe_here_at = self.probe_edge_at = -math.inf
+        self._told: CallCost | None = None
+        self.batch, self.fixed_s, self.result_bytes = 1, 0.0, 0.0
+        self.probe_here_at = self.probe_edge_at = self.retry_edge_at = -math.inf
         """An estimate that keeps work away would never be put right, unless tried now and then."""
 
     @property
-    def as_if_here_s(self) -> float:
-        """The model needs a time on the device even for a handler that does not run there."""
-        local_s = self.local.typical
-        return local_s if local_s < math.inf else self.edge.typical * self.speedup
+    def hope(self) -> float:
+        """The share of its usual time at the edge that an item may get by with."""
+        return self.edge.quick / self.edge.typical
+
+    def edge_s(self, item_bytes: float) -> float:
+        return self.edge.typical * (self._told.in_full_batches(1, item_bytes) if self._told else 1)
 
     def ran_here(self, item_s: float, now: float) -> None:
         self.local.add(item_s, now)
-        if not self.edge.known:
+        if not (self.edge.known or self._told):
             self.edge.typical = self.local.typical / self.speedup
+
+    def told(self, cost: CallCost | None) -> None:
+        if (cost is None) != (self._told is None):
+            self.edge = Estimate(1.0 if cost else self.edge_s(0))
+        self._told = cost
+        if cost is not None:
+            self.fixed_s = cost.fixed_s * (1 - 1 / cost.batch)
+            self.batch = cost.batch if cost.fixed_s > cost.item_s and cost.fixed_s > 0.002 else 1
+
+    def ran_there(self, item_s: float, item_bytes: float, now: float) -> None:
+        told = self._told
+        if told is not None and told.fixed_s > 0.1 * told.of(1, item_bytes):
+            # An item's part of a call is larger, the fewer shared it. That is not its own doing.
+            item_s = max(item_s - self.fixed_s, min(item_s, told.in_full_batches(1, item_bytes)))
+        self.edge.add(item_s * self.edge.typical / self.edge_s(item_bytes), now)
+
+    def tried_edge(self, expected_s: float, time_s: float, now: float) -> None:
+        self.probe_edge_at = next_probe(expected_s, now)
+        gap_s = _RETRY_PER_TRY * min(expected_s, time_s)
+        self.retry_edge_at = now + max(gap_s, _LEAST_RETRY_GAP_S)
 
 
 def next_probe(cost_s: float, now: float) -> float:
     return now + max(cost_s / _PROBING_SHARE, _LEAST_PROBING_GAP_S)
 
 
-class Journeys:
-    """The link to the edge: a time for any batch, and a time for each byte of it."""
+class LinkEstimate:
+    """The link to a station: a time for any chunk, and a time for each byte of it."""
 
     def __init__(self, guessed_bps: float) -> None:
-        self.latency = Estimate(0.002)
-        self.per_byte = Estimate(8 / guessed_bps)
+        # One quick journey shows that a link has come back.
+        self.latency = Estimate(0.002, least_hope=0)
+        self.per_byte = Estimate(8 / guessed_bps, least_hope=0)
         self.free_at = -math.inf
         """When all that has been sent should have arrived."""
-        self._arrived_at = -math.inf
+        self.under_way: dict[Hashable, int] = {}
+        """The sizes of the chunks that have not been answered, in the order of sending."""
+        self._arrived_at, self._is_told = -math.inf, False
 
-    def sent(self, size_bytes: int, now: float) -> None:
+    def told(self, round_trip_s: float) -> None:
+        """The station times small messages that the device gets no answer to."""
+        self.latency.typical = self.latency.quick = round_trip_s
+        self._is_told = True
+
+    def sent(self, chunk: Hashable, size_bytes: int, now: float) -> None:
+        self.under_way[chunk] = size_bytes
         self.free_at = max(self.free_at, now) + size_bytes * self.per_byte.typical
 
+    def answered(self, chunk: Hashable, now: float) -> None:
+        """Whatever was expected of it, it is off the link now."""
+        del self.under_way[chunk]
+        if self.free_at > now:
+            left_s = sum(self.under_way.values()) * self.per_byte.typical
+            self.free_at = min(self.free_at, now + left_s)
+
     def is_untried_with(self, size_bytes: float) -> bool:
-        return size_bytes >= _LARGE_BYTES and not self.per_byte.known
+        return size_bytes >= LARGE_BYTES and not self.per_byte.known
 
     def made(self, size_bytes: int, sent_at: float, arrived_at: float) -> None:
         """Both ways count: `arrived_at` is the answer's time, less what the station held it."""
-        if size_bytes < _LARGE_BYTES:
-            self.latency.add(arrived_at - sent_at, arrived_at)
+        if size_bytes < LARGE_BYTES:
+            if not self._is_told:
+                self.latency.add(arrived_at - sent_at, arrived_at)
         elif arrived_at > self._arrived_at:
-            # A batch sets out only once the one before it is through.
+            # A chunk sets out only once the one before it is through.
             took_s = arrived_at - max(sent_at + self.latency.quick, self._arrived_at)
             self.per_byte.add(took_s / size_bytes, arrived_at)
             self._arrived_at = arrived_at
+
+    def too_slow(self, size_bytes: int, time_s: float, now: float) -> None:
+        """So many bytes could not arrive in so long."""
+        self.per_byte.add(1.1 * time_s / size_bytes, now)
+
+    def sending_s(self, travel_s: float, upload_s: float, up_bytes: int, down_bytes: int) -> float:
+        """The way up, out of both ways. Only a newer station times the upload."""
+        trip_s = min(self.latency.typical, travel_s)
+        if max(up_bytes, down_bytes) < LARGE_BYTES:
+            return travel_s / 2
+        return trip_s / 2 + (upload_s or (travel_s - trip_s) * up_bytes / (up_bytes + down_bytes))

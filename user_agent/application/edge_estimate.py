@@ -3,36 +3,40 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from user_agent.application.costs import Journeys
+from user_agent.application.costs import LinkEstimate
 from user_agent.application.submissions import Submission
 from whittle_common.base import limits
+from whittle_common.work.batches import CALL_S
 
-_BATCH_S = 0.02
-"""Short enough for urgent work to get a server soon, long beside the cost of a message."""
 _SLOT_FILL = 0.8
-"""The part of a slot that a batch aims to take. One that overruns holds its server for two."""
+"""The part of a slot that a chunk aims to take. One that overruns holds its server for two."""
 _FRAMING_BYTES = 5
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class EdgeEstimate:
+    """Of one station, and the link to it."""
+
     handlers: Collection[str]
-    journeys: Journeys
-    servers: int
-    """That this device can have at once."""
-    batch_s: float = _BATCH_S
+    link: LinkEstimate
+    servers: int = 1
+    """That this device can have at once, at all its stations."""
+    chunk_s: float = CALL_S
     delay_s: float = 0.0
     """From a bid to its grant, if nobody else bids."""
     bytes_only: bool = False
+    ahead: bool = False
+    """The station gives grants ahead, and itself turns away what will be late."""
+    has_grant: bool = False
 
     @classmethod
     def by_the_slot(
-        cls, handlers: Collection[str], journeys: Journeys, pace_s: float
+        cls, handlers: Collection[str], link: LinkEstimate, pace_s: float
     ) -> "EdgeEstimate":
-        return cls(handlers, journeys, 1, _SLOT_FILL * pace_s, pace_s, bytes_only=True)
+        return cls(handlers, link, chunk_s=_SLOT_FILL * pace_s, delay_s=pace_s, bytes_only=True)
 
     def takes(self, submission: Submission) -> bool:
-        if self.bytes_only and not submission.all_bytes:
+        if (self.bytes_only and not submission.all_bytes) or self in submission.refused_by:
             return False
         return submission.handler.name in self.handlers
 
@@ -41,33 +45,35 @@ class EdgeEstimate:
 
     def link_s(self, submission: Submission) -> float:
         """What an item and its result take of the link."""
-        size_bytes = submission.item_bytes + submission.costs.result_bytes
-        return size_bytes * self.journeys.per_byte.typical
+        return (submission.item_bytes + submission.costs.result_bytes) * self.link.per_byte.typical
 
     def typical_s(self, submission: Submission, items: float) -> float:
         """Until so many items are back, with the edge to ourselves."""
-        edge_s, latency_s = submission.costs.edge.typical, self.journeys.latency.typical
-        return self._time_s(items, edge_s, self.link_s(submission), 2 * latency_s)
+        trips_s = (1 if self.has_grant else 2) * self.link.latency.typical
+        flow_s = self._flow_s(items, submission.edge_s, self.link_s(submission))
+        return self.delay_s + trips_s + submission.costs.fixed_s + flow_s
 
-    def quick_s(self, submission: Submission, items: float) -> float:
+    def quick_s(self, submission: Submission, items: float, edge_counts: bool = True) -> float:
         """The same, if all goes well."""
-        journeys, costs = self.journeys, submission.costs
-        link_s = (submission.item_bytes + costs.result_bytes) * journeys.per_byte.quick
-        return self._time_s(items, costs.edge.quick, link_s, journeys.latency.quick)
+        link, costs = self.link, submission.costs
+        link_s = (submission.item_bytes + costs.result_bytes) * link.per_byte.quick
+        hope = costs.hope * edge_counts
+        flow_s = self._flow_s(items, hope * submission.edge_s, link_s)
+        return self.delay_s + link.latency.quick + hope * costs.fixed_s + flow_s
 
     def guard_s(self, submission: Submission) -> float:
         """The last of a job's time, in which the edge could still make up for a slow device."""
-        return self.typical_s(submission, 1) + 2 * self.batch_s
+        return self.typical_s(submission, 1) + 2 * self.chunk_s
 
-    def batch_items(self, submission: Submission, time_left_s: float) -> int:
-        edge, together = submission.costs.edge, submission.handler.batch or 1
-        if not (edge.known or submission.costs.local.known):
+    def chunk_items(self, submission: Submission, time_left_s: float) -> int:
+        costs = submission.costs
+        together = submission.handler.batch or costs.batch
+        if not (costs.edge.known or costs.local.known):
             return together
-        edge_s, link_s = edge.typical, self.link_s(submission)
+        edge_s, link_s = submission.edge_s, self.link_s(submission)
         item_s = edge_s + link_s if self.bytes_only else max(edge_s, link_s)
-        count = min(max(round(self.batch_s / item_s), together), time_left_s / (2 * item_s))
+        count = min(max(round(self.chunk_s / item_s), together), time_left_s / (2 * item_s))
         return int(min(max(count, 1), limits.ITEMS_PER_BATCH))
 
-    def _time_s(self, items: float, edge_s: float, link_s: float, latency_s: float) -> float:
-        flow_s = max(edge_s / self.servers, link_s)
-        return self.delay_s + latency_s + max(edge_s + link_s, items * flow_s)
+    def _flow_s(self, items: float, edge_s: float, link_s: float) -> float:
+        return max(edge_s + link_s, items * max(edge_s / self.servers, link_s))

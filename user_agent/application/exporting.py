@@ -37,6 +37,12 @@ class _Agents(Collector):
         results = CounterMetricFamily(
             _PREFIX + "results", "Items finished, by where.", labels=["agent", "source"]
         )
+        misses = CounterMetricFamily(
+            _PREFIX + "misses", "Submissions that missed, by cause.", labels=["agent", "cause"]
+        )
+        dropped = CounterMetricFamily(
+            _PREFIX + "dropped_frames", "Frames that map dropped.", labels=["agent"]
+        )
         latency = HistogramMetricFamily(
             _PREFIX + "latency_seconds", "Of submissions finished whole.", labels=["agent"]
         )
@@ -48,9 +54,12 @@ class _Agents(Collector):
                 ended.add_metric([name, outcome], figures.counts[outcome])
             for source in ("edge", "device"):
                 results.add_metric([name, source], figures.counts[source])
+            for cause, count in list(figures.misses.items()):
+                misses.add_metric([name, cause], count)
+            dropped.add_metric([name], stats.dropped)
             buckets = [(floatToGoString(top), count) for top, count in figures.latencies_up_to()]  # type: ignore[no-untyped-call]
             latency.add_metric([name], buckets, figures.latency_sum_s)
-        yield from (connected, open_now, ended, results, latency)
+        yield from (connected, open_now, ended, results, misses, dropped, latency)
 
 
 _COLLECTORS: weakref.WeakKeyDictionary[CollectorRegistry, _Agents] = weakref.WeakKeyDictionary()

@@ -32,14 +32,14 @@ class LocalThread:
         self._jobs.put(None)
 
     def _work(self) -> None:
-        toolbox, fault = HandlerSet(on_device=True), None
+        handlers, fault = HandlerSet(on_device=True), None
         try:
-            toolbox.build_all()
+            handlers.build_all()
         except InputError as error:
             fault = error
         self._tell(self.ready.set_result, fault)
         while (order := self._jobs.get()) is not None:
-            self._tell(order[1], *toolbox.run(order[0]))
+            self._tell(order[1], *handlers.run(order[0]))
 
     def _tell(self, callback: Callable[..., object], *arguments: Any) -> None:
         # The loop may have been closed meanwhile.

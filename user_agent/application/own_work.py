@@ -5,11 +5,14 @@ import math
 from user_agent.application.backlog import Backlog
 from user_agent.application.costs import next_probe
 from user_agent.application.edge_estimate import EdgeEstimate
-from user_agent.application.planning import Prospect, Standing
+from user_agent.application.outcomes import Timings
+from user_agent.application.planning import Prospect
 from user_agent.application.submissions import Chunk, Submission
 from whittle_common.base import limits
+from whittle_common.protocol.work import Standing
+from whittle_common.work.batches import Job
 
-STINT_S = 0.01
+_STINT_S = 0.01
 """Quick items are handed to the thread this much at a time."""
 _LATE_S = 0.05
 _CAUTION = 1.1
@@ -18,62 +21,67 @@ MOST_HUNG = 4
 """Threads that are left behind with a handler that does not return. Python cannot end them."""
 
 
+def job_of(chunk: Chunk) -> Job:
+    """For the device's own thread."""
+    return Job(chunk.first.handler.name, chunk.items, 2 * max(_STINT_S, chunk.expected_s))
+
+
 class OwnWork:
+    """The device's one thread, and the chunk that it has."""
+
     def __init__(self, backlog: Backlog) -> None:
         self._backlog = backlog
-        self.share: Chunk | None = None
+        self.chunk: Chunk | None = None
         self.hung: set[Chunk] = set()
         self.due = math.inf
         self.is_late = False
         self._doubt_at = math.inf
 
     def free_at(self, now: float) -> float:
-        if (share := self.share) is None:
+        if (chunk := self.chunk) is None:
             return now
         # What is late may well take as long again.
-        late_s = now - share.began - share.expected_s
+        late_s = now - chunk.began - chunk.expected_s
         return now + abs(late_s)
 
     def watch(self, now: float) -> None:
         """Offer the edge what the thread is slow with, and in the end give the thread up."""
-        if (share := self.share) is None:
+        if (chunk := self.chunk) is None:
             return
-        self.is_late = now >= share.began + 2 * share.expected_s + _LATE_S
+        self.is_late = now >= chunk.began + 2 * chunk.expected_s + _LATE_S
         if now >= self._doubt_at:
             self._doubt_at = math.inf
-            for submission, position in share.parts:
+            for submission, position in chunk.parts:
                 submission.put_back(position)
-        hung_at = share.began + 10 * share.expected_s + _HUNG_S
+        hung_at = chunk.began + 10 * chunk.expected_s + _HUNG_S
         # A first call may load a model, and a slow call is no fault while somebody waits for it.
-        if share.first.is_open and not share.first.costs.local.known:
-            hung_at = max(hung_at, share.first.useful_until)
+        if chunk.first.is_open and not chunk.first.costs.local.known:
+            hung_at = max(hung_at, chunk.first.useful_until)
         if len(self.hung) >= MOST_HUNG:
             hung_at = math.inf
         if now >= hung_at:
-            self.hung.add(share)
-            self.share = None
+            self.hung.add(chunk)
+            self.chunk = None
         self.due = min(self._doubt_at, hung_at)
 
-    def ended(self, share: Chunk) -> None:
-        self.hung.discard(share)
-        if share is self.share:
-            self.share = None
+    def ended(self, chunk: Chunk) -> None:
+        self.hung.discard(chunk)
+        if chunk is self.chunk:
+            self.chunk = None
 
-    def begin(
-        self, prospects: list[Prospect], reach: EdgeEstimate | None, now: float
-    ) -> Chunk | None:
+    def begin(self, prospects: list[Prospect], now: float) -> Chunk | None:
         """The most urgent work that can finish; else partial results; else a fresh timing."""
         self.due = math.inf
-        doable = [p for p in prospects if p.submission.handler.on_device is not None]
+        doable = [p for p in prospects if p.submission.runs_here]
         for prospect in sorted(doable, key=lambda p: _precedence(p, now)):
             submission = prospect.submission
             if _too_slow(submission, now) and now < submission.costs.probe_here_at:
                 continue
-            start_at = _start_at(prospect, doable, reach if prospect.reachable else None, now)
+            start_at = _start_at(prospect, doable, now)
             if start_at > now:
                 self.due = min(self.due, start_at)
             elif parts := self._pack(prospect, doable, now):
-                return self._hand_over(parts, reach, now)
+                return self._hand_over(parts, prospect.edge, now)
         return None
 
     def _pack(
@@ -83,7 +91,7 @@ class OwnWork:
         local, count = first.costs.local, first.handler.batch or 1
         if local.known:
             most = (first.useful_until - now) / (2 * local.typical)
-            count = int(min(max(STINT_S / local.typical, count), most, limits.ITEMS_PER_BATCH))
+            count = int(min(max(_STINT_S / local.typical, count), most, limits.ITEMS_PER_BATCH))
         may_double = not (first.waiting or first.for_device)
         for prospect in prospects[prospects.index(lead) :]:
             if (prospect.standing is Standing.DOOMED) != (lead.standing is Standing.DOOMED):
@@ -102,20 +110,22 @@ class OwnWork:
         return parts
 
     def _hand_over(
-        self, parts: list[tuple[Submission, int]], reach: EdgeEstimate | None, now: float
+        self, parts: list[tuple[Submission, int]], edge: EdgeEstimate | None, now: float
     ) -> Chunk:
         first = parts[0][0]
         costs = first.costs
-        share = self.share = Chunk(parts, now, len(parts) * costs.local.typical)
-        costs.probe_here_at = next_probe(share.expected_s, now)
-        self._doubt_at = now + 2 * share.expected_s + _LATE_S if costs.local.known else now
-        if reach is not None:
+        chunk = self.chunk = Chunk(parts, now, len(parts) * costs.local.typical)
+        for submission, _ in parts:
+            submission.timings = Timings(now - submission.began, running=math.inf)
+        costs.probe_here_at = next_probe(chunk.expected_s, now)
+        self._doubt_at = now + 2 * chunk.expected_s + _LATE_S if costs.local.known else now
+        if edge is not None:
             # If it is not back by then, only the edge can still save it.
-            last_call = first.deadline - reach.guard_s(first)
-            is_close = now + _CAUTION * share.expected_s > last_call
+            last_call = first.deadline - edge.guard_s(first)
+            is_close = now + _CAUTION * chunk.expected_s > last_call
             self._doubt_at = now if is_close else min(self._doubt_at, last_call)
         self.watch(now)
-        return share
+        return chunk
 
 
 def _too_slow(submission: Submission, now: float) -> bool:
@@ -127,11 +137,9 @@ def _precedence(prospect: Prospect, now: float) -> tuple[bool, bool]:
     return _too_slow(prospect.submission, now), prospect.standing is Standing.DOOMED
 
 
-def _start_at(
-    prospect: Prospect, all_: list[Prospect], edge: EdgeEstimate | None, now: float
-) -> float:
+def _start_at(prospect: Prospect, all_: list[Prospect], now: float) -> float:
     """The device holds back where the edge is about to do better."""
-    submission = prospect.submission
+    submission, edge = prospect.submission, prospect.edge
     handler, costs = submission.handler, submission.costs
     if edge is None or submission.for_device:
         return now

@@ -1,4 +1,4 @@
-"""The moving parts of an open Agent: its place in the cell, its thread and its way to the edge."""
+"""The moving parts of an open Agent: its thread, its timers and its connections to stations."""
 
 import asyncio
 import contextlib
@@ -6,25 +6,18 @@ import functools
 import logging
 import math
 import time
-from collections.abc import Coroutine
-from typing import Any
-
-import grpc
+from collections.abc import Sequence
 
 from user_agent.application.device import Device
-from user_agent.application.edge_estimate import EdgeEstimate
 from user_agent.application.local_thread import LocalThread
-from user_agent.application.own_work import STINT_S
-from user_agent.application.slot_work import SlotUser, offload
+from user_agent.application.own_work import job_of
+from user_agent.application.stages import Stages
+from user_agent.application.station_connection import StationConnection
 from user_agent.application.submissions import Chunk, Submission
-from user_agent.application.work_stream import WorkStream
-from user_agent.connection.client import connect
 from user_agent.connection.dialing import Dialer
 from whittle_common.base.errors import InputError, suggestion
 from whittle_common.program.process import Alarm
-from whittle_common.protocol.messages import Welcome
-from whittle_common.protocol.work import Opening
-from whittle_common.work.batches import BatchResult, Job
+from whittle_common.work.batches import BatchResult
 
 log = logging.getLogger("whittle_edge.agent")
 
@@ -34,49 +27,57 @@ _FAREWELL_S = 0.02
 
 
 class Runtime:
-    def __init__(self, device: Device, dialer: Dialer) -> None:
+    """Drives a Device on the running loop, at one station of each dialer."""
+
+    def __init__(self, device: Device, dialers: Sequence[Dialer]) -> None:
         self.loop = asyncio.get_running_loop()
-        self._device, self._dialer, self._user = device, dialer, SlotUser(device)
+        self._device = device
         self._thread, self._thread_is_busy = LocalThread(), False
-        self._is_open = self._closed = False
+        self._closed = False
         self._alarm, self._counting = Alarm(self._advance), Alarm(self._tell_counters)
         self._tasks_told = device.accounts.tasks
-        self._tasks: set[asyncio.Task[None]] = set()
-        self._client = connect(self._user, dialer, standing=True)
-        self._client.on_change, self._client.outlives_server = self._on_change, True
-        self._stay: Welcome | None = None
-        self._stream: WorkStream | None = None
-        self._channel: grpc.aio.Channel | None = None
-        self._contact = asyncio.Event()
-        self._refusal: Exception | None = None
+        # Only the first station hears the counters, or each would count every task.
+        self._stations = [
+            StationConnection(device, dialer, dialer is dialers[0], self._advance, self.soon)
+            for dialer in dialers
+        ]
+        for station in self._stations:
+            station.spreads = len(dialers) > 1
+        self._fault: Exception | None = None
         self._retried: set[str] = set()
         device.backlog.on_retry = self._warn_of_retry
-        self._spawn(self._attend())
 
     async def open(self) -> None:
         """Wait for the handlers' set-up, and to be welcomed, refused, or find the server away."""
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._contact.wait(), _FIRST_CONTACT_S)
-        if fault := self._refusal or await asyncio.shield(self._thread.ready):
+            async with asyncio.timeout(_FIRST_CONTACT_S):
+                for station in self._stations:
+                    await station.contact.wait()
+        refusals = (station.refusal for station in self._stations if station.refusal)
+        if fault := next(refusals, None) or await asyncio.shield(self._thread.ready):
             raise fault
-        self._is_open = True
+        for station in self._stations:
+            station.logs_refusal = True
 
-    def add(self, submission: Submission) -> None:
-        if self._refusal is not None:
-            raise self._refusal
-        handler, stay = submission.handler, self._stay
-        if stay is not None and handler.name not in stay.handlers:
-            offered = stay.handlers
-            hint = (
-                suggestion(handler.name, offered) if offered else "start it with --handlers MODULE"
-            )
-            raise InputError(f"the server has no handler {handler.name!r}; {hint}")
-        if stay is not None and not stay.standing and not submission.all_bytes:
+    def offered(self) -> set[str]:
+        """The handlers of the stations that the device has joined."""
+        return {name for station in self._stations for name in station.handlers}
+
+    def add(self, submission: Submission, stages: Stages | None) -> None:
+        stations, name = self._stations, submission.handler.name
+        if fault := self._fault or (all(s.refusal for s in stations) and stations[0].refusal):
+            raise fault
+        joined = [station.welcome for station in stations if station.welcome is not None]
+        if joined and not any(name in station.handlers for station in stations):
+            offered = self.offered()
+            hint = suggestion(name, offered) if offered else "start it with --handlers MODULE"
+            raise InputError(f"the server has no handler {name!r}; {hint}")
+        if joined and not submission.all_bytes and not any(cell.standing for cell in joined):
             raise InputError(
                 "this server takes only bytes as items; upgrade it, or give it a policy other "
                 "than stlw"
             )
-        self._device.backlog.add(submission)
+        self._device.add(submission, stages)
         self.soon()
 
     def soon(self) -> None:
@@ -87,102 +88,47 @@ class Runtime:
     async def close(self) -> None:
         """Submissions that are still open end now, with what they have."""
         self._closed = True
-        self._device.backlog.close()
+        self._device.backlog.close(time.monotonic())
         self._thread.stop()
-        self._device.own_work.share = None
+        self._device.own_work.chunk = None
         self._alarm.set(math.inf)
         self._counting.set(math.inf)
-        if self._stay is not None and self._tasks_told != self._device.accounts.tasks:
+        if self._stations[0].welcome and self._tasks_told != self._device.accounts.tasks:
             self._tell_counters()
             await asyncio.sleep(_FAREWELL_S)
-        self._client.on_change = lambda: None
-        self._client.stop()
-        self._move(None)
-        await asyncio.wait(self._tasks or [self._spawn(asyncio.sleep(0))])
-
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        task = self.loop.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
-        return task
-
-    async def _attend(self) -> None:
-        try:
-            await self._client.run()
-        except Exception as error:
-            # While opening, the caller gets the error itself.
-            if self._is_open:
-                log.error("open submissions finish locally, and new ones are refused: %s", error)
-            self._refusal = error
-            self._move(None)
-        self._contact.set()
-
-    def _on_change(self) -> None:
-        client, device = self._client, self._device
-        stay = client.welcome if client.host.joined and not client.host.finished else None
-        if stay is not self._stay:
-            self._move(stay)
-        if client.trouble or (stay is not None and not stay.standing):
-            self._contact.set()
-        granted, self._user.granted = self._user.granted, False
-        if granted and self._channel and (share := device.lend_for_slot(time.monotonic())):
-            grant = client.host.grant(0, device.name)
-            call = self._spawn(offload(device, self._channel, share, grant))
-            call.add_done_callback(lambda _: self.soon())
-            self.soon()
-
-    def _move(self, stay: Welcome | None) -> None:
-        """The way to the edge lasts as long as one stay in a cell."""
-        device = self._device
-        if self._stream is not None:
-            self._stream.stop()
-        if self._channel is not None:
-            self._spawn(self._channel.close())
-        self._stay, self._stream, self._channel, device.reach = stay, None, None, None
-        if stay is not None and stay.standing:
-            opening = Opening(stay.epoch, device.name, self._client.host.hello(0).token)
-            dial = self._dialer.channel
-            self._stream = WorkStream(device, dial, opening, stay.handlers, self._advance)
-            self._spawn(self._stream.run())
-        elif stay is not None and stay.pace_s is not None:
-            device.reach = EdgeEstimate.by_the_slot(stay.handlers, device.journeys, stay.pace_s)
-            self._channel = self._dialer.channel()
-            self._channel.get_state(try_to_connect=True)
-        self.soon()
+        await asyncio.gather(*(station.close() for station in self._stations))
 
     def _advance(self) -> None:
         if self._closed:
             return
         device, now = self._device, time.monotonic()
-        share = device.advance(now)
+        chunk = device.advance(now)
         if device.fault is not None:
-            self._refusal, device.fault = device.fault, None
-            self._client.stop(self._refusal)
-        if self._stream is not None:
-            self._stream.send()
-        if share is not None:
-            self._begin(share)
-        if device.reach is not None:
-            self._contact.set()
+            self._fault, device.fault = device.fault, None
+            for station in self._stations:
+                station.fail(self._fault)
+        for station in self._stations:
+            station.send()
+        if chunk is not None:
+            self._begin(chunk)
         if device.accounts.tasks != self._tasks_told:
             # A station takes only a few reports a slot, however long its slots are.
             self._counting.set_by(now + max(_COUNTERS_S, device.accounts.pace_s / 2))
         self._alarm.set_by(device.due)
 
-    def _begin(self, share: Chunk) -> None:
+    def _begin(self, chunk: Chunk) -> None:
         if self._thread_is_busy:
             log.warning("a handler has not returned on the device; going on with a new thread")
             self._thread.stop()
             self._thread = LocalThread()
         self._thread_is_busy = True
-        job = Job(share.first.handler.name, share.items, 2 * max(STINT_S, share.expected_s))
-        self._thread.run(job, functools.partial(self._worked, self._thread, share))
+        self._thread.run(job_of(chunk), functools.partial(self._worked, self._thread, chunk))
 
     def _worked(
-        self, thread: LocalThread, share: Chunk, outcome: BatchResult, cause: BaseException | None
+        self, thread: LocalThread, chunk: Chunk, outcome: BatchResult, cause: BaseException | None
     ) -> None:
         self._thread_is_busy &= thread is not self._thread
-        self._device.back_from_device(share, outcome, cause, time.monotonic())
+        self._device.back_from_device(chunk, outcome, cause, time.monotonic())
         self._advance()
 
     def _warn_of_retry(self, handler: str, why: str) -> None:
@@ -192,4 +138,4 @@ class Runtime:
 
     def _tell_counters(self) -> None:
         self._tasks_told = self._device.accounts.tasks
-        self._client.apply(self._client.host.tell_counters)
+        self._stations[0].tell_counters()

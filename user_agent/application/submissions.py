@@ -3,26 +3,15 @@
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Container
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 from user_agent.application.costs import Costs
+from user_agent.application.outcomes import Cause, Source, Timings
+from user_agent.application.outcomes import Outcome as Outcome
 from whittle_common.base.errors import HandlerError
+from whittle_common.work.batches import Loss
 from whittle_common.work.handlers import Handler
-
-Source = Literal["edge", "device"]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    results: list[Any]
-    """In the items' order; None where unfinished."""
-    on_time: bool
-    """Every item was finished by the first deadline."""
-    offloaded: int
-    """How many of the results came from the edge."""
-    sources: list[Source | None] = field(default_factory=list, compare=False)
-    """Which side, and so which model, gave each result; None where unfinished."""
 
 
 @dataclass(eq=False)
@@ -47,24 +36,47 @@ class Submission:
         self.item_bytes = sum(map(len, self.items)) / max(count, 1)
         self.results: list[Any] = [None] * count
         self.sources: list[Source | None] = [None] * count
+        self.versions: list[str | None] = [None] * count
         self.unfinished = count
         self.waiting = OrderedDict.fromkeys(range(count))
         """In nobody's hands. The device takes from the front, the edge from the back."""
         self.for_device: dict[int, None] = {}
         self.for_edge: dict[int, None] = {}
         self.here: set[int] = set()
-        self.lent: dict[int, None] = {}
+        self.sent: dict[int, None] = {}
         self.overdue_at = math.inf
-        """When the edge should have answered for all that is lent."""
+        """When the edge should have answered for all that is sent."""
         self.barred: dict[int, str | None] = {}
         """Items that the edge is not to have again, each with its error, if it was one."""
         self.suspects: set[int] = set()
         """Items whose batch lost its worker. Each goes alone from then on."""
+        self.refused_by: tuple[object, ...] = ()
+        """The stations that have said that it cannot be in time."""
+        self.follow_s = self.reserve_s = 0.0
+        """For a job's later stages: of a server's time, and of the time until the deadline."""
+        self.timings = Timings(waiting=math.inf)
+        self.loss: Loss | None = None
+        self.cause: Cause | None = None
+        self.ended_at = math.inf
+
+    @property
+    def runs_here(self) -> bool:
+        return self.handler.on_device is not None
+
+    @property
+    def edge_s(self) -> float:
+        """What one of its items takes of a server."""
+        return self.costs.edge_s(self.item_bytes)
+
+    @property
+    def as_if_here_s(self) -> float:
+        """The model needs a time on the device even for a handler that does not run there."""
+        return self.costs.local.typical if self.runs_here else self.edge_s * self.costs.speedup
 
     @property
     def left(self) -> int:
         """Unfinished, and not just a matter of the device getting through what it has begun."""
-        return len(self.waiting) + len(self.for_device) + len(self.for_edge) + len(self.lent)
+        return len(self.waiting) + len(self.for_device) + len(self.for_edge) + len(self.sent)
 
     @property
     def sendable(self) -> int:
@@ -72,7 +84,7 @@ class Submission:
 
     @property
     def useful_until(self) -> float:
-        return self.deadline + self.extensions * self.extension_s
+        return self.deadline + self.extensions * self.extension_s - self.reserve_s
 
     def take_for_device(self, may_double: bool) -> int | None:
         """With `may_double`, an item that the edge has will do if there is no other."""
@@ -82,8 +94,8 @@ class Submission:
             position = self.waiting.popitem(last=False)[0]
         else:
             # The last that was sent is the least likely to be running.
-            lent = (position for position in reversed(self.lent) if position not in self.here)
-            if not may_double or (position := next(lent, -1)) < 0:
+            sent = (position for position in reversed(self.sent) if position not in self.here)
+            if not may_double or (position := next(sent, -1)) < 0:
                 return None
         self.here.add(position)
         return position
@@ -91,9 +103,9 @@ class Submission:
     def next_for_edge(self) -> int | None:
         return next(reversed(self.for_edge or self.waiting), None)
 
-    def lend(self, position: int) -> None:
+    def send(self, position: int) -> None:
         del (self.for_edge if position in self.for_edge else self.waiting)[position]
-        self.lent[position] = None
+        self.sent[position] = None
 
     def keep(self, position: int) -> None:
         """The edge cannot be sent this item."""
@@ -103,7 +115,7 @@ class Submission:
 
     def put_back(self, position: int) -> None:
         """Offer an unfinished item to whichever side may have it and does not."""
-        if self.sources[position] or position in self.lent:
+        if self.sources[position] or position in self.sent:
             return
         if position in self.here:
             if position not in self.barred:
@@ -116,15 +128,24 @@ class Submission:
             first = next(iter(self.waiting))
             self.waiting.move_to_end(position, last=position > first)
 
-    def finish(self, position: int, result: Any, source: Source) -> None:
+    def finish(self, position: int, result: Any, source: Source, version: str) -> None:
         if self.sources[position] is None:
             self.results[position], self.sources[position] = result, source
+            self.versions[position] = version if source == "edge" and version else None
             self.unfinished -= 1
-            for place in (self.waiting, self.for_device, self.for_edge, self.lent, self.barred):
+            for place in (self.waiting, self.for_device, self.for_edge, self.sent, self.barred):
                 place.pop(position, None)
 
     def outcome(self) -> Outcome:
-        return Outcome(self.results, self.on_time, self.sources.count("edge"), self.sources)
+        return Outcome(
+            results=self.results,
+            on_time=self.on_time,
+            offloaded=self.sources.count("edge"),
+            sources=self.sources,
+            timings=self.timings.cut_to(self.ended_at - self.began),
+            cause=self.cause,
+            versions=self.versions,
+        )
 
     def error(self, position: int, where: str, text: str) -> HandlerError:
         message = f"handler {self.handler.name!r} failed on item {position} {where}: {text}"
@@ -138,6 +159,9 @@ class Chunk:
     parts: list[tuple[Submission, int]]
     began: float
     expected_s: float
+    size_bytes: int = 0
+    due: float = math.inf
+    """As the station was told."""
 
     @property
     def first(self) -> Submission:

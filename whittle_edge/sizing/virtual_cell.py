@@ -4,30 +4,31 @@ Only the clock, the workers and the devices' threads are stand-ins. How long a j
 comes of it, is a function that the caller hands in.
 """
 
-import heapq
-import itertools
-import math
+import functools
 import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bs_server.cell.settings import ServerSettings
 from bs_server.cell.station import Station
-from bs_server.work.sessions import Ticket
-from user_agent.application.costs import Costs, EnergyModel
+from bs_server.work.batching import Call
+from user_agent.application.costs import EnergyModel
 from user_agent.application.device import Device
-from user_agent.application.own_work import STINT_S
-from user_agent.application.submissions import Chunk, Outcome, Submission
-from whittle_common.base.errors import HandlerError, InputError
+from user_agent.application.edge_link import EdgeLink
+from user_agent.application.outcomes import Outcome
+from user_agent.application.own_work import job_of
+from user_agent.application.submissions import Chunk, Submission
+from whittle_common.base.errors import HandlerError
 from whittle_common.model.scenario import Scenario
-from whittle_common.protocol.frames import Framer, Message
+from whittle_common.protocol.frames import Message
 from whittle_common.protocol.messages import Counters, Hello, Refusal
 from whittle_common.protocol.work import Answer, Opening, Terms
 from whittle_common.work.batches import BatchResult, Job, Loss
 from whittle_common.work.handlers import Handler
-from whittle_edge.sizing.link import Direction, Flow, SharedLink
+from whittle_edge.sizing.link import SharedLink
 from whittle_edge.sizing.report import EdgeUse
 from whittle_edge.sizing.schedule import Ending
+from whittle_edge.sizing.virtual_time import Carrier, Clock, StreamEnd, VirtualAlarm
 
 AtEdge = Callable[[Job, float], tuple[BatchResult | Loss, float]]
 OnDevice = Callable[[Job, float], tuple[BatchResult, float]]
@@ -36,130 +37,60 @@ Stages = Sequence[tuple[str, list[bytes]]]
 """Each a handler's name and its encoded items."""
 
 _TOKEN = b"any 8 bytes"
-_FRAME_OVERHEAD_BYTES = 14
-"""The headers of gRPC and HTTP/2."""
 _SHORTEST_WAIT_S = 1e-4
 _RETRY_S = 0.25
 
 
-class Clock:
-    """Virtual time. Actions at the same time run in the order in which they were set."""
+class _Process:
+    def __init__(self, clock: Clock) -> None:
+        self.clock, self._alarm = clock, VirtualAlarm(clock, self.wake)
 
-    def __init__(self, now: float = 0.0) -> None:
-        self.now, self._order = now, itertools.count()
-        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
-
-    def at(self, time_s: float, action: Callable[..., None], *arguments: Any) -> None:
-        heapq.heappush(self._events, (max(time_s, self.now), next(self._order), action, arguments))
-
-    def run(self, until_s: float) -> None:
-        while self._events and self._events[0][0] <= until_s:
-            self.now, _, action, arguments = heapq.heappop(self._events)
+    def wake(self, action: Callable[..., None] | None = None, *arguments: Any) -> None:
+        """All that happens to it comes through here."""
+        if action is not None:
             action(*arguments)
-        self.now = until_s
+        self._alarm.set_by(max(self._advance(), self.clock.now + _SHORTEST_WAIT_S))
+
+    def _advance(self) -> float:
+        """Returns when it is next due."""
+        raise NotImplementedError
 
 
-class _Alarm:
-    def __init__(self, clock: Clock, ring: Callable[[], None]) -> None:
-        self._clock, self._ring, self._at = clock, ring, math.inf
-
-    def set_by(self, at: float) -> None:
-        if at < self._at:
-            self._at = at
-            self._clock.at(at, self._fire, at)
-
-    def _fire(self, set_for: float) -> None:
-        if set_for == self._at:
-            self._at = math.inf
-            self._ring()
-
-
-class _Carrier:
-    """Drives one direction of the link."""
-
-    def __init__(self, clock: Clock, direction: Direction) -> None:
-        self._clock, self._direction = clock, direction
-        self._alarm = _Alarm(clock, self._deliver)
-
-    def send(self, flow: Flow, frame: bytes, to: "_StreamEnd") -> None:
-        size_bytes = len(frame) + _FRAME_OVERHEAD_BYTES
-        self._direction.send(flow, size_bytes, (to, frame), self._clock.now)
-        self._alarm.set_by(self._direction.due)
-
-    def _deliver(self) -> None:
-        for end, frame in self._direction.advance(self._clock.now):
-            if end.is_open:
-                end.hear(end, end.read(frame, self._clock.now))
-                end.flush()
-        self._alarm.set_by(self._direction.due)
-
-
-class _StreamEnd(Framer):
-    """One end of a Work stream."""
-
-    peer: "_StreamEnd"
-
-    def __init__(
-        self, clock: Clock, carrier: _Carrier, hear: Callable[["_StreamEnd", list[Message]], None]
-    ) -> None:
-        super().__init__()
-        self.hear, self.is_open = hear, True
-        self.on_close: Callable[[], None] = lambda: None
-        self._clock, self._carrier, self._flow = clock, carrier, Flow()
-
-    def flush(self) -> None:
-        while self.is_open and (frame := self.take_frame(self._clock.now)) is not None:
-            self._carrier.send(self._flow, frame, self.peer)
-
-    def close(self) -> None:
-        for end in (self, self.peer):
-            if end.is_open:
-                end.is_open = False
-                self._clock.at(self._clock.now, end.on_close)
-
-
-class VirtualStation:
+class VirtualStation(_Process):
     """A station and its workers."""
 
     def __init__(self, cell: "VirtualCell", scenario: Scenario, epoch: int) -> None:
-        self._cell, self._clock = cell, cell.clock
-        self.core = Station(scenario, ServerSettings(handlers="virtual"), epoch, cell.handlers)
+        super().__init__(cell.clock)
+        self._cell = cell
+        self.core = Station(scenario, cell.settings, epoch, cell.handlers)
         self.core.start_if_complete(cell.clock.now)
-        self._alarm = _Alarm(cell.clock, self.advance)
 
     @property
     def use(self) -> EdgeUse:
         """Since the start."""
-        tally = self.core.scheduler.tally
-        calls = sum(handler.calls for handler in tally.by_handler.values())
-        return EdgeUse(tally.busy_s, calls, sum(h.items for h in tally.by_handler.values()))
+        return EdgeUse.of(self.core.scheduler.tally)
 
-    def hear(self, stream: _StreamEnd, messages: list[Message]) -> None:
-        scheduler, now = self.core.scheduler, self._clock.now
-        for message in messages:
+    def hear(self, stream: StreamEnd, messages: list[Message]) -> None:
+        scheduler = self.core.scheduler
+        for message in messages if stream.is_open else ():
             if isinstance(message, Opening):
-                scheduler.seat(stream, message.user, now)
+                scheduler.open(stream, message, stream)
             elif not isinstance(message, Terms | Answer):
-                scheduler.receive(stream, message, now)
-        self.advance()
+                scheduler.receive(stream, message, self.clock.now)
+        stream.keep_at_most(scheduler.bytes_expected(stream))
 
-    def lost(self, stream: _StreamEnd) -> None:
-        self.core.scheduler.leave(stream)
-        self.advance()
-
-    def advance(self) -> None:
-        core, scheduler, now = self.core, self.core.scheduler, self._clock.now
+    def _advance(self) -> float:
+        core, scheduler, now = self.core, self.core.scheduler, self.clock.now
         if now >= core.due:
             core.advance(now)
             core.take_outgoing()
         scheduler.advance(now)
-        for ticket in scheduler.take_begun():
-            assert ticket.job is not None
-            outcome, took_s = self._cell.at_edge(ticket.job, now)
-            self._clock.at(now + took_s, self._ended, ticket, outcome)
-        streams: dict[_StreamEnd, None] = {}
+        for call in scheduler.take_begun():
+            outcome, took_s = self._cell.at_edge(call.job, now)
+            self.clock.at(now + took_s, self.wake, self._ended, call, outcome)
+        streams: dict[StreamEnd, None] = {}
         for stream, message in scheduler.take_outgoing():
-            assert isinstance(stream, _StreamEnd)
+            assert isinstance(stream, StreamEnd)
             streams[stream] = None
             if isinstance(message, Refusal):
                 stream.close()
@@ -167,93 +98,100 @@ class VirtualStation:
                 stream.put(message)
         for stream in streams:
             stream.flush()
-        self._alarm.set_by(max(min(core.due, scheduler.due), now + _SHORTEST_WAIT_S))
+        return min(core.due, scheduler.due)
 
-    def _ended(self, ticket: Ticket, outcome: BatchResult | Loss) -> None:
-        self.core.scheduler.ended(ticket, outcome, self._clock.now)
-        self.advance()
+    def _ended(self, call: Call, outcome: BatchResult | Loss) -> None:
+        self.core.scheduler.ended(call, outcome, self.clock.now)
 
 
-class VirtualAgent:
-    """A device and its thread. It has joined the cell, and opens its Work stream at once."""
+class VirtualAgent(_Process):
+    """A device and its thread. It joins its cells, and opens its Work streams, at once."""
 
-    def __init__(self, cell: "VirtualCell", name: str) -> None:
-        self._cell, self._clock, self._station = cell, cell.clock, cell.stations[0]
+    def __init__(self, cell: "VirtualCell", name: str, up: Carrier, down: Carrier) -> None:
+        super().__init__(cell.clock)
+        self._cell, self._up, self._down = cell, up, down
         # No two machines' clocks agree.
         self._ahead_s = random.Random(name).uniform(0, 1e6)
         self.device = Device(name, Scenario(), EnergyModel(), self._now)
-        self._costs: dict[str, Costs] = {}
-        self._alarm = _Alarm(cell.clock, self._advance)
-        core = self._station.core
-        core.receive(self, Hello([name], _TOKEN, Counters(), True), cell.clock.now)
-        self.device.adopt(core.rules, core.clock.pace_s)
-        self._connect()
+        self.streams: dict[StreamEnd, EdgeLink] = {}
+        self._known = [self.device.station() for _ in cell.stations[: None if cell.spread else 1]]
+        for place in range(len(self._known)):
+            self._connect(place)
+
+    def submission(
+        self,
+        name: str,
+        items: list[bytes],
+        deadline_s: float,
+        on_end: Callable[[Outcome | HandlerError], None],
+    ) -> Submission:
+        """For `device.add`. It is planned with all else that is submitted at this moment."""
+        self._alarm.set_by(self.clock.now)
+        times = self._now, self._now + deadline_s
+        return self.device.submission(self._cell.handlers[name], items, True, times, on_end)
 
     def offer(self, stages: Stages, deadline_s: float, on_end: Callable[[Ending], None]) -> None:
         """Submit each stage when the one before it is done, all under one deadline from now."""
         began = self._now
+        job = self.device.stages(began + deadline_s) if len(stages) > 1 else None
 
         def submit(place: int) -> None:
-            name, items = stages[place]
-            handler = self._cell.handlers[name]
-            if name not in self._costs:
-                self._costs[name] = Costs(4, handler.on_device is not None)
+            time_s, ended = began + deadline_s - self._now, functools.partial(end, place)
+            self.device.add(self.submission(*stages[place], time_s, ended), job)
 
-            def end(outcome: Outcome | HandlerError) -> None:
-                if isinstance(outcome, HandlerError):
-                    on_end(Ending(self._now - began, "error"))
-                elif outcome.on_time and place + 1 < len(stages):
-                    self._clock.at(self._clock.now, submit, place + 1)
-                else:
-                    on_end(Ending(self._now - began, None if outcome.on_time else "late"))
-
-            terms = (self._costs[name], self._now, began + deadline_s, end)
-            self.device.backlog.add(Submission(handler, items, True, *terms))
-            self._alarm.set_by(self._clock.now)
+        def end(place: int, outcome: Outcome | HandlerError) -> None:
+            cause = "error" if isinstance(outcome, HandlerError) else outcome.cause
+            if cause is None and place + 1 < len(stages):
+                self.clock.at(self.clock.now, submit, place + 1)
+                return
+            if job is not None:
+                job.close()
+            on_end(Ending(self._now - began, cause))
 
         submit(0)
 
     @property
     def _now(self) -> float:
-        return self._clock.now + self._ahead_s
+        return self.clock.now + self._ahead_s
 
-    def _connect(self) -> None:
-        cell, station = self._cell, self._station
-        ours = self._stream = _StreamEnd(cell.clock, cell.uplink, self._hear)
-        theirs = _StreamEnd(cell.clock, cell.downlink, station.hear)
-        ours.peer, ours.on_close = theirs, self._lost
-        theirs.peer, theirs.on_close = ours, lambda: station.lost(theirs)
-        self.device.stream_opened(tuple(cell.handlers))
-        ours.put(Opening(station.core.epoch, self.device.name, _TOKEN))
+    def _connect(self, place: int) -> None:
+        station, name = self._cell.stations[place], self.device.name
+        core, (bidding, link) = station.core, self._known[place]
+        if name not in core.roster.holders:
+            core.receive(self, Hello([name], _TOKEN, Counters(), standing=True), self.clock.now)
+        bidding.adopt(core.rules, core.clock.pace_s)
+        ours = StreamEnd(self.clock, self._up, functools.partial(self.wake, self._hear))
+        theirs = StreamEnd(self.clock, self._down, functools.partial(station.wake, station.hear))
+        ours.peer, ours.on_close = theirs, lambda: self.wake(self._lost, ours, place)
+        theirs.peer, theirs.on_close = ours, lambda: station.wake(core.scheduler.leave, theirs)
+        self.streams[ours] = self.device.connect(tuple(self._cell.handlers), bidding, link)
+        ours.put(Opening(core.epoch, name, _TOKEN, ahead=True, spreads=len(self._known) > 1))
         ours.flush()
 
-    def _lost(self) -> None:
-        self.device.stream_lost()
-        self._advance()
-        self._clock.at(self._clock.now + _RETRY_S, self._connect)
+    def _lost(self, stream: StreamEnd, place: int) -> None:
+        self.device.disconnect(self.streams.pop(stream), self._now)
+        self.clock.at(self.clock.now + _RETRY_S, self.wake, self._connect, place)
 
-    def _hear(self, stream: _StreamEnd, messages: list[Message]) -> None:
-        for message in messages:
+    def _hear(self, stream: StreamEnd, messages: list[Message]) -> None:
+        for message in messages if stream in self.streams else ():
             if isinstance(message, Terms | Answer):
-                self.device.receive(message, self._now)
-        self._advance()
+                self.device.receive(self.streams[stream], message, self._now)
 
-    def _advance(self) -> None:
-        device, now = self.device, self._clock.now
+    def _advance(self) -> float:
+        device, now = self.device, self.clock.now
         if (chunk := device.advance(self._now)) is not None:
-            job = Job(chunk.first.handler.name, chunk.items, 2 * max(STINT_S, chunk.expected_s))
-            outcome, took_s = self._cell.on_device(job, now)
-            self._clock.at(now + took_s, self._worked, chunk, outcome)
+            outcome, took_s = self._cell.on_device(job_of(chunk), now)
+            self.clock.at(now + took_s, self.wake, self._worked, chunk, outcome)
         if device.fault is not None:
             raise device.fault
-        for message in device.take_outgoing():
-            self._stream.put(message)
-        self._stream.flush()
-        self._alarm.set_by(max(device.due - self._ahead_s, now + _SHORTEST_WAIT_S))
+        for stream, link in self.streams.items():
+            for message in link.take_outgoing():
+                stream.put(message)
+            stream.flush()
+        return device.due - self._ahead_s
 
     def _worked(self, chunk: Chunk, outcome: BatchResult) -> None:
         self.device.back_from_device(chunk, outcome, None, self._now)
-        self._advance()
 
 
 class VirtualCell:
@@ -272,15 +210,14 @@ class VirtualCell:
         spread: bool = True,
         start_s: float = 0.0,
     ) -> None:
-        if weights is not None or len(servers) > 1:
-            raise InputError("virtual time takes no weights, and one station")
         self.handlers, self.at_edge, self.on_device = handlers, at_edge, on_device
-        self.clock = Clock(start_s)
-        self.uplink, self.downlink = _Carrier(self.clock, link.up), _Carrier(self.clock, link.down)
+        self.clock, self.spread = Clock(start_s), spread
+        self.settings = ServerSettings(handlers="virtual").replace(weights=weights or ())
+        self._up, self._down = Carrier(self.clock, link.up), Carrier(self.clock, link.down)
         self.stations = [
             VirtualStation(self, Scenario(servers=count, policy=policy), epoch)
             for epoch, count in enumerate(servers, 1)
         ]
 
     def agent(self, name: str) -> VirtualAgent:
-        return VirtualAgent(self, name)
+        return VirtualAgent(self, name, self._up, self._down)

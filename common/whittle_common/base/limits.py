@@ -14,6 +14,9 @@ BATCH_BYTES = 4_000_000
 """Of items or of results under a slot's grant; the rest of a message is room for their framing."""
 ITEM_BYTES = 32_000_000
 """Of a batch's items or results under a standing bid, and so of one. A raw 4K frame fits."""
+ITEMS_PER_SUBMISSION = 1_000_000
+GRANTS_PER_DEVICE = 256
+"""Held at once, whether used or not."""
 
 # In one run.
 USERS = 10_000_000

@@ -14,8 +14,12 @@ class FrameWriter(Framer):
     def __init__(self) -> None:
         super().__init__()
         reuse_large_buffers()
-        self.closed = False
+        self.closed = self._is_writing = False
         self._wakeup = asyncio.Event()
+
+    @property
+    def is_sending(self) -> bool:
+        return not self.closed and (self._is_writing or self.unsent_messages > 0)
 
     def flush(self) -> None:
         """Call it after `put` and after `read`."""
@@ -30,7 +34,9 @@ class FrameWriter(Framer):
         """Until `close`."""
         while not self.closed:
             if (frame := self.take_frame(time.monotonic())) is not None:
+                self._is_writing = True
                 await write(frame)
+                self._is_writing = False
             else:
                 self._wakeup.clear()
                 await self._wakeup.wait()

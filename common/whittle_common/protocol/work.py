@@ -1,14 +1,45 @@
 """What a device and a station say to each other about real work, on the Work stream."""
 
 from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
 
 from whittle_common.base.arrays import Floats
-from whittle_common.work.batches import BatchResult, Job, Loss
+from whittle_common.work.batches import BatchResult, CallCost, Job, Loss
 
-DEADLINES_FIRST = "finish"
-"""Under this policy a standing bid is planned in seconds, and needs no prices."""
-GRANTS_PER_SERVER = 4
-"""The most that one device holds at once, for each server of the cell."""
+NO_PRICES = np.zeros(0)
+LARGE_BYTES = 16_000
+"""An upload from this size on is timed, and may have to wait for the uplink."""
+
+_NEED_WEIGHT = 6.0
+_FARTHEST_S = 1e9
+
+
+class Standing(IntEnum):
+    """What the edge could do for a submission."""
+
+    NEEDY = 0
+    """It can finish, but only with the edge."""
+    SAFE = 1
+    DOOMED = 2
+
+
+_LEVELS = {Standing.NEEDY: 0.5, Standing.SAFE: 1e-9, Standing.DOOMED: 1e-12}
+"""On the scale of `finish`, so that modelled users and applications can share a cell."""
+
+
+def turn_s(deadline: float, need_s: float) -> float:
+    """Earliest deadline is best while all can be served, and least need when not: so both count.
+
+    A second of the edge's time that a job needs weighs like several seconds of its deadline.
+    """
+    return deadline + _NEED_WEIGHT * need_s
+
+
+def deadline_bid(standing: Standing, turn_s: float) -> float:
+    """The bid of a policy that plans in seconds. The turn is on the station's clock."""
+    return _LEVELS[standing] * (1 - min(turn_s, _FARTHEST_S) / (10 * _FARTHEST_S))
 
 
 @dataclass(slots=True)
@@ -18,6 +49,23 @@ class Opening:
     epoch: int
     user: str
     token: bytes
+    ahead: bool = False
+    """The device can keep a grant for later, and does not send again what has expired."""
+    spreads: bool = False
+    """It wants to hear when the load changes."""
+
+
+@dataclass(slots=True)
+class Ask:
+    """What the next grant is wanted for. Its times are as in a Claim."""
+
+    handler: str
+    items: int
+    size_bytes: int
+    ready_s: float = 0.0
+    """Until the items will exist, if they are only expected."""
+    due_s: float | None = None
+    sent_at: float | None = None
 
 
 @dataclass(slots=True)
@@ -27,6 +75,7 @@ class Bid:
     value: float | None
     up_to: int
     """The number of the last grant that is wanted."""
+    ask: Ask | None = None
 
 
 @dataclass(slots=True)
@@ -37,10 +86,19 @@ class Claim:
     size_bytes: int
     expires_s: float
     """The batch is not to be begun after so long."""
+    due_s: float | None = None
+    """In place of that: its answer is of no use after so long."""
+    sent_at: float | None = None
+    """The last `Terms.clock_s` and the time since they came, which lags by the way down.
+
+    So `sent_at + due_s` is when the answer must leave the station, whatever the link's delay.
+    """
 
 
 @dataclass(slots=True)
 class Delivery:
+    """The items of a claimed grant. With none, the device has given the upload up."""
+
     grant: int
     job: Job
 
@@ -54,7 +112,7 @@ class Release:
 
 @dataclass(slots=True)
 class Terms:
-    """Sent on opening, with each grant, and as prices change."""
+    """Sent on opening, with each grant or answer, and as prices change."""
 
     granted: int
     """The number of the latest grant."""
@@ -62,6 +120,14 @@ class Terms:
     clock_s: float
     """The station's time, so that deadlines in different devices' bids can be compared."""
     prices: Floats
+    ahead: bool = False
+    """An unused grant may be kept."""
+    load: float = 0.0
+    """The work that the station is offered, as a multiple of what its servers can do."""
+    round_trip_s: float = 0.0
+    """0 until the station has measured it."""
+    handlers: tuple[str, ...] = ()
+    """All that the station runs, if that may have changed."""
 
 
 @dataclass(slots=True)
@@ -72,6 +138,11 @@ class Answer:
     outcome: BatchResult | Loss
     held_s: float
     """From the batch's arrival until now. The rest of the round trip was the link's."""
+    run_s: float = 0.0
+    """The part of that in calls."""
+    upload_s: float = 0.0
+    """From the claim's arrival to the batch's."""
+    cost: CallCost | None = None
 
 
 FromDevice = Opening | Bid | Claim | Delivery | Release

@@ -1,5 +1,6 @@
 """One worker's handlers, built and ready, and running a batch through them."""
 
+import copy
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +23,7 @@ class HandlerSet:
     def __init__(self, on_device: bool = False) -> None:
         self._on_device = on_device
         self._built: dict[Handler, Model] = {}
+        self._gives_rows: set[Handler] = set()
 
     def build_all(self, announce: Callable[[str], None] = lambda name: None) -> None:
         """Raises InputError if a handler's set-up fails."""
@@ -36,16 +38,18 @@ class HandlerSet:
         began, room_bytes = time.monotonic(), job.room_bytes
         try:
             handler = find_handler(job.handler)
-            model = self._model(handler)
+            self._model(handler)
             began = time.monotonic()
-            for result in _results(model, handler.batch, job, began + job.budget_s):
+            for result in self._results(handler, job, began + job.budget_s):
                 results.append(_packed(result, job.encoded, room_bytes))
                 room_bytes -= len(results[-1])
         except _NoRoom:
             pass
         # A panic in a Rust extension is no Exception.
         except BaseException as raised:
-            return BatchResult(results, time.monotonic() - began, _describe(raised)), raised
+            # A shared call may only have been too large. Its items will be tried alone.
+            failure = None if job.is_shared else raised
+            return BatchResult(results, time.monotonic() - began, _describe(raised)), failure
         return BatchResult(results, time.monotonic() - began), None
 
     def _model(self, handler: Handler) -> Model:
@@ -59,37 +63,56 @@ class HandlerSet:
                 raise InputError(text) from raised
         return built
 
+    def _results(self, handler: Handler, job: Job, end_at: float) -> Iterator[Any]:
+        def unpacked(items: Sequence[bytes]) -> list[Any]:
+            return [values.decode(item) for item in items] if job.encoded else list(items)
+
+        model, batch = self._model(handler), handler.batch
+
+        def call(items: Sequence[bytes]) -> Any:
+            return model(unpacked(items))
+
+        for first in range(0, len(job.items), batch or 1):
+            items = job.items[first : first + (batch or 1)]
+            if batch is None:
+                yield model(*unpacked(items))
+            else:
+                yield from self._batch(handler, call, items, job.is_shared)
+            if time.monotonic() >= end_at:
+                return
+
+    def _batch(
+        self, handler: Handler, call: Model, items: list[bytes], is_shared: bool
+    ) -> Iterator[Any]:
+        try:
+            returned = call(items)
+        except BaseException:
+            if is_shared or len(items) == 1:
+                raise
+        else:
+            rows = _one_each(returned, len(items))
+            if handler not in self._gives_rows and _may_be_columns(returned):
+                # Columns are as many for one item as for all. The model may reuse its buffers.
+                rows = copy.deepcopy(rows)
+                _one_each(call(items[:1]), 1)
+                self._gives_rows.add(handler)
+            yield from rows
+            return
+        # One item at a time shows which is at fault, if any is.
+        for item in items:
+            yield from _one_each(call([item]), 1)
+
 
 class _NoRoom(Exception):
     pass
 
 
-def _results(model: Model, batch: int | None, job: Job, end_at: float) -> Iterator[Any]:
-    def unpacked(items: Sequence[bytes]) -> list[Any]:
-        return [values.decode(item) for item in items] if job.encoded else list(items)
-
-    for first in range(0, len(job.items), batch or 1):
-        items = job.items[first : first + (batch or 1)]
-        if batch is None:
-            yield model(*unpacked(items))
-        elif (results := _together(model, unpacked, items)) is not None:
-            yield from results
-        else:
-            for item in items:
-                yield from _one_each(model(unpacked([item])), 1)
-        if time.monotonic() >= end_at:
-            return
-
-
-def _together(model: Model, unpacked: Any, items: Sequence[bytes]) -> list[Any] | None:
-    """None if the call raised: one item at a time then shows which is at fault, if any is."""
-    try:
-        returned = model(unpacked(items))
-    except BaseException:
-        if len(items) == 1:
-            raise
-        return None
-    return _one_each(returned, len(items))
+def _may_be_columns(returned: Any) -> bool:
+    """Such as `boxes, scores` for two items: as long as the batch, by chance."""
+    count = len(returned)
+    fits = (isinstance(part, list | tuple) or getattr(part, "ndim", 0) > 0 for part in returned)
+    long_enough = [fit and len(part) == count for fit, part in zip(fits, returned, strict=True)]
+    return count > 1 and (any if isinstance(returned, tuple) else all)(long_enough)
 
 
 def _one_each(returned: Any, items: int) -> list[Any]:
@@ -102,6 +125,8 @@ def _one_each(returned: Any, items: int) -> list[Any]:
     is_rows = isinstance(returned, list | tuple) or getattr(returned, "ndim", 0) > 0
     if not is_rows or len(returned) != items:
         got = f"{len(returned)}" if is_rows else f"a {type(returned).__name__}"
+        if isinstance(returned, tuple):
+            got = f"a tuple of {got}; for `return boxes, scores` write list(zip(boxes, scores))"
         raise TypeError(f"a handler with batch= must return a list of {items} results, not {got}")
     return list(returned)
 

@@ -3,9 +3,10 @@
 import math
 import re
 import sys
+from collections.abc import Hashable
 from typing import Any
 
-from msgspec import MsgspecError, msgpack
+from msgspec import MsgspecError, Raw, msgpack
 
 _ARRAY = 1
 """The extension's code. It holds a list of the dtype's text, the shape and the data in C order."""
@@ -14,6 +15,21 @@ _SCALARS = (type(None), bool, int, float, str, bytes)
 _KINDS = "bytes, text, numbers, None, NumPy arrays, and lists and dicts of those"
 
 _array_parts = msgpack.Decoder(tuple[str, list[int], memoryview])
+_extension = msgpack.Decoder(ext_hook=lambda _, data: _array_parts.decode(data))
+_list_parts, _dict_parts = msgpack.Decoder(list[Raw]), msgpack.Decoder(dict[Any, Raw])
+_FIRST_BYTES = {
+    int: [*range(0x80), *range(0xCC, 0xD4), *range(0xE0, 0x100)],
+    dict: [*range(0x80, 0x90), 0xDE, 0xDF],
+    list: [*range(0x90, 0xA0), 0xDC, 0xDD],
+    str: [*range(0xA0, 0xC0), 0xD9, 0xDA, 0xDB],
+    bool: [0xC2, 0xC3],
+    bytes: [0xC4, 0xC5, 0xC6],
+    float: [0xCA, 0xCB],
+    msgpack.Ext: [0xC7, 0xC8, 0xC9, *range(0xD4, 0xD9)],
+}
+_TYPES = {byte: kind for kind, first in _FIRST_BYTES.items() for byte in first}
+_MOST_PARTS = 100
+"""Of a value that `kind_of` looks at, so that no item keeps a station busy."""
 
 
 class BadValue(ValueError):
@@ -28,7 +44,10 @@ class TooLarge(BadValue):
 def encode(value: object, limit_bytes: float = math.inf) -> bytes:
     """Tuples become lists, and NumPy's scalars Python's."""
     try:
-        data = msgpack.encode(_Flattening(limit_bytes).plain(value))
+        is_small = type(value) in (int, float) or (
+            type(value) is bytes and len(value) < limit_bytes
+        )
+        data = msgpack.encode(value if is_small else _Flattening(limit_bytes).plain(value))
     except RecursionError:
         raise BadValue("it is nested too deeply, or holds itself") from None
     except (OverflowError, UnicodeError) as error:
@@ -43,6 +62,32 @@ def decode(data: bytes) -> Any:
         return _values.decode(data)
     except (MsgspecError, RecursionError, TypeError, ValueError, OverflowError) as error:
         raise BadValue(f"a malformed value: {error}") from None
+
+
+def kind_of(data: bytes) -> Hashable:
+    """Equal for like values: of one type, with arrays of one shape and dtype in the same places.
+
+    None if the value is malformed.
+    """
+    kinds: list[Hashable] = []
+    parts = [memoryview(data)]
+    try:
+        while parts and len(kinds) < _MOST_PARTS:
+            part = parts.pop()
+            kinds.append(kind := _TYPES.get(part[0]))
+            if kind is msgpack.Ext:
+                dtype, shape, _ = _extension.decode(part)
+                kinds.append((dtype, *shape))
+            elif kind is dict and part[0] != 0xDF:
+                named = _dict_parts.decode(part)
+                kinds.append(frozenset(named))
+                parts += [memoryview(named[key]) for key in sorted(named, key=repr)]
+            elif kind is list and part[0] != 0xDD:
+                listed = [memoryview(raw) for raw in _list_parts.decode(part)[:_MOST_PARTS]]
+                parts += [p for p in listed if _TYPES.get(p[0]) in (msgpack.Ext, dict, list)]
+    except (MsgspecError, RecursionError, IndexError, TypeError, ValueError):
+        return None
+    return tuple(kinds)
 
 
 class _Flattening:

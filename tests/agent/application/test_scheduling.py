@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from harness.jobs import Job, bound, bursts, frames
-from tests.agent.application.virtual_cell import ANYWHERE, EDGE_ONLY, SMALLER, Cell, items
+from tests.agent.application.faulty_cell import ANYWHERE, EDGE_ONLY, SMALLER, Cell, items
 
 # The bids were tuned on seeds 0 and 1, with devices 5 to 11 times slower than the edge.
 OTHER_DEVICES = {"slowdown": (4, 14), "edge_s": 0.004}
@@ -20,7 +20,7 @@ def acquainted(cell, local_s, edge_s, size_bytes=0, handler=ANYWHERE, **link):
     agent = cell.agent(**link)
     agent.submit(1, items(30, local_s, edge_s, size_bytes), 90, handler)
     cell.clock.run(100)
-    agent.local_s = cell.edge_s = 0
+    cell.local_s = cell.edge_s = 0
     cell.seen.clear()
     return agent
 
@@ -44,7 +44,7 @@ def test_overload_costs_little_more_than_it_must():
 def test_frames_that_only_the_edge_can_finish_are_on_time_and_spare_the_device():
     jobs, cell = frames(22, 12), Cell(22)
     assert cell.play(jobs) >= 0.98 * len(jobs)
-    assert sum(agent.local_s for agent in cell.agents) < 0.1 * 12 * len(cell.agents)
+    assert cell.local_s < 0.1 * 12 * len(cell.agents)
 
 
 @pytest.mark.parametrize("policy", ["whittle", "priced", "edf", "lst"])
@@ -71,11 +71,11 @@ def test_many_submissions_of_one_item_fare_as_one_of_many():
         records = [agent.submit(101, items(size, 0.04, 0.005), 1.1) for _ in range(400 // size)]
         cell.clock.run(103)
         assert on_time(records) == len(records)
-        return max(record["took_s"] for record in records), cell.seen["batches"]
+        return max(record["took_s"] for record in records), cell.seen["calls"]
 
-    (whole_s, whole_batches), (singly_s, singly_batches) = finished(400), finished(1)
+    (whole_s, whole_calls), (singly_s, singly_calls) = finished(400), finished(1)
     assert singly_s < 1.03 * whole_s
-    assert singly_batches < 1.1 * whole_batches
+    assert singly_calls < 1.1 * whole_calls
 
 
 def test_the_urgent_goes_before_the_lax():
@@ -122,14 +122,14 @@ def test_thousands_of_open_submissions_each_end_at_their_deadline_and_few_are_lo
     assert on_time(records) > 0.85 * (2 * 0.9 / 0.005 + 0.9 / 0.04)
 
 
-def test_one_item_goes_to_an_idle_edge_at_once_and_only_there():
+def test_one_item_goes_to_an_idle_edge_in_one_round_trip_and_only_there():
     cell = Cell()
     agent = acquainted(cell, 0.04, 0.005)
     record = agent.submit(101, items(1, 0.04, 0.005), 60)
     cell.clock.run(102)
     assert record["outcome"].sources == ["edge"]
-    assert record["took_s"] < 0.005 + 4 * agent.latency_s + 0.002
-    assert agent.local_s == 0
+    assert record["took_s"] < 0.005 + 2 * agent.latency_s + 0.002
+    assert cell.local_s == 0
 
 
 def test_an_idle_device_says_nothing_and_sets_no_timer():
@@ -152,7 +152,7 @@ def test_a_slow_link_carries_what_it_can_deliver_sooner(size_bytes, bps, local_s
     best_s = 30 / (1 / local_s + bps / (8 * size_bytes))
     assert record["took_s"] < 1.1 * best_s + local_s
     assert record["outcome"].offloaded >= share * 30
-    assert not cell.seen["refusals"]
+    assert not cell.seen["streams lost"]
 
 
 def test_a_smaller_model_answers_only_what_the_edge_would_be_late_with():
@@ -171,7 +171,7 @@ def test_a_handler_that_the_device_lacks_never_runs_there():
     agent = cell.agent()
     record = agent.submit(1, items(50, 0.001, 0.02), 5, EDGE_ONLY)
     cell.clock.run(7)
-    assert (record["outcome"].offloaded, agent.local_s) == (50, 0)
+    assert (record["outcome"].offloaded, cell.local_s) == (50, 0)
 
 
 def test_an_edge_that_was_slow_once_is_tried_again():

@@ -1,4 +1,4 @@
-"""The station's side of real work on a hand-driven clock, where times can be exact."""
+"""The station's side of real work on a hand-driven clock, with devices that ask for each grant."""
 
 import numpy as np
 import pytest
@@ -23,13 +23,16 @@ class Cell:
     def __init__(self, *devices, servers=1):
         scenario = Scenario(servers=servers, policy="finish")
         self.station = Station(
-            scenario, ServerSettings(pace=1.0), EPOCH, {"work": Handler("work", len, None, None)}
+            scenario,
+            ServerSettings(pace=1.0),
+            EPOCH,
+            {"work": Handler("work", len, None, None, mix=False)},
         )
         self.scheduler, self.now = self.station.scheduler, 0.0
         self.station.start_if_complete(0.0)
         for name in devices:
             self.station.receive(f"slots of {name}", Hello([name], TOKEN, Counters(), True), 0.0)
-            self.scheduler.seat(name, name, 0.0)
+            self.scheduler.open(name, Opening(EPOCH, name, TOKEN))
         self.heard()
 
     def say(self, name, *messages):
@@ -47,7 +50,7 @@ class Cell:
         return self.say(name, *batch(grant, expires_s))
 
     def running(self):
-        return sorted(ticket.seat.user for ticket in self.scheduler.running)
+        return sorted(call.parts[0][0].session.user for call in self.scheduler.running)
 
     def end_a_batch(self):
         self.scheduler.ended(next(iter(self.scheduler.running)), DONE, self.now)
@@ -175,8 +178,8 @@ def test_work_that_has_hung_shares_one_server_until_a_batch_of_it_ends_in_time()
     cell = Cell("a", "b", "healthy", servers=3)
     for name in "ab":
         cell.offload(name, 9)
-    for ticket in list(cell.scheduler.running):
-        cell.scheduler.ended(ticket, Loss.TIMED_OUT, cell.now)
+    for call in list(cell.scheduler.running):
+        cell.scheduler.ended(call, Loss.TIMED_OUT, cell.now)
     for grant in range(2, 7):
         for name in "ab":
             cell.offload(name, 9, grant)
@@ -184,7 +187,7 @@ def test_work_that_has_hung_shares_one_server_until_a_batch_of_it_ends_in_time()
     # More of them wait than there are places, and all with higher bids.
     cell.offload("healthy", 1)
     assert cell.running() == ["a", "healthy"]
-    [first] = [ticket for ticket in cell.scheduler.running if ticket.seat.user == "a"]
+    [first] = [c for c in cell.scheduler.running if c.parts[0][0].session.user == "a"]
     cell.scheduler.ended(first, DONE, cell.now)
     cell.heard()
     assert len(cell.running()) == 3

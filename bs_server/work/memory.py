@@ -1,0 +1,55 @@
+"""One budget for the items and results that the station holds."""
+
+from collections import Counter
+
+from bs_server.work.sessions import DeviceSession, Grant
+
+_UNREAD_S = 1.0
+"""A device with more results waiting than its link takes in this time gets no more."""
+
+
+class Memory:
+    """No device may hold more than is left free, so a few cannot shut the rest out."""
+
+    def __init__(self, limit_mb: float) -> None:
+        self.limit_mb = limit_mb
+        self.held_bytes = 0
+        self._by_user: Counter[str] = Counter()
+        self._unread: dict[DeviceSession, int] = {}
+
+    def has_room(self, user: str, size_bytes: float) -> bool:
+        """An empty station takes any one chunk."""
+        free_bytes = 1e6 * self.limit_mb - self.held_bytes - size_bytes
+        return self._by_user[user] + size_bytes <= free_bytes or not self.held_bytes
+
+    def hold(self, grant: Grant, size_bytes: int) -> None:
+        """In place of what it held."""
+        self._add(grant.session.user, size_bytes - grant.held_bytes)
+        grant.held_bytes = size_bytes
+
+    def is_behind(self, session: DeviceSession) -> bool:
+        framer = session.framer
+        return session in self._unread and framer is not None and framer.backlog_s > _UNREAD_S
+
+    def sent(self, grant: Grant, is_open: bool) -> None:
+        """Its results are its stream's now, and count until they have left."""
+        if is_open and grant.held_bytes:
+            self._unread.setdefault(grant.session, 0)
+        self.hold(grant, 0)
+
+    def left(self, session: DeviceSession) -> None:
+        self._add(session.user, -self._unread.pop(session, 0))
+
+    def count_unread(self) -> None:
+        for session, before in list(self._unread.items()):
+            unread = self._unread[session] = session.framer.backlog_bytes if session.framer else 0
+            if unread != before:
+                self._add(session.user, unread - before)
+            if not unread:
+                del self._unread[session]
+
+    def _add(self, user: str, size_bytes: int) -> None:
+        self.held_bytes += size_bytes
+        self._by_user[user] += size_bytes
+        if not self._by_user[user]:
+            del self._by_user[user]
