@@ -13,7 +13,7 @@ from bs_server.inference import grpc_body, intake
 from bs_server.inference.intake import Permit
 from bs_server.inference.messages import Rejection
 from bs_server.inference.service import InferenceService
-from bs_server.rpc.access import Access, Denied
+from bs_server.rpc.access import Denied
 
 _CODES = {
     HTTPStatus.BAD_REQUEST: grpc.StatusCode.INVALID_ARGUMENT,
@@ -33,8 +33,8 @@ class GrpcInference:
     """Serves unary calls as streams. On the wire that is the same, but a stream's handler runs
     before its message has arrived, and can turn it away."""
 
-    def __init__(self, service: InferenceService, access: Access) -> None:
-        self._service, self._access = service, access
+    def __init__(self, service: InferenceService) -> None:
+        self._service = service
         self._transfers: set[asyncio.Task[Any]] = set()
 
     def add_to(self, server: grpc.aio.Server) -> None:
@@ -55,9 +55,8 @@ class GrpcInference:
         return grpc_body.serialize(method, ready=self._service.is_ready)
 
     async def _serve(self, method: str, _: object, context: Any) -> None:
-        answers = self._service.answers
         try:
-            client = self._access.name_of_call(context) or _host_of(context.peer())
+            client = self._service.access.name_of_call(context) or _host_of(context.peer())
             with self._service.intake.admit(client) as permit:
                 permit.hold(_UNREAD_BYTES)
                 reply = await self._reply(method, permit, context)
@@ -67,11 +66,11 @@ class GrpcInference:
             await _unless_gone(context.abort(denied.status, str(denied)))
         except Rejection as rejection:
             if method == "ModelInfer":
-                answers["grpc", rejection.status] += 1
+                self._service.count("grpc", rejection.status)
             await _unless_gone(context.abort(_CODES[rejection.status], str(rejection)))
         else:
             if method == "ModelInfer":
-                answers["grpc", HTTPStatus.OK] += 1
+                self._service.count("grpc", HTTPStatus.OK)
 
     async def _reply(self, method: str, permit: Permit, context: Any) -> bytes:
         service = self._service

@@ -19,7 +19,7 @@ from bs_server.inference import http_body, https, intake
 from bs_server.inference.intake import Permit
 from bs_server.inference.messages import Rejection
 from bs_server.inference.service import InferenceService
-from bs_server.rpc.access import Access, Denied
+from bs_server.rpc.access import Denied
 from whittle_common.program.connection import Address
 from whittle_common.program.process import allow_connections
 
@@ -38,14 +38,12 @@ _SHUTDOWN_S = 0.5
 
 
 @contextlib.asynccontextmanager
-async def serving_http(
-    listen: str, service: InferenceService, access: Access
-) -> AsyncIterator[Address]:
+async def serving_http(listen: str, service: InferenceService) -> AsyncIterator[Address]:
     wanted = Address.parse(listen, "--http")
-    server = _Server(service, access)
+    server = _Server(service)
     tls: dict[str, Any] = {}
-    if access.certificates.files:
-        context = https.RenewingContext.of(access.certificates)
+    if service.access.certificates.files:
+        context = https.RenewingContext.of(service.access.certificates)
         tls = {"ssl": context, "ssl_handshake_timeout": _HANDSHAKE_S}
     try:
         listener = await asyncio.get_running_loop().create_server(
@@ -62,7 +60,7 @@ async def serving_http(
 
 
 class _Server(web.Server):
-    def __init__(self, service: InferenceService, access: Access) -> None:
+    def __init__(self, service: InferenceService) -> None:
         super().__init__(
             self._serve,
             handler_cancellation=True,
@@ -70,7 +68,7 @@ class _Server(web.Server):
             access_log=None,
             logger=log,
         )
-        self._service, self._access = service, access
+        self._service = service
         # The agents need open files too.
         self._most_connections = min(_MOST_CONNECTIONS, allow_connections(0) // 2)
 
@@ -87,7 +85,7 @@ class _Server(web.Server):
             if path == "/v2/health/ready":
                 return self._readiness()
             certified = https.names_in(request.get_extra_info("peercert"))
-            name = self._access.name_of(request.headers.get("Authorization"), certified)
+            name = service.access.name_of(request.headers.get("Authorization"), certified)
             with service.intake.admit(name or request.remote or "") as permit:
                 response = await self._route(request, path, permit)
         except Denied as denied:
@@ -99,7 +97,7 @@ class _Server(web.Server):
         except Rejection as rejection:
             response = _json({"error": str(rejection)}, rejection.status)
         if request.method == "POST":
-            service.answers["http", response.status] += 1
+            service.count("http", response.status)
         return response
 
     async def _route(self, request: web.BaseRequest, path: str, permit: Permit) -> web.Response:

@@ -10,12 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bs_server.cell.station import Station
 from bs_server.inference.intake import Intake, Permit
 from bs_server.inference.messages import Rejection, Request, Response, check_parameters
 from bs_server.inference.tensors import datatype_of, item_of, outputs_of, too_large
-from bs_server.rpc.readiness import Readiness
-from bs_server.rpc.work_service import WorkService
+from bs_server.rpc.running import RunningServer
 from whittle_common.base import limits
 from whittle_common.work import values
 from whittle_common.work.batches import Loss
@@ -41,19 +39,19 @@ _QUICK_BYTES = 64_000
 class InferenceService:
     """Turns a request into one item for the scheduler, and its result into a response."""
 
-    def __init__(
-        self, station: Station, work: WorkService, readiness: Readiness, default_deadline_s: float
-    ) -> None:
-        self._station, self._work, self._readiness = station, work, readiness
-        self.default_deadline_s = default_deadline_s
+    def __init__(self, server: RunningServer, answers: Counter[tuple[str, ...]]) -> None:
+        self._answers = answers
+        self._server, self._station, self.access = server, server.station, server.access
         self._converter = ThreadPoolExecutor(1, "tensors")
         self.intake = Intake(time.monotonic)
-        self.answers: Counter[tuple[str, int]] = Counter()
-        """To inference requests, by transport and HTTP status."""
+
+    def count(self, transport: str, status: int) -> None:
+        """An inference request has been answered."""
+        self._answers[str(status), transport] += 1
 
     @property
     def is_ready(self) -> bool:
-        return self._readiness.is_ready and bool(self._station.handlers)
+        return self._server.readiness.is_ready and bool(self._station.handlers)
 
     def server_metadata(self) -> dict[str, Any]:
         from importlib import metadata
@@ -99,7 +97,7 @@ class InferenceService:
         item = _item(handler, request)
         if (left_s := self._time_left(permit, request, left_s)) <= 0:
             raise _lost(Loss.EXPIRED)
-        outcome = await self._work.infer(permit.client, handler.name, item, left_s)
+        outcome = await self._server.work.infer(permit.client, handler.name, item, left_s)
         if isinstance(outcome, Loss):
             raise _lost(outcome)
         permit.inferred = True
@@ -130,7 +128,8 @@ class InferenceService:
             if isinstance(value, bool) or not (isinstance(value, int | float) and value > 0):
                 raise Rejection(f"the parameter {name!r} must be a number above 0, not {value!r}")
             stated.append(min(value, _LONGEST_DEADLINE_S / unit_s) * unit_s - spent_s)
-        return min(min(stated, default=self.default_deadline_s), _LONGEST_DEADLINE_S)
+        default_s = self._server.settings.request_deadline
+        return min(min(stated, default=default_s), _LONGEST_DEADLINE_S)
 
 
 def _item(handler: Handler, request: Request) -> bytes:
