@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from user_agent.application.agent import Agent
     from user_agent.application.costs import EnergyModel
-    from user_agent.application.submissions import Outcome
+    from user_agent.application.figures import AgentStats
+    from user_agent.application.job import StagedJob
+    from user_agent.application.outcomes import Outcome, Timings
     from user_agent.fleet.arrivals import ArrivalView
     from user_agent.learning import Learner, LearnerContext, learner
     from user_agent.roaming.rules import HandoverView
@@ -38,7 +40,9 @@ _HOMES = {
     "whittle_common.model.scenario": ("Scenario",),
     "whittle_common.model.tasks": ("TaskView",),
     "user_agent.application.agent": ("Agent",),
-    "user_agent.application.submissions": ("Outcome",),
+    "user_agent.application.figures": ("AgentStats",),
+    "user_agent.application.job": ("StagedJob",),
+    "user_agent.application.outcomes": ("Outcome", "Timings"),
     "user_agent.application.costs": ("EnergyModel",),
     "user_agent.fleet.arrivals": ("ArrivalView",),
     "user_agent.roaming.rules": ("HandoverView",),
@@ -53,6 +57,7 @@ _HOMES = {
 __all__ = [
     "NO_BID",
     "Agent",
+    "AgentStats",
     "ArrivalView",
     "Bids",
     "EnergyModel",
@@ -65,7 +70,9 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "StagedJob",
     "TaskView",
+    "Timings",
     "WhittleEdgeError",
     "as_policy",
     "compare",
