@@ -40,11 +40,11 @@ def highest_by_cell(
     prices = np.zeros(len(servers))
     if not len(full):
         return np.ones(len(bids), bool), prices
-    order = _grouped(np.argsort(bids), cells, len(servers))
+    ascending, starts = _sorted_by_cell(bids, cells, bidders)
     free = servers[full]
-    cut = bidders.cumsum()[full] - free
-    first_out = bids[order[cut - 1]]
-    last_in = np.where(free > 0, bids[order.take(cut, mode="clip")], np.inf)
+    cut = (starts + bidders)[full] - free
+    first_out = ascending[cut - 1]
+    last_in = np.where(free > 0, ascending.take(cut, mode="clip"), np.inf)
     prices[full] = np.where(free > 0, last_in / 2 + first_out / 2, first_out)
     bar = np.full(len(servers), -np.inf)
     bar[full] = last_in
@@ -58,6 +58,18 @@ def highest_by_cell(
         place = np.arange(len(tied)) - np.searchsorted(home, home)
         won[tied[place < surplus[home]]] = False
     return won, prices
+
+
+def _sorted_by_cell(bids: Floats, cells: Ints, bidders: Ints) -> tuple[Floats, Ints]:
+    """Each cell's bids in ascending order, and the place at which each cell's begin."""
+    starts, width = bidders.cumsum() - bidders, int(bidders.max())
+    if width * len(bidders) > 2 * len(bids) or (cells[1:] < cells[:-1]).any():
+        return bids[_grouped(np.argsort(bids), cells, len(bidders))], starts
+    # Runs side by side come in order and of like size, and short rows sort several times faster.
+    table, rows = np.full((len(bidders), width), np.inf), np.arange(len(bidders)) * width
+    table.ravel()[np.arange(len(bids)) + (rows - starts).repeat(bidders)] = bids
+    table.sort(axis=1)
+    return table.ravel(), rows
 
 
 def _grouped(rows: Ints, cells: Ints, count: int) -> Ints:

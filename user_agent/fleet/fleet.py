@@ -162,8 +162,9 @@ class Fleet:
     def grants_used(self) -> int:
         return int(self._grant_counts.sum())
 
-    def latencies(self, run: int = 0) -> dict[int, int]:
-        return self._workload.latencies(self.slot, run)
+    def latencies(self) -> list[dict[int, int]]:
+        """As in FleetOutcome, for each of the runs that are stepped side by side."""
+        return self._workload.latencies(self.slot)
 
     def outcome(self) -> FleetOutcome:
         outcome = FleetOutcome(
@@ -171,7 +172,7 @@ class Fleet:
             grant_counts=self._grant_counts,
             energy_used_mj=self._ledger.energy_used_mj(self._world.devices, self._workload.done),
             counts=self._scarcity.counts(),
-            latencies=self.latencies(),
+            latencies=self.latencies()[0],
         )
         if self._recorder is None:
             return outcome

@@ -130,13 +130,14 @@ class TraceWorkload(Workload):
             self._unstarted[due] = False
         return Ended(rows, self._left[due], weights_of(self._trace.weight, due))
 
-    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
+    def latencies(self, slots: int) -> list[dict[int, int]]:
         trace = self._trace
         done = (self._left == 0) & (trace.arrival < slots)
-        if self._run is not None:
-            done &= self._run[trace.user] == run
-        latency = dataclasses.replace(trace, finished=self._last_worked).latency
-        return dict(Counter(latency[done].tolist()))
+        latency = dataclasses.replace(trace, finished=self._last_worked).latency[done]
+        if self._run is None:
+            return [dict(Counter(latency.tolist()))]
+        run = self._run[trace.user[done]]
+        return [dict(Counter(latency[run == n].tolist())) for n in range(self._run.max() + 1)]
 
     def record(self, slots: int) -> Trace:
         unfinished = np.where(self._trace.deadline < slots, self._left, STILL_OPEN)

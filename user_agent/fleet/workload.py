@@ -77,8 +77,8 @@ class Workload(ABC):
         """Every task that arrived in the first `slots` slots, which have been run."""
 
     @abstractmethod
-    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
-        """How many of those tasks finished in each number of slots."""
+    def latencies(self, slots: int) -> list[dict[int, int]]:
+        """For each run, how many of those tasks finished in each number of slots."""
 
 
 def weights_of(weight: Floats | None, rows: Ints) -> Floats | None:
@@ -135,10 +135,10 @@ class GeneratedWorkload(Workload):
             self._last_worked.append(self._idle_from[rows] - 1)
         return ended
 
-    def latencies(self, slots: int, run: int = 0) -> dict[int, int]:
+    def latencies(self, slots: int) -> list[dict[int, int]]:
         held = self.slots_left.nonzero()[0]
-        counts = (self._latency_counts + self._tally(held, self._unfinished[held]))[run]
-        return {latency: count for latency, count in enumerate(counts.tolist()) if latency * count}
+        counts = self._latency_counts + self._tally(held, self._unfinished[held])
+        return [{n: count for n, count in enumerate(run) if n * count} for run in counts.tolist()]
 
     @property
     def _unfinished(self) -> Ints:

@@ -55,14 +55,14 @@ def simulate_side_by_side(worlds: Sequence[World]) -> list[Run]:
 def results(network: Network, worlds: Sequence[World]) -> list[Result]:
     """Each run's, from a network of these worlds `joined`."""
     [fleet], edges, found = network.fleets, _edges(worlds), []
-    whole = fleet.outcome()
+    whole, latencies = fleet.outcome(), fleet.latencies()
     for number, world in enumerate(worlds):
         rows, used_mj = slice(*edges[number : number + 2]), whole.energy_used_mj
         own = FleetOutcome(
             totals=whole.totals[:, rows],
             grant_counts=whole.grant_counts[rows],
             counts={key: counts[rows] for key, counts in whole.counts.items()},
-            latencies=fleet.latencies(number),
+            latencies=latencies[number],
             energy_used_mj=None if used_mj is None else used_mj[rows],
         )
         found.append(Result(world, [(np.arange(len(world.devices)), own)]))
