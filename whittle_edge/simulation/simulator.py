@@ -16,8 +16,8 @@ from whittle_common.program.independence import trial_of, warn_of_dependence
 from whittle_common.readers.loading import load_world
 from whittle_edge.results.result import Result
 from whittle_edge.simulation.networks import Network
-from whittle_edge.simulation.shortcuts import can_mix_cells, learns_per_user
-from whittle_edge.simulation.trials import warn_of_own_parts
+from whittle_edge.simulation.shortcuts import can_mix_cells
+from whittle_edge.simulation.trials import learns_alike_together, warn_of_own_parts
 from whittle_edge.tracking.reads import track_plugins
 
 Progress = Callable[[int, int], None]
@@ -36,9 +36,9 @@ def simulate_world(world: World, record: bool, progress: Progress | None = None)
         cells = [partial(network, site=site) for site in world.sites if len(site.rows)]
         return _result(world, cells, progress)
     # Live, each user that roams is hosted alone. The result must be the same here.
-    if not learns_per_user(scenario):
+    if not learns_alike_together(scenario):
         return _result(world, [partial(Network, world, record, fleet_users=1)], progress)
-    if traits_of(scenario.policy).central:
+    if (traits := traits_of(scenario.policy)).central or traits.per_user:
         return _result(world, [network], progress)
     if trial := trial_of(scenario):
         with contextlib.suppress(CannotSpanCells):

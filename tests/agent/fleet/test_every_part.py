@@ -97,7 +97,7 @@ def test_sites_stepped_together_give_what_they_give_apart(town, movement, monkey
     together = simulate(scenario)
     assert not movement or together.summary["handovers"]
     monkeypatch.setattr(simulator, "can_mix_cells", lambda scenario: False)
-    monkeypatch.setattr(simulator, "learns_per_user", lambda scenario: False)
+    monkeypatch.setattr(simulator, "learns_alike_together", lambda scenario: False)
     assert_same(together, simulate(scenario))
 
 

@@ -114,7 +114,7 @@ def test_a_run_is_the_same_however_its_users_are_grouped(handover, policy, monke
     town = TOWN | {"handover": handover, "policy": policy, "learner": "bayes", "slots": 20}
     whole = simulate(**town)
     monkeypatch.setattr(simulator, "can_mix_cells", lambda scenario: False)
-    monkeypatch.setattr(simulator, "learns_per_user", lambda scenario: False)
+    monkeypatch.setattr(simulator, "learns_alike_together", lambda scenario: False)
     assert_same_run(whole, simulate(**town))
     assert whole.summary["handovers"] > 10
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests.agent.roaming.places import assert_same_run, line_of_sites
 from whittle_common.readers.loading import load_world
-from whittle_edge import Scenario, policy, simulate
+from whittle_edge import Learner, Scenario, policy, simulate
 from whittle_edge.results.result import Result
 from whittle_edge.simulation.networks import Network
 from whittle_edge.simulation.simulator import simulate_world
@@ -99,3 +99,24 @@ def test_only_a_per_user_policy_is_spared_idle_slots():
         bid = policy("mine", per_user=per_user)(lambda t: slots.append(t.slot) or t.slack)  # noqa: B023
         simulate(tasks=tasks, cpu_ghz=1, policy=bid)
         assert slots == expected
+
+
+@pytest.mark.parametrize(("pooling", "hosted"), [(0.0, 15), (0.5, 1)])
+def test_a_learner_is_given_all_users_unless_it_looks_across_them(pooling, hosted):
+    sizes = set()
+
+    class Last(Learner):
+        def __init__(self, context):
+            self.seen_mj = context.start_mj
+            sizes.add(len(self.seen_mj))
+
+        def observe(self, slot, rows, saving_mj):
+            self.seen_mj[rows] = saving_mj
+
+        def estimate(self, slot):
+            return self.seen_mj + pooling * self.seen_mj.max()
+
+    world = load_world(CITY.replace(learner=Last))
+    result = simulate_world(world, record=True)
+    assert sizes == {hosted}
+    assert_same_run(result, each_alone(world))
