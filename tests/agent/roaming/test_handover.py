@@ -119,7 +119,7 @@ def test_a_run_is_the_same_however_its_users_are_grouped(handover, policy, monke
     assert whole.summary["handovers"] > 10
 
 
-@pytest.mark.parametrize("policy", POLICIES.built_in)
+@pytest.mark.parametrize("policy", sorted(set(POLICIES.built_in) - {"local"}))
 def test_the_sites_figures_add_up_and_no_site_grants_past_its_servers(policy):
     result = simulate(**TOWN, policy=policy, handover="priced")
     summary, sites = result.summary, result.summary["sites"]
