@@ -13,7 +13,7 @@ from whittle_common.model.world import World
 from whittle_common.policies.calling import CannotSpanCells, Scope
 from whittle_common.policies.registry import traits_of
 from whittle_common.program.independence import trial_of, warn_of_dependence
-from whittle_common.readers.loading import load_world
+from whittle_common.readers.loading import load_world, warn_if_no_grant
 from whittle_edge.results.result import Result
 from whittle_edge.simulation.networks import Network
 from whittle_edge.simulation.shortcuts import can_mix_cells
@@ -87,4 +87,6 @@ def simulate(
     if split and not traits_of(world.scenario.policy).per_user:
         warn_of_dependence(world.scenario)
     warn_of_own_parts(world.scenario)
-    return simulate_world(world, record, progress)
+    result = simulate_world(world, record, progress)
+    warn_if_no_grant(world, result.summary)
+    return result
