@@ -167,7 +167,7 @@ def _column_settings(found: Proposal, table: Survey, scenario: Scenario) -> dict
         units |= {"rate_bps": "Mbit/s" if typical < 1e3 else "kbit/s"} if typical < 1e5 else {}
     for name, column in roles.items():
         if name not in given and not (is_headed_as(name, column) and column.position >= 0):
-            found.assumed.append(f"No heading says {name}, and {column.mapped_as!r} could be it")
+            found.assumed.append(f"{column.mapped_as!r} gives {name}, though no heading says so")
     # A column that is headed with our name and not used would otherwise be read all the same.
     used = [column.position for column in roles.values()]
     passed_over = any(

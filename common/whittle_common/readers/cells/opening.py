@@ -14,8 +14,8 @@ from whittle_common.readers.cells.derived import with_derived_columns
 from whittle_common.readers.cells.table import Table
 from whittle_common.readers.formats.columns import Wanted, heading_key, listing
 from whittle_common.readers.formats.folders import data_files, partitions
-from whittle_common.readers.formats.header import is_value, minute_columns
-from whittle_common.readers.formats.layouts import CALL_COUNTS
+from whittle_common.readers.formats.header import callers, is_value, minute_columns
+from whittle_common.readers.formats.layouts import CALL_COUNTS, SWF
 from whittle_common.readers.formats.recognition import open_sheet
 from whittle_common.readers.formats.remarks import Remarks
 from whittle_common.readers.formats.reshaping import with_constants
@@ -149,10 +149,8 @@ def _positions(source: Source, sheet: Sheet, wanted: Wanted) -> dict[str, int]:
             raise InputError(f"{error}; give the file's code page with --encoding") from None
         raise
     if sheet.layout is CALL_COUNTS:
-        keys = list(map(heading_key, sheet.header))
-        callers = [at for at, key in enumerate(keys) if CALL_COUNTS.fits_header([key, "1"])]
-        found.setdefault("user", callers[-1])
-        found |= {f"minute {keys[at]}": at for at in minute_columns(sheet.header)}
+        found.setdefault("user", max(callers(sheet.header), default=0))
+        found |= {f"minute {sheet.header[at].strip()}": at for at in minute_columns(sheet.header)}
     return found
 
 
@@ -160,7 +158,7 @@ def _header_notes(path: str, sheet: Sheet, positions: dict[str, int], wanted: Wa
     titles, row = sheet.titles, len(sheet.titles) + 1
     texts = [text for title in titles if (text := "".join(title).strip())]
     count = sum(not text.startswith("sep=") for text in texts)
-    if sheet.first_rows or sheet.layout:
+    if sheet.first_rows or (sheet.layout and (sheet.layout.cells or sheet.layout is SWF)):
         count -= sheet.layout.opening_lines if sheet.layout else 0
         return [f"skipped {count} line(s) above row {row}"] if count > 0 else []
     if titles and _is_data(titles[-1], list(positions.values())):

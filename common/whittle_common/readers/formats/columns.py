@@ -128,7 +128,10 @@ class Wanted:
             # Under --no-header, a number that several files share is meant for one without.
             width = len(header) * (not (self.no_header and ours in self.shared))
             found |= _resolved(ours, theirs, partial(_position, path, header, width=width))
-        lacking, taken = [ours for ours in self.mapped if ours not in found], set(found.values())
+        lacking = [ours for ours in self.mapped if ours not in found]
+        # The columns of a sum or a difference keep their own meanings too.
+        plain = (n for n in self.mapped if n in found and not found.keys() & {f"{n}+", f"{n}-"})
+        taken = {found[name] for name in plain}
         for name in self.names:
             if name not in found and name in meanings:
                 found |= _resolved(name, meanings[name], partial(_position, path, header))

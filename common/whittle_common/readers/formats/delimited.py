@@ -33,6 +33,7 @@ def delimited_sheet(text: str, wanted: Wanted, remarks: Remarks) -> Sheet:
     tops = {mark: top for mark in samples if (top := header.named_top(samples[mark], wanted))}
     if " " in tops and not _heads_spaced_rows(samples[" "], tops[" "]):
         del tops[" "]
+    tops = tops or {mark: top for mark in samples if (top := header.layout_top(samples[mark]))}
     if tops:
         delimiter = max(tops, key=lambda mark: (tops[mark].score, mark != " ", tops[mark].width))
         top = tops[delimiter]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from whittle_common.readers.formats.columns import Wanted, heading_key
-from whittle_common.readers.formats.layouts import CALL_COUNTS, LAYOUTS, VALUE
+from whittle_common.readers.formats.layouts import CALLER, LAYOUTS, VALUE
 
 SEARCH_ROWS = 100
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
@@ -35,7 +35,7 @@ def is_value(cell: str) -> bool:
 
 
 def find_top(rows: Rows, wanted: Wanted) -> Top:
-    return named_top(rows, wanted) or unnamed_top(rows, wanted.no_header)
+    return named_top(rows, wanted) or layout_top(rows) or unnamed_top(rows, wanted.no_header)
 
 
 def named_top(rows: Rows, wanted: Wanted) -> Top | None:
@@ -53,12 +53,17 @@ def named_top(rows: Rows, wanted: Wanted) -> Top | None:
     return None if is_data else Top(index, len(row), True, scores[index])
 
 
-def unnamed_top(rows: Rows, no_header: bool) -> Top:
-    """The top of a table in which no row names a wanted column."""
+def layout_top(rows: Rows) -> Top | None:
+    """The first row of a known layout that opens with lines of its own."""
     for layout in (layout for layout in LAYOUTS if layout.opening_lines):
         index = next((index for index, row in enumerate(rows) if layout.fits_row(row)), 0)
         if index >= layout.opening_lines and layout.fits_rows(rows[index:]):
             return Top(index, len(rows[index]), False, 0, rows[index:])
+    return None
+
+
+def unnamed_top(rows: Rows, no_header: bool) -> Top:
+    """The top of a table in which no row names a wanted column."""
     width = usual_width(rows)
     whole = [index for index, row in enumerate(rows) if 2 * _filled(row) > width]
     if no_header:
@@ -88,9 +93,17 @@ def minute_columns(row: Sequence[str]) -> list[int]:
     """The positions of headings that count up by one, as the minutes of a day do."""
     positions = [at for at, cell in enumerate(row) if is_value(cell)]
     numbers = [int(row[at]) for at in positions if re.fullmatch(r"\d{1,4}", row[at].strip())]
-    if len(numbers) < 2 or numbers[0] > 1440:
+    if len(numbers) < 2 or numbers[0] > 1440 or positions[0] == 0:
+        return []
+    # Without such a heading, a short row or a late start may well be data.
+    if (len(numbers) < 5 or numbers[0] > 1) and not callers(row):
         return []
     return positions if numbers == list(range(numbers[0], numbers[0] + len(positions))) else []
+
+
+def callers(row: Sequence[str]) -> list[int]:
+    """The positions of headings such as HashApp and HashFunction."""
+    return [at for at, cell in enumerate(row) if CALLER.fullmatch(heading_key(cell))]
 
 
 def _filled(row: list[str]) -> int:
@@ -116,7 +129,7 @@ def _is_like(row: list[str], below: list[str]) -> bool:
 
 def _counts_columns(row: list[str]) -> bool:
     """Whether it is the header that pandas gives to columns without names, or numbers minutes."""
-    if minute_columns(row) and CALL_COUNTS.fits_header(list(map(heading_key, row))):
+    if minute_columns(row):
         return True
     cells = row[1:] if row[:1] == [""] else row
     return len(cells) > 2 and cells == [str(number) for number in range(len(cells))]

@@ -17,6 +17,8 @@ _ANY = r".*"
 _NAME = r".+"
 _DAY = r"\w+[-/. ]+\w+[-/., ]+\w+"
 _MOMENT = rf"{_DAY}.*\d:\d\d.*"
+_UNIX = r"\d{9,13}"
+_STAMP = f"{_MOMENT}|{CLOCK}|{_UNIX}"
 _DEGREES = r"[-+\u2212]?\d{1,3}(?:[.,]\d+)?"
 _PAST_90 = r"[-+\u2212]?(?:9\d|1[0-7]\d)(?:[.,]\d+)?"
 _FIX = {"time": "time", "latitude": "latitude", "longitude": "longitude"}
@@ -103,13 +105,14 @@ SUMO = Layout(
     headings=("(timestep)?time", r"(timestep)?(vehicle\d+|person\d*)x"),
 )
 """With several vehicles in a row, or persons beside them. Other tables of SUMO are plain ones."""
+CALLER = re.compile("(hash)?(func(tion)?|app|service|endpoint)(id|name)?")
 CALL_COUNTS = Layout(
     "calls by the minute",
     "tasks",
     {},
-    headings=("(hash)?(func(tion)?|app|service|endpoint)(id|name)?", r"\d{1,4}"),
     in_seconds=True,
 )
+"""Recognised by headings that count up, beside that of a `CALLER` if the kind is not known."""
 
 LAYOUTS = (
     Layout(
@@ -165,7 +168,7 @@ LAYOUTS = (
         "Cabspotting",
         "movement",
         _FIX,
-        cells={"latitude": _DEGREES, "longitude": _DEGREES, "fare": "[01]", "time": r"\d{9,13}"},
+        cells={"latitude": _DEGREES, "longitude": _DEGREES, "fare": "[01]", "time": _UNIX},
         note="took its columns for latitude, longitude, a flag and Unix time",
     ),
     Layout(
@@ -179,7 +182,7 @@ LAYOUTS = (
         "taxi trace",
         "movement",
         _TAXI,
-        cells={"taxi": _NAME, "time": _MOMENT, "latitude": _DEGREES, "longitude": _PAST_90},
+        cells={"taxi": _NAME, "time": _STAMP, "latitude": _DEGREES, "longitude": _PAST_90},
         further_cells=True,
         note="took its columns for user, time, latitude and longitude",
     ),
@@ -187,8 +190,16 @@ LAYOUTS = (
         "T-Drive",
         "movement",
         _TAXI,
-        cells={"taxi": _NAME, "time": _MOMENT, "longitude": _DEGREES, "latitude": _DEGREES},
+        cells={"taxi": _NAME, "time": _STAMP, "longitude": _PAST_90, "latitude": _DEGREES},
         further_cells=True,
-        note="took its columns for user, time, longitude and latitude, in that order",
+        note="took its columns for user, time, longitude and latitude",
+    ),
+    Layout(
+        "T-Drive",
+        "movement",
+        _TAXI,
+        cells={"taxi": _NAME, "time": _MOMENT, "longitude": _DEGREES, "latitude": _DEGREES},
+        note="took its columns for user, time, longitude and latitude, as in T-Drive; if the "
+        "latitude is first, use --no-header --map user=1,time=2,latitude=3,longitude=4",
     ),
 )

@@ -5,7 +5,7 @@ import re
 
 from whittle_common.readers.formats.columns import Wanted, heading_key
 from whittle_common.readers.formats.delimited import delimited_sheet
-from whittle_common.readers.formats.header import minute_columns
+from whittle_common.readers.formats.header import callers, minute_columns
 from whittle_common.readers.formats.json_tables import is_json, json_sheet
 from whittle_common.readers.formats.layouts import (
     CALL_COUNTS,
@@ -84,6 +84,6 @@ def _fits(layout: Layout, sheet: Sheet, wanted: Wanted) -> bool:
     keys = list(map(heading_key, sheet.header))
     if layout.kind == "tasks" and not layout.ours and "arrival" in (*keys, *wanted.mapped):
         return False
-    return layout.fits_header(keys) and bool(
-        layout is not CALL_COUNTS or minute_columns(sheet.header)
-    )
+    if layout is CALL_COUNTS:
+        return bool(minute_columns(sheet.header) and (wanted.kind or callers(sheet.header)))
+    return layout.fits_header(keys)

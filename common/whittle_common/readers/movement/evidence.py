@@ -14,6 +14,7 @@ _FAST_AS_THE_CROW_FLIES_MPS = 20
 _STRAY_M = 2000
 _LONGEST_STRAY = 3
 _ZIGZAG_M = 100
+_MOST_TRACKS = 12
 
 
 class Steps(NamedTuple):
@@ -37,8 +38,11 @@ class Split(NamedTuple):
     mean_step_m: float
     impossible: bool
     """Whether they would often be in two places at once, or all but."""
-    take_turns: bool
-    """Whether the groups overlap in time, as the stages of one user's day do not."""
+    turns: float
+    """How often the group changes in time, beyond the once each that the stages of a day would.
+
+    It is 0 for groups that follow each other, and near 1 where each fix is another's than the last.
+    """
 
     @classmethod
     def of(cls, group: Ints, seconds: Floats, places: Places) -> "Split":
@@ -52,12 +56,14 @@ class Split(NamedTuple):
         too_fast = steps.faster_than(_FASTER_THAN_AIRLINERS_MPS) | (
             steps.same_user & (steps.seconds == 0) & (steps.metres > 0.001)
         )
-        return cls(mean_m, bool(too_fast.sum() > count / 4), bool(turns >= len(rows) - count))
+        return cls(
+            mean_m, bool(too_fast.sum() > count / 4), (turns - (len(rows) - count - 1)) / count
+        )
 
     def explains(self, whole: "Split") -> bool:
         """Whether it makes smooth tracks of what would jump about as one user's."""
         smoother = self.mean_step_m < whole.mean_step_m / 2 or whole.impossible
-        return smoother and self.take_turns and not self.impossible
+        return smoother and self.turns > 0 and not self.impossible
 
 
 def as_degrees(user: Ints, seconds: Floats, places: Places) -> Places | None:
@@ -89,13 +95,16 @@ def strays(user: Ints, seconds: Floats, places: Places) -> Bools:
 
 
 def zigzags(user: Ints, steps: Steps, places: Places) -> Ints:
-    """For each user, how many fixes it leaps to and straight back from, if that is its habit."""
-    leap_m = np.minimum(steps.metres[1:], steps.metres[:-1])
-    back = places[2:].distance_m(places[:-2]) < leap_m / 4
-    found = steps.same_user[1:] & steps.same_user[:-1] & back & (leap_m > _ZIGZAG_M)
+    """For each user, how often it leaps back to where it has just been, if that is its habit."""
+    rows = (steps.same_user & (steps.metres > _ZIGZAG_M)).nonzero()[0] + 1
+    back = np.zeros(len(rows), np.bool_)
+    for lag in range(2, _MOST_TRACKS + 1):
+        earlier = np.maximum(rows - lag, 0)
+        near = places[rows].distance_m(places[earlier]) < steps.metres[rows - 1] / 4
+        back |= near & (user[earlier] == user[rows])
     fixes = np.bincount(user)
-    count = np.bincount(user[1:-1][found], minlength=len(fixes))
-    return np.where((count > 2) & (count > 0.15 * fixes), count, 0)
+    count = np.bincount(user[rows[back]], minlength=len(fixes))
+    return np.where((count > 2) & (count > fixes / 4), count, 0)
 
 
 def _excursions(user: Ints, seconds: Floats, places: Places, speed_mps: float, least: int) -> Bools:

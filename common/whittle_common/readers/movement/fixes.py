@@ -72,7 +72,7 @@ def tidied(path: str, parts: list[RawFixes], scenario: Scenario, counts: Counter
         whose = (
             f"most of {names[zigzags.argmax()]!r}; if it is several users, use --map user=COLUMN"
         )
-        counts[f"fix(es) jump between two tracks, {whose}"] = zigzags.sum()
+        counts[f"fix(es) jump between tracks, {whose}"] = zigzags.sum()
     gaps = (steps.seconds > _LONG_GAP_S) & (steps.metres > _LONG_GAP_M) & steps.same_user
     counts[f"gap(s) of over {_LONG_GAP_S // 60} minutes crossed in a straight line"] += gaps.sum()
     seen, count = np.unique(user, return_counts=True)

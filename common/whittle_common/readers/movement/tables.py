@@ -44,7 +44,9 @@ def read_tabular(
     if in_folder and is_ifogsim(table):
         counts["file(s) of iFogSim's sites passed over"] += 1
         return None
-    if not ("user" in table or table.layout) and len(table.header) > len(table.positions):
+    if not ("user" in table or table.layout) and len(table.header) > len(
+        {*table.positions.values()}
+    ):
         every = read_every_column(source, wanted, scenario)
         table = table.attempt(lambda rows: _with_users(rows, every, scenario))[1]
     if "user" in table and not (used := _filled(table, "user")).all():
@@ -84,7 +86,12 @@ def _with_users(table: Table, every: Table, scenario: Scenario) -> Table:
         split, heading = Split.of(group, seconds, places), heading_key(every.header[at])
         headed = bool(_NAMES_USERS.fullmatch(heading))
         if headed or split.explains(whole):
-            sure = headed or whole.impossible or bool(_MAY_NAME_USERS.fullmatch(heading))
+            sure = (
+                headed
+                or whole.impossible
+                or split.turns > 0.4
+                or bool(_MAY_NAME_USERS.fullmatch(heading))
+            )
             found.append((split.impossible, not headed, not sure, count, key))
     if not found:
         return table

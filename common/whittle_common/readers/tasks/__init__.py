@@ -1,5 +1,7 @@
 """Reads a trace of tasks into slots and subtasks."""
 
+import re
+
 import numpy as np
 
 from whittle_common.base import limits
@@ -25,6 +27,7 @@ from whittle_common.readers.tasks.call_counts import counted_calls
 
 # Slots are worked out in floats, which count exactly up to here.
 _LAST_COUNTABLE_SLOT = 2**53
+_AN_END = re.compile(r"end|finish|complet|stop", re.IGNORECASE)
 _SPREADSHEET_DAYS = (36_526, 55_000)
 
 
@@ -51,6 +54,11 @@ def _in_slots_and_subtasks(table: Table, scenario: Scenario) -> Scenario:
 def _tasks(table: Table, scenario: Scenario) -> TaskRows:
     table.require("arrival")
     table.require("subtasks")
+    if _AN_END.match(heading := table.heading("arrival")) and "arrival-" not in table.positions:
+        table.notes.append(
+            f"{heading!r} seems to say when a task ended; "
+            f"its arrival would be --map arrival={heading}-DURATION"
+        )
     ends = _end_columns(table, scenario)
     if scenario.slot_seconds is None:
         _check_slots(table, ["arrival", *ends])

@@ -40,8 +40,9 @@ def counted_calls(table: Table, scenario: Scenario) -> TaskRows:
         raise InputError(f"{table.path} must count from 1 to {source.ROWS:,} calls")
     slot_s, duration_s = scenario.slot_seconds or 1, scenario.duration or _MINUTE_S
     table.notes.append(
-        f"took each call for a task of size 1 with {duration_s:g} s (see --subtask-size and "
-        "--duration), spread evenly over its minute"
+        f"took the columns {table.heading(minutes[0])} to {table.heading(minutes[-1])} for calls "
+        f"in each minute, spread evenly over it; a call is a task of size 1 with {duration_s:g} s "
+        "(see --subtask-size and --duration)"
     )
     called, user = np.unique(np.concatenate(users), return_inverse=True)
     arrival = np.floor(in_units(np.concatenate(times_s), slot_s))
