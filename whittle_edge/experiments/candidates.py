@@ -75,13 +75,10 @@ def cloud_notes(scenarios: Iterable[Scenario]) -> list[str]:
         by_rule.setdefault(traits_of(spec).cloud, []).append(public_name(spec))
     if len(by_rule) < 2:
         return []
-    rules = (
-        f"{'the default' if rule is None else 'one'} for {', '.join(names)}"
-        for rule, names in by_rule.items()
-    )
+    groups = "; ".join(", ".join(names) for names in by_rule.values())
     return [
-        f"the policies' cloud rules differ ({'; '.join(rules)}), so not only their bids are "
-        "compared; @policy(NAME, cloud=...) gives yours another's rule"
+        f"the policies' cloud rules differ, so more than their bids is compared. These have one "
+        f"rule each: {groups}. With @policy(NAME, cloud=OTHER), yours takes another's rule"
     ]
 
 

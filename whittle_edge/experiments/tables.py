@@ -25,7 +25,10 @@ PAIRED = (
 )
 """Each also comes as NAME_diff: its difference from the baseline's, seed by seed."""
 
-METRICS = (*PAIRED[:5], "starved_users", *PERCENTILES, *PAIRED[5:])
+METRICS = (
+    *(*PAIRED[:5], "starved_users", *PERCENTILES, *PAIRED[5:]),
+    *("cloud_batches", "flat_users", "handovers"),
+)
 """Each is given as a mean, and as NAME_ci, the half-width of its 95% interval."""
 
 SHARES = {"completion_share": "completion_ratio", "reward_share": "reward"}
@@ -96,7 +99,7 @@ class Comparison:
         for key in columns or ():
             if key not in known:
                 raise InputError(f"this comparison has no {key!r}; {suggestion(key, known)}")
-        return self.wording.latex(columns)
+        return self.wording.latex(columns, self.notes)
 
     @property
     def wording(self) -> Wording:

@@ -19,6 +19,7 @@ _ALWAYS = ("completion_ratio", "reward")
 _USUAL = (
     *("completion_ratio", "completion_share", "reward", "reward_share", "energy_saved_j"),
     *("energy_used_j", "latency_mean_slots", "saving_rmse_mj", "fairness", "starved_users"),
+    *("cloud_batches", "flat_users"),
 )
 _IN_A_PAPER = ("completion_ratio", "reward", "energy_used_j", "latency_mean_slots")
 _LATEX = {
@@ -62,7 +63,7 @@ class Wording(NamedTuple):
         means = self._means(self._present(_USUAL))
         return [means, self._differences(paired)] if paired else [means]
 
-    def latex(self, columns: Sequence[str] | None) -> str:
+    def latex(self, columns: Sequence[str] | None, remarks: Sequence[str]) -> str:
         table = self._means(self._present(_IN_A_PAPER) if columns is None else columns, paper=True)
 
         def line(cells: Sequence[str]) -> str:
@@ -76,7 +77,10 @@ class Wording(NamedTuple):
             body += [r"\midrule"] * (not goes_on) + [line(names + figures)]
         layout = "l" * table.labels + "r" * (len(table.header) - table.labels)
         notes = [rf"{LATEX_MARK} It needs \usepackage{{booktabs}}."]
-        notes += [f"% {note.replace('±', '+-')}" for note in table.note.splitlines()]
+        notes += [
+            f"% {note.replace('±', '+-')}"
+            for note in "\n".join([table.note, *remarks]).splitlines()
+        ]
         head = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule", line(table.header)]
         return "\n".join([*notes, *head, *body, r"\bottomrule", r"\end{tabular}", ""])
 
@@ -85,8 +89,7 @@ class Wording(NamedTuple):
         specs = {row[key] for row in self.rows for key in ("policy", "learner")}
         short = public_name(spec)
         is_clear = sum(public_name(other) == short for other in specs) == 1
-        labelled = (self.labels[key] for key in names_of(spec) if key in self.labels)
-        return next(labelled, short if is_clear else spec)
+        return title_of(spec, self.labels, short if is_clear else spec)
 
     def _present(self, keys: Sequence[str]) -> list[str]:
         usual = [key for key in keys if key in _ALWAYS or any(row.get(key) for row in self.rows)]
@@ -131,8 +134,8 @@ class Wording(NamedTuple):
             return cells
 
         keys = [k for k in _USUAL if k in _ALWAYS or any(row.get(f"{k}_diff") for row in rows)]
-        note = f"Difference from {self.labels.get(rows[0]['baseline'], rows[0]['baseline'])}"
-        note += " on the same seeds"
+        baseline = rows[0]["baseline"]
+        note = f"Difference from {title_of(baseline, self.labels, baseline)} on the same seeds"
         if rows[0]["seeds"] > 1:
             note += " ± 95% interval; * where that leaves out 0"
         return self._table(rows, [column(key) for key in (*keys, *self.own)], note)

@@ -110,6 +110,14 @@ def test_a_users_own_latex_file_is_not_replaced(tmp_path, no_plots):
     assert (tmp_path / "summary.tex").read_text() == "mine"
 
 
+def test_a_comparison_has_the_fields_usual_figures_and_those_of_its_options():
+    scenario = SMALL.replace(cloud_price_mj=2, battery_j=0.01)
+    [row] = compare(scenario, policies="whittle", seeds=3, jobs=1).summary
+    runs = [simulate(scenario, seed=seed).summary for seed in range(3)]
+    for key in ("energy_used_j", "latency_mean_slots", "cloud_batches", "flat_users"):
+        assert row[key] == statistics.fmean(run[key] for run in runs) > 0
+
+
 def test_a_comparison_says_when_cloud_rules_differ():
     alike = policy("alike", like="finish")(lambda tasks: -tasks.slack)
 
@@ -117,7 +125,8 @@ def test_a_comparison_says_when_cloud_rules_differ():
         return compare(SMALL, policies=policies, seeds=1, jobs=1, **settings).notes
 
     [note] = notes(["edf", "lst", "finish"], sweep={"cloud_price_mj": [None, 4]})
-    assert "cloud rules differ (the default for edf, lst; one for finish)" in note
+    assert "cloud rules differ" in note
+    assert "one rule each: edf, lst; finish." in note
     assert notes(["finish", alike], cloud_price_mj=4) == notes(["edf", "finish"]) == []
 
 
