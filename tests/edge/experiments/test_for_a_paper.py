@@ -111,7 +111,7 @@ def test_a_users_own_latex_file_is_not_replaced(tmp_path, no_plots):
 
 
 def test_a_comparison_has_the_fields_usual_figures_and_those_of_its_options():
-    scenario = SMALL.replace(cloud_price_mj=2, battery_j=0.01)
+    scenario = SMALL.replace(cloud_price_mj=2, battery_j=0.001)
     [row] = compare(scenario, policies="whittle", seeds=3, jobs=1).summary
     runs = [simulate(scenario, seed=seed).summary for seed in range(3)]
     for key in ("energy_used_j", "latency_mean_slots", "cloud_batches", "flat_users"):
