@@ -78,7 +78,7 @@ def test_each_cell_of_a_vector_gives_what_it_would_alone(each_pair):
 
 def test_a_runs_tables_given_back_repeat_it(each_pair):
     # A task's row holds one saving, and under these two it changes within a task.
-    for name, scenario in each_pair(without=("drawn savings", "radio log", "long slots")):
+    for name, scenario in each_pair(without=("drawn savings", "radio log")):
         first = simulate(scenario)
         again = simulate(scenario, tasks=first.tasks, devices=first.devices, record=False)
         assert again.summary == first.summary, name

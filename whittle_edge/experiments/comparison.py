@@ -14,7 +14,9 @@ from whittle_common.base.errors import InputError, suggestion
 from whittle_common.base.settings import warn_of_ignored
 from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
+from whittle_common.model.world import World
 from whittle_common.policies.calling import caller_of
+from whittle_common.readers.loading import warn_if_no_grant
 from whittle_edge.experiments.candidates import (
     USUAL_POLICIES,
     cloud_notes,
@@ -129,6 +131,8 @@ def compare(
         reused = run_cases(cases, maker.inputs, store, execution, progress, again=force)
         comparison = tabulate(entries, store.outcomes, reused, rival)
         comparison.labels = labels
+        if not any(run["grants"] for run in comparison.runs):
+            warn_if_no_grant(World.build(*setups[0]), comparison.runs[0])
         comparison.notes += cloud_notes(case.scenario for case in played)
         if out is not None:
             from whittle_edge.experiments.comparison_folder import write_comparison

@@ -9,7 +9,7 @@ from whittle_common.base.errors import RunError
 from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.independence import warn_of_dependence
-from whittle_common.readers.loading import load_world
+from whittle_common.readers.loading import load_world, warn_if_no_grant
 from whittle_edge.live.agent_job import AgentOrders
 from whittle_edge.live.cells import run_cells
 from whittle_edge.live.city import run_city
@@ -52,6 +52,7 @@ def run(
     given, used = sum(report.tally.grants for report in servers), result.summary["grants"]
     if given != used:
         raise RunError(f"a connection broke: {given:,} grants were given, but {used:,} arrived")
+    warn_if_no_grant(world, result.summary)
     return result
 
 

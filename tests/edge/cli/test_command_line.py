@@ -46,7 +46,7 @@ def test_run_and_simulate_write_the_same_files_which_repeat_the_run(tmp_path):
     folder = tmp_path / "live"
     assert json.loads((folder / "summary.json").read_text()) == summary | {
         "format_version": 1,
-        "version": "0.2.0",
+        "version": whittle_edge.__version__,
     }
     grants = [(int(row["slot"]), row["user"]) for row in rows_of(folder / "grants.csv")]
     assert grants == sorted(grants)
