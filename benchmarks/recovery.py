@@ -1,4 +1,4 @@
-"""The times that docs/reliability.md promises: the worst of a few tries, against 5 s."""
+"""How long agents and stations take to recover from each fault: the worst of a few tries."""
 
 import signal
 import tempfile
@@ -8,7 +8,19 @@ from pathlib import Path
 
 from harness.processes import Processes, free_port, wait_for
 
-TRIES, LONG_OUTAGE_S = 3, 45
+TRIES, LONG_OUTAGE_S, STREAMS = 3, 45, 1000
+_HANDLERS = """
+from pathlib import Path
+from whittle_edge import handler
+
+@handler("echo")
+class Echo:
+    def __init__(self):
+        assert not Path(__file__).with_name("broken").exists()
+
+    def __call__(self, item):
+        return item
+"""
 
 
 def one_try(processes, outage_s):
@@ -65,11 +77,49 @@ def failover(processes):
         agent.kill()
 
 
+def without_workers(processes, folder):
+    """Modelled users stand in for applications: both leave for the same reason."""
+    (handlers := folder / "fragile.py").write_text(_HANDLERS, encoding="utf-8")
+    for event in ("has lost its workers", "is stopping"):
+        first, second = (processes.server("--handlers", handlers, "--servers", 1) for _ in "ab")
+        agent = processes.agent(f"{first.address},{second.address}", "a", "--count", 100)
+        agent.says("joined")
+        began = time.perf_counter()
+        if event == "is stopping":
+            first.terminate()
+        else:
+            (folder / "broken").touch()
+            for worker in first.children():
+                worker.kill()
+        second.holds(100)
+        yield f"100 agents are at a second station, the first {event}", time.perf_counter() - began
+        (folder / "broken").unlink(missing_ok=True)
+        for process in (agent, first, second):
+            process.kill()
+
+
+def crowd(processes):
+    """Far more streams than one process can report for in a slot."""
+    server = processes.server("--pace", 0.01, "--expect", STREAMS, "--servers", STREAMS // 2)
+    agent = processes.agent(server.address, "a", "--count", STREAMS, "--metrics", "127.0.0.1:0")
+    agent.says("joined")
+    began, used = time.perf_counter(), agent.metrics()["agent_grants_total"]
+    wait_for(lambda: agent.metrics()["agent_grants_total"] >= used + STREAMS // 2)
+    yield f"{STREAMS:,} streams at a pace of 10 ms have grants", time.perf_counter() - began
+    agent.kill()
+    server.kill()
+
+
 def recovery():
     times = defaultdict(list)
     for outage_s in [LONG_OUTAGE_S] + [1] * (TRIES - 1):
         with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
-            for event, seconds in [*failover(processes), *one_try(processes, outage_s)]:
+            for event, seconds in [
+                *crowd(processes),
+                *without_workers(processes, Path(folder)),
+                *failover(processes),
+                *one_try(processes, outage_s),
+            ]:
                 times[event].append(seconds)
     for event, seconds in times.items():
         yield f"{event}: {max(seconds):.1f} s"

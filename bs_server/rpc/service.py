@@ -158,7 +158,7 @@ class AttendService:
         if (cause := self._closed_for) is not None and not link.closed:
             link.end(grpc.StatusCode.UNAVAILABLE, cause.text)
             if link.names and cause is not Hold.DRAINING:
-                self._station.scheduler.tally.held(cause, link.names[0])
+                self._station.scheduler.tally.held(cause, link.names[0][:128])
 
     def _refuse(self, link: _Link, refusal: Refusal) -> None:
         if not link.closed:

@@ -14,11 +14,14 @@ from bs_server.cell.station import Station
 from tests.agent.application import models
 from tests.station.rpc.raw import RawAgent
 from tests.support import ROOT, Server, fetch, wait_for, write
+from user_agent.connection.session import AgentSession
+from user_agent.fleet.fleet import Fleet
 from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.program.config_file import Config
 from whittle_common.program.tls import TlsFiles
 from whittle_common.protocol.messages import Counters, Decision, Hello, Offers, Report, Welcome
+from whittle_common.readers.loading import load_world
 from whittle_edge import Agent
 
 PLACES = 'listen = "127.0.0.1:0"\nmetrics = "127.0.0.1:0"\n'
@@ -116,6 +119,42 @@ def test_more_servers_disturb_no_agent_that_cannot_adapt():
     told = cell.slot()
     assert [type(message) for message in told["new"]] == [Welcome, Decision]
     assert [(message.epoch, message.granted[0]) for message in told["old"]] == [(9, True)]
+
+
+COUNTING = """
+import numpy as np
+from whittle_edge import policy
+
+@policy("counting", central=True)
+class Counting:
+    calls = 0
+
+    def __call__(self, tasks):
+        self.calls += 1
+        return np.full(len(tasks.names), 100.0 * self.calls + tasks.servers)
+"""
+
+
+def test_a_central_policy_keeps_its_state_when_only_the_servers_change(tmp_path):
+    policy = f"{write(tmp_path / 'counting.py', COUNTING)}:counting"
+    scenario = Scenario(users=1, servers=1, arrival_probability=1, policy=policy)
+    settings, bids = ServerSettings(pace=1, expect=1), []
+    station, fleet = Station(scenario, settings, epoch=9), Fleet(load_world(scenario))
+    station.on_close = lambda slot, layout, offers, granted: bids.extend(offers.bids)
+    station.receive("a", AgentSession(fleet, 1, b"secret-token", 0).hello(0), 0)
+    for change in ({}, {"servers": 2}, {}, {"alpha": 0.25}, {}):
+        station.change(scenario := scenario.replace(**change), settings, station.opened_at)
+        station.receive("a", Report(9, station.slot, fleet.offers(np.zeros(0))), station.opened_at)
+        station.advance(station.due)
+    assert bids == [101, 202, 302, 402, 102]
+
+
+def test_agents_hear_of_a_handler_that_a_reload_has_added():
+    cell = Cell()
+    cell.station.handlers["new"] = None
+    told = cell.slot()
+    assert told["new"][0].handlers == ("new",)
+    assert [type(message) for message in told["old"]] == [Decision]
 
 
 def test_a_cap_that_is_moved_remembers_and_one_that_is_lifted_is_gone():

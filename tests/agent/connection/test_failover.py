@@ -5,6 +5,7 @@ import math
 import re
 import signal
 import socket
+import time
 from collections import Counter
 
 import pytest
@@ -12,7 +13,7 @@ import pytest
 from tests.agent.application import models
 from tests.faults.fault_simulator import BrokenPromise
 from tests.faults.two_stations import TwoStations
-from tests.support import PATIENCE_S, ROOT, free_port, wait_for
+from tests.support import PATIENCE_S, ROOT, free_port, until, wait_for
 from user_agent.connection.client import connect
 from user_agent.connection.dialing import Dialer
 from user_agent.connection.failover import Failover
@@ -178,3 +179,17 @@ async def test_a_stream_that_is_still_dialling_stops_with_its_client():
             client.stop()
             await running
             assert asyncio.all_tasks() == before
+
+
+async def test_messages_that_came_together_do_not_each_begin_a_slot():
+    """Or an agent that needs longer for a slot than its pace would never reach the last."""
+    fleet = Fleet(load_world(Scenario(users=1)))
+    client = connect(fleet, Dialer("127.0.0.1:1", TlsFiles()), idle_pace_s=0.001)
+    slots = []
+    for _ in range(20):
+        time.sleep(0.002)
+        client.apply(client.session.advance)
+        slots.append(fleet.slot)
+    assert slots == [slots[0]] * 20
+    await until(lambda: fleet.slot > slots[0])
+    client.stop()

@@ -4,9 +4,11 @@ import contextlib
 import json
 import math
 import re
+import resource
 import shutil
 import struct
 import subprocess
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -17,7 +19,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from tests.station.rpc.raw import OPTIONS, RawAgent, doubles
+from tests.station.rpc.raw import ATTEND, OPTIONS, RawAgent, doubles
 from tests.support import ROOT, Processes, fetch, wait_for, write
 from whittle_common.base import limits
 from whittle_common.protocol import whittle_edge_pb2 as pb
@@ -245,3 +247,20 @@ def test_metrics_pass_promtool_and_have_no_series_per_user(cell):
         assert set(cell.metrics()) == series
     assert "honest" not in text
     assert subprocess.run(["promtool", "check", "metrics"], input=text.encode()).returncode == 0
+
+
+def test_calls_that_never_say_hello_do_not_fill_the_cell(processes):
+    def few_files():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (110, 110))
+
+    server = processes.server("--pace", 0.1, preexec_fn=few_files)
+    with RawAgent(server.address) as mute, RawAgent(server.address) as sound:
+        never = threading.Event()
+        attend = mute.channel.stream_stream(ATTEND)
+        calls = [attend(iter(never.wait, True)) for _ in range(20)]
+        try:
+            mute.join("on the same connection")
+            assert sound.join("sound").epoch
+            assert not any(call.done() for call in calls)
+        finally:
+            never.set()
