@@ -13,6 +13,8 @@ from grpc_reflection.v1alpha import reflection
 
 from bs_server.cell.settings import ServerSettings
 from bs_server.cell.station import Station
+from bs_server.inference import grpc_body
+from bs_server.inference.serving import serving_inference
 from bs_server.monitoring.log_lines import logging_of
 from bs_server.rpc.access import Access
 from bs_server.rpc.listening import listen
@@ -78,6 +80,8 @@ async def base_station(
             from bs_server.monitoring.web import monitoring
 
             running.metrics = stack.enter_context(monitoring(settings.metrics, running))
+        inference = serving_inference(running, server, running.inference_answers)
+        await stack.enter_async_context(inference)
         _register(server, running)
         await server.start()
         service.start()
@@ -102,5 +106,5 @@ def _register(server: grpc.aio.Server, running: RunningServer) -> None:
     }
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(codec.SERVICE, calls)])
     health_pb2_grpc.add_HealthServicer_to_server(running.readiness, server)
-    names = [codec.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
-    reflection.enable_server_reflection(names, server)
+    names = [codec.SERVICE, grpc_body.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    reflection.enable_server_reflection(names, server, grpc_body.reflection_pool(names))

@@ -21,7 +21,7 @@ from whittle_common.work.batches import Loss
 
 _VERSIONS_KEPT = 4
 _RECENT_SAMPLES = 10
-_CAUSES = ("error", *map(str, Loss))
+_CAUSES = ("no_grant", "late", "error", *map(str, Loss))
 _ITEM_BUCKETS = (1, 2, 4, 8, 16, 32, 64, 256, 1024)
 _TIME_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30)
 
@@ -114,7 +114,7 @@ class HandlerStats:
         )
         yield counter(
             "handler_misses",
-            "Grants and requests that ended without results.",
+            "Work that got no result in time from the station.",
             {(name, c): tally.misses[c] for name, _, tally in handlers for c in _CAUSES},
             labels=("handler", "cause"),
         )

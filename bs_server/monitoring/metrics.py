@@ -61,6 +61,8 @@ class Metrics(Collector):
         yield certificate_expiry(server.access.certificates, time.time())
         rejected = {(reason,): auction.rejected[reason] for reason in Reason}
         yield counter("rejected", "Bids, calls and streams turned down.", rejected, ["reason"])
+        text = "Inference requests answered. A gRPC status counts as its HTTP equivalent."
+        yield counter("inference_requests", text, server.inference_answers, ["status", "transport"])
 
     def _slots(self) -> Iterator[Metric]:
         station = self._station
@@ -102,7 +104,9 @@ class Metrics(Collector):
         yield gauge("servers_busy", "Servers that are running a call.", work.running)
         yield counter("server_busy_seconds", "Time that servers have spent on calls.", work.busy_s)
         yield gauge("longest_batch_seconds", "The age of the oldest running call.", work.longest_s)
-        yield gauge("batches_waiting", "Grants of real work that have not begun.", work.waiting)
+        yield gauge(
+            "batches_waiting", "Grants whose items have arrived and wait for a call.", work.waiting
+        )
         endings = {("done",): work.done, ("failed",): work.failed, ("expired",): work.expired}
         yield counter("batches", "Grants of real work that have ended.", endings, ["outcome"])
         yield counter("handler_timeouts", "Grants lost to --handler-timeout.", work.timed_out)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import Counter
 from dataclasses import dataclass, field
 
 from bs_server.auction.central import central_policy
@@ -36,6 +37,8 @@ class RunningServer:
     metrics: Address | None = None
     reload_failed: bool = False
     """The last SIGHUP was refused, so the station and its files disagree."""
+    inference_answers: Counter[tuple[str, ...]] = field(default_factory=Counter)
+    """Inference requests answered, by HTTP status and transport."""
     _draining: Tasks = field(default_factory=Tasks)
 
     def change(self, scenario: Scenario, settings: ServerSettings) -> None:

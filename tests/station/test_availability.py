@@ -79,7 +79,6 @@ async def test_agents_leave_a_station_without_workers_for_the_standby(processes,
         assert (await agent.submit("held", [b"y"], deadline_s=PATIENCE_S)).results == [b"y"]
 
 
-@pytest.mark.xfail(run=False, reason="the scheduler of real work does not do its part yet")
 async def test_sigterm_sends_agents_on_at_once_and_answers_the_running_call(processes, tmp_path):
     server = start(processes, gates := tmp_path / "gates", "--shutdown-grace", PATIENCE_S)
     async with Agent(server.address, id="camera") as agent:

@@ -9,13 +9,15 @@ from click.testing import CliRunner
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from bs_server.rpc.access import Access, Denied
+from tests.agent.application import models
 from tests.station.rpc.raw import OFFLOAD, OPTIONS, RawAgent
-from tests.support import PATIENCE_S, Processes, write
+from tests.support import PATIENCE_S, ROOT, Processes, until, write
 from user_agent.connection.dialing import Dialer
 from whittle_common.base.errors import InputError
 from whittle_common.program.certificates import CertificateStore
 from whittle_common.program.tls import TlsFiles
 from whittle_common.program.tokens import add_token, read_tokens, revoke_tokens
+from whittle_edge import Agent
 from whittle_edge.cli.tokens import token as command
 from whittle_edge.live.certificates import make_certificates
 
@@ -163,3 +165,23 @@ class TestAStation:
 def test_what_no_header_can_carry_is_refused_at_once(token):
     with pytest.raises(InputError, match="the token must be"):
         Dialer("127.0.0.1:1", TlsFiles(), token)
+
+
+@pytest.mark.parametrize("policy", ["finish", pytest.param("stlw", marks=pytest.mark.slow)])
+async def test_an_application_offloads_with_its_token_until_that_is_revoked(
+    processes, tmp_path, policy
+):
+    """Under stlw the work goes by Offload calls, and otherwise on a Work stream."""
+    token = add_token(path := tmp_path / "tokens.txt", "phone")
+    flags = ("--handlers", models.__name__, "--servers", 1, "--policy", policy, "--tokens", path)
+    server = processes.server(*flags, cwd=ROOT)
+    with pytest.raises(InputError, match="requires a bearer token"):
+        await Agent(server.address, id="phone").__aenter__()
+    async with Agent(server.address, id="phone", token=token + "\n") as agent:
+        assert (await agent.submit("mirror", [b"x"], deadline_s=PATIENCE_S)).results == [b"x"]
+        revoke_tokens(path, "phone")
+        server.send_signal(signal.SIGHUP)
+        await until(lambda: not agent.stats().connected)
+        with pytest.raises(InputError, match="revoked"):
+            while True:
+                assert not (await agent.submit("mirror", [b"x"], deadline_s=0.1)).on_time

@@ -68,12 +68,6 @@ class Client:
         """Why a stream is down, if one is known to be."""
         return self._errors.current
 
-    trouble = link_error
-
-    @property
-    def host(self) -> AgentSession:
-        return self.session
-
     def stop(self, error: BaseException | None = None) -> None:
         """Make `run` return, or raise `error`."""
         if not self._ended.done():

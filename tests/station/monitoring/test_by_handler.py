@@ -71,7 +71,6 @@ async def test_each_hold_and_a_starved_handler_are_logged_once_with_the_reason(s
     assert series(HandlerStats(station, None))["starved", "nap"] == 1
 
 
-@pytest.mark.xfail(run=False, reason="the scheduler of real work does not do its part yet")
 async def test_a_real_station_counts_calls_errors_and_versions_by_handler(processes):
     server = processes.server("--handlers", models.__name__, "--servers", 1, cwd=ROOT)
     async with Agent(server.address, id="phone") as agent:

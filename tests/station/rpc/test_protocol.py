@@ -264,3 +264,11 @@ def test_calls_that_never_say_hello_do_not_fill_the_cell(processes):
             assert not any(call.done() for call in calls)
         finally:
             never.set()
+
+
+def test_a_message_that_grpc_itself_refuses_leaves_no_traceback(cell):
+    with RawAgent(cell.address) as agent:
+        agent.join("huge").send(bytes(34_000_000))
+        assert agent.ending()[0] is grpc.StatusCode.RESOURCE_EXHAUSTED
+    cell.runs(3)
+    assert "Traceback" not in cell.log
