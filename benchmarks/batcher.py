@@ -32,6 +32,9 @@ from whittle_common.work.handlers import find_handler
 HANDING_OVER_S = 0.0005
 MARGIN_S = 0.003
 """Of every deadline, for what the processes themselves take."""
+OVERLOAD, SAFETY_S = 0.8, 0.015
+"""With work for this share of the time to the last deadline, some will be dropped anyway. Then it
+drops those that a small delay would make late."""
 GOOD_ENOUGH = 0.97
 """A more urgent batch goes first if its items a second are this near the best batch's."""
 STINT_S = 0.02
@@ -74,6 +77,9 @@ class Queue:
     def take(self, now, batch_of):
         """The next call's items, each a request and a place in it."""
         self._drop_hopeless(now)
+        if self._is_overloaded(now, batch_of):
+            now += SAFETY_S
+            self._drop_hopeless(now)
         if not self._requests:
             return []
         head = self._requests[0]
@@ -91,6 +97,14 @@ class Queue:
         for request, _ in chosen:
             request.taken += 1
         return chosen
+
+    def _is_overloaded(self, now, batch_of):
+        work_s = sum(
+            cost_s + request.fixed_s / (batch_of(request.handler) or 1)
+            for request in self._requests[1:]
+            for cost_s in request.costs_s[request.taken :]
+        )
+        return bool(work_s) and work_s > OVERLOAD * self._servers * (self._requests[-1].due - now)
 
     def _drop_hopeless(self, now):
         kept = []

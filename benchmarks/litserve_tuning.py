@@ -18,7 +18,8 @@ TIMEOUTS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 """As shares of the deadline."""
 TAKING_S = 0.0002
 """For a worker to take one request from the queue."""
-OVERHEAD_S = 0.004
+OVERHEAD_S, NOISE_S = 0.002, 0.012
+"""A request takes the first, and up to the second more, on top of its wait and its call."""
 
 
 def tuned(workload, trial, emulated=None):
@@ -85,6 +86,7 @@ def _on_time(workload, kind, offers, tuning):
                 batch.append(offer)
         if batch:
             now += fixed_s + each_s * sum(offer.sizes[0][0] for offer in batch)
-            met += sum(now - offer.at_s <= left_s for offer in batch)
+            spares_s = (left_s - (now - offer.at_s) for offer in batch)
+            met += sum(min(max(spare_s / NOISE_S, 0), 1) for spare_s in spares_s)
         heapq.heappush(free_at, now)
     return met
