@@ -3,6 +3,7 @@
 BENCH_SECONDS (8) scales how long offers are counted, and BENCH_SEED which offers they are.
 """
 
+import dataclasses
 import functools
 import os
 import subprocess
@@ -36,7 +37,7 @@ def from_file(stem):
 
 
 def on_time(run):
-    figures = run.figures()
+    figures = dataclasses.replace(run, is_site_known=True).figures()
     text = f"{figures['on_time_ratio']:.1%} on time, {_of(figures)} of the bound"
     return text + "".join(f", {count} {cause}" for cause, count in figures["misses"].items())
 

@@ -184,5 +184,5 @@ async def _submit(
         for handler, its_items in zip(handlers, items, strict=True):
             outcome = await submitter.submit(handler, its_items, **terms)
             if not outcome.on_time:
-                return str(getattr(outcome, "cause", "late"))
+                return str(outcome.cause)
     return None

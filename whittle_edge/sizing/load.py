@@ -5,6 +5,7 @@ import math
 import os
 import secrets
 import tempfile
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -16,6 +17,7 @@ from whittle_common.program.connection import Address
 from whittle_common.program.process import allow_connections
 from whittle_common.program.tls import TlsFiles
 from whittle_edge.live.children import Children
+from whittle_edge.live.load import scrape
 from whittle_edge.sizing.generator import Agents, Connect, Generated, generate
 from whittle_edge.sizing.radio_log import build_link
 from whittle_edge.sizing.report import EdgeUse, Run
@@ -61,7 +63,6 @@ def load(
     given = [str(Address.parse(one, "--server")) for one in server.split(",")] if server else []
     _check(workload, given, metrics, timeout)
     link = None if workload.link == LinkSettings() else build_link(workload.link, workload.seed)
-    meter = _ScrapedEdge(workload, metrics) if metrics else None
 
     with tempfile.TemporaryDirectory() as folder, Children() as children:
         stations = [] if given else _start_stations(children, workload, Path(folder))
@@ -79,8 +80,7 @@ def load(
         start = time.monotonic() + _NOTICE_S
         for child in (*stations, *links, *generators):
             children.answer(child, start)
-        if meter is not None:
-            meter.watch(start)
+        meter = _ScrapedEdge(workload, metrics, start) if metrics else None
 
         def on_tick(at_s: float) -> None:
             if progress is not None:
@@ -102,7 +102,8 @@ def load(
     timing = _timing(workload, shares, made, link_lags_ms)
     if meter is not None:
         workload, uses = meter.result()
-    return Run(workload, sorted(endings, key=lambda pair: pair[0]), uses or None, link_use, timing)
+    endings.sort(key=lambda pair: pair[0])
+    return Run(workload, endings, uses or None, link_use, timing, is_site_known=bool(uses))
 
 
 def _check(workload: Workload, given: list[str], metrics: str | None, timeout: float) -> None:
@@ -112,6 +113,8 @@ def _check(workload: Workload, given: list[str], metrics: str | None, timeout: f
         workload.require_sources()
     if metrics is not None and len(given) != 1:
         raise InputError("--metrics is for one given --server")
+    if metrics is not None:
+        Address.parse(metrics, "--metrics")
     if workload.slow_spell is not None and any(s.call_ms is None for s in workload.stages):
         raise InputError("[slow_spell] slows only emulated handlers; plan can slow a real one")
     devices = sum(kind.count for kind in workload.devices)
@@ -195,37 +198,33 @@ def _percentile_99(counts: Counter[Any]) -> float:
     return 0.0
 
 
-class _ScrapedEdge:
-    """The use of a station that is not ours, from its metrics."""
+class _ScrapedEdge(threading.Thread):
+    """Reads the use of a station that is not ours from its metrics, as counting begins and ends."""
 
-    def __init__(self, workload: Workload, metrics: str) -> None:
-        Address.parse(metrics, "--metrics")
-        self._workload, self._metrics = workload, metrics
+    def __init__(self, workload: Workload, metrics: str, start: float) -> None:
+        super().__init__(daemon=True)
+        self._workload, self._metrics, self._start = workload, metrics, start
         self._readings: list[dict[str, float]] = []
+        self.start()
 
-    def watch(self, start: float) -> None:
-        import threading
-
-        self._thread = threading.Thread(target=self._read, args=(start,), daemon=True)
-        self._thread.start()
+    def run(self) -> None:
+        for at_s in (self._workload.warm_up_s, self._workload.ends_s):
+            time.sleep(max(self._start + at_s - time.monotonic(), 0))
+            scraped = scrape(self._metrics).items()
+            self._readings.append({name.removeprefix("whittle_edge_"): n for name, n in scraped})
 
     def result(self) -> tuple[Workload, list[EdgeUse]]:
         """The workload with the station's true number of servers, and their use."""
-        self._thread.join()
-        names = ("server_busy_seconds_total", "batch_items_count", "batch_items_sum")
-        if not all(f"whittle_edge_{names[0]}" in reading for reading in self._readings):
+        self.join()
+        if not all("server_busy_seconds_total" in reading for reading in self._readings):
             return self._workload, []
         before, after = (
-            EdgeUse(busy_s, int(calls), int(items))
+            EdgeUse(
+                busy_s=reading["server_busy_seconds_total"],
+                calls=int(reading.get("handler_batch_items_count", 0)),
+                items=int(reading.get("handler_batch_items_sum", 0)),
+            )
             for reading in self._readings
-            for busy_s, calls, items in [[reading.get(f"whittle_edge_{n}", 0) for n in names]]
         )
-        servers = max(int(self._readings[-1]["whittle_edge_servers"]), 1)
+        servers = max(int(self._readings[-1]["servers"]), 1)
         return self._workload.replace(servers=servers), [after.since(before)]
-
-    def _read(self, start: float) -> None:
-        from whittle_edge.live.load import scrape
-
-        for at_s in (self._workload.warm_up_s, self._workload.ends_s):
-            time.sleep(max(start + at_s - time.monotonic(), 0))
-            self._readings.append(scrape(self._metrics))

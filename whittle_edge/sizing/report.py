@@ -58,6 +58,8 @@ class Run:
     link: LinkUse | None
     generator: dict[str, Any] | None = None
     """Of a real run: how well the instruments kept time."""
+    is_site_known: bool = True
+    """A given station may have other servers than the workload says, and so another bound."""
 
     @property
     def counted(self) -> _Pairs:
@@ -66,7 +68,7 @@ class Run:
     def figures(self) -> dict[str, Any]:
         """As --json prints them."""
         workload, counted = self.workload, self.counted
-        link = build_link(workload.link)
+        link, offers = build_link(workload.link), [offer for offer, _ in counted]
         kinds = [
             {"name": kind.name, "devices": kind.count}
             | _outcomes([pair for pair in counted if pair[0].kind == place])
@@ -74,11 +76,11 @@ class Run:
         ]
         return {
             "devices": sum(kind.count for kind in workload.devices),
-            "servers": sum(workload.servers),
+            "servers": sum(workload.servers) if self.is_site_known else None,
             "seconds": workload.seconds,
             "seed": workload.seed,
             **_outcomes(counted),
-            "bound": bound(workload, [offer for offer, _ in counted], link),
+            "bound": bound(workload, offers, link) if self.is_site_known else None,
             "kinds": kinds,
             "on_time_by_second": self._by_second(counted),
             "edge": self.edge and self._edge_figures(self.edge),

@@ -70,6 +70,18 @@ def test_a_later_stage_runs_after_the_first():
     assert figures["on_time_ratio"] == 1 and figures["latency_p50_ms"] >= 20 + 30
 
 
+def test_a_weight_and_a_second_station_each_show_in_the_plan():
+    cameras = CAMERAS | {"count": 10, "deadline_ms": 250, "call_ms": [0, 30]}
+    robot = cameras | {"name": "robot", "count": 1, "call_ms": [0, 100]}
+
+    def shares(**keys):
+        kinds = play(site(warm_up_s=3).replace(devices=[cameras, robot], **keys)).figures()["kinds"]
+        return [kind["on_time_ratio"] for kind in kinds]
+
+    assert shares()[1] < 0.5 and shares(weights="robot-*=20")[1] > 0.9
+    assert min(shares(servers=[1, 2])) > 0.8 > min(shares(servers=[1, 2], spread=False))
+
+
 @settings(max_examples=20)
 @given(
     st.fixed_dictionaries(

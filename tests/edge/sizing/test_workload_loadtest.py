@@ -56,7 +56,7 @@ def test_a_given_station_serves_the_emulated_handlers_and_shows_its_use(site, pr
     metrics = station.page.removeprefix("http://").rstrip("/")
     figures = json_of(*command, "--server", station.address, "--metrics", metrics)
     assert (figures["on_time_ratio"], figures["servers"]) == (1, 2)
-    assert figures["edge"]["utilisation"] > 0
+    assert figures["edge"]["utilisation"] > 0 and figures["edge"]["mean_batch"] >= 1
 
 
 def test_it_says_so_when_the_generator_is_the_limit(site):
@@ -86,3 +86,11 @@ def test_a_thousand_agents_join_and_have_their_answers(site):
     kind = EMULATED | {"count": 1000, "per_second": 0.2, "call_ms": [0, 1]}
     figures = json_of(*site(kind, seconds=5), "--timeout", 120)
     assert (figures["offers"], figures["on_time_ratio"]) == (1000, 1)
+
+
+def test_stages_and_weights_run_on_two_stations(site):
+    staged = EMULATED | {"count": 8, "then": [{"call_ms": [0, 5], "burst": 2}]}
+    figures = json_of(*site(staged, servers=[1, 2], weights="camera-0=5"))
+    assert (figures["on_time_ratio"], figures["servers"]) == (1, 3)
+    assert figures["latency_p50_ms"] >= 25
+    assert len(figures["edge"]["utilisation_by_station"]) == 2
