@@ -36,8 +36,8 @@ x-checked: &checked
 x-listening: &listening
   <<: *whittle-edge
   command: [bs-server, --listen, "0.0.0.0:50051", --metrics, "0.0.0.0:8000"]
-  # The time that running calls get to finish, and eight seconds for the rest.
-  stop_grace_period: "${WHITTLE_EDGE_SHUTDOWN_GRACE:-2.5}s8000ms"
+  # Room for a WHITTLE_EDGE_SHUTDOWN_GRACE of up to 35 s. A station exits as soon as it has drained.
+  stop_grace_period: 40s
   # Readiness: a station without workers is unhealthy. Nothing restarts it for that.
   healthcheck:
     <<: *checked

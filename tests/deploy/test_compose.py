@@ -424,7 +424,7 @@ class TestRadio:
         cell.wait_for_value(connected, (4.0).__eq__)
 
     def test_the_engine_waits_for_longer_than_the_drain(self, cell):
-        assert inspect(cell.container("radio-station"))["Config"]["StopTimeout"] == 28
+        assert inspect(cell.container("radio-station"))["Config"]["StopTimeout"] > 20 + 3
 
     def test_nothing_runs_as_root(self, cell):
         assert_nothing_runs_as_root(cell)

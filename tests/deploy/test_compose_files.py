@@ -64,5 +64,7 @@ def test_prometheus_looks_for_every_station_and_the_engine_waits_for_its_drain()
         scraped |= {target.partition(":")[0] for target in job["static_configs"][0]["targets"]}
         scraped |= {n.rstrip(".") for each in job.get("dns_sd_configs", ()) for n in each["names"]}
     assert scraped == stations
-    grace = f"${{WHITTLE_EDGE_SHUTDOWN_GRACE:-{ServerSettings().shutdown_grace:g}}}s8000ms"
-    assert {BASE[name]["stop_grace_period"] for name in stations} == {grace}
+    for name in stations:
+        # A call may run for as long as the time-out. Compose 1.29 takes only whole seconds.
+        waits_s = int(BASE[name]["stop_grace_period"].removesuffix("s"))
+        assert waits_s > ServerSettings().handler_timeout + 3
