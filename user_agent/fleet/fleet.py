@@ -180,9 +180,6 @@ class Fleet:
         links = self._savings.links_at_arrival(tasks)
         return self._recorder.added_to(outcome, self._world.devices, tasks, links, self.slot)
 
-    def account(self) -> FleetOutcome:
-        return self.outcome()
-
     def _quoted(self) -> Quote:
         if self._now is None:
             self._now, self._quote = self._open_slot(), None

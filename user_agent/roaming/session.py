@@ -75,7 +75,7 @@ class RoamingSession(AgentSession):
         super().welcomed(stream, welcome, now)
 
     def decided(self, stream: int, decision: Decision, now: float) -> None:
-        if self._pace_s is None and decision.next_slot is not None and self.must_wait():
+        if self.pace_s is None and decision.next_slot is not None and self.must_wait():
             self._put_off = decision
         else:
             super().decided(stream, decision, now)

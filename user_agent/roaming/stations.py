@@ -22,10 +22,6 @@ class Stations:
     addresses: list[str]
     site_prices: SitePrices
 
-    @property
-    def board(self) -> SitePrices:
-        return self.site_prices
-
 
 def with_stations(world: World) -> tuple[World, Stations | None]:
     """Given their addresses, even users that stand still may have to change stations."""

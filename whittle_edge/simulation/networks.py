@@ -47,6 +47,7 @@ class Network:
         self._names = (
             [name for fleet in self.fleets for name in fleet.names] if self._central else []
         )
+        self._handover_heeds_prices = scenario.handover_heeds_prices
         self._announce_band()
 
     def _fleet(
@@ -102,7 +103,7 @@ class Network:
     def _settle(self, offers: Offers) -> Bools:
         slot, auction, band = self.fleets[0].slot, self.auction, self.auction.band
         granted = auction.decide(slot, self._keys, offers, cells=self._cells())
-        if self._site_prices is not None:
+        if self._site_prices is not None and self._handover_heeds_prices:
             self._site_prices.post(slice(None), auction.prices, self._rules)
         if self.prices is not None:
             self.prices[slot] = auction.prices[..., -1]
