@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import logging
+import operator
 import os
 import signal
 import socket
@@ -29,6 +31,8 @@ _SLOW_SET_UP_S = 10.0
 _MEMORY_CHECK_S = 0.05
 _DYING_S = 5.0
 """A process stuck in a driver can outlast SIGKILL. It is then given up."""
+_other_terms = operator.attrgetter(*(field.name for field in dataclasses.fields(Job)[3:]))
+"""A job's fields after its budget. A tuple is quicker to pickle than a job."""
 
 
 class WorkerProcess(asyncio.Protocol):
@@ -75,7 +79,7 @@ class WorkerProcess(asyncio.Protocol):
     def begin(self, job: Job, budget_s: float) -> None:
         handler = self.handlers.get(job.handler)
         self._version = handler.version if handler else ""
-        self._send((job.handler, budget_s, job.room_bytes, job.encoded), job.items)
+        self._send((job.handler, budget_s, *_other_terms(job)), job.items)
 
     async def has_changed(self) -> bool:
         return await asyncio.to_thread(self._has_changed)

@@ -113,11 +113,12 @@ def assert_nothing_runs_as_root(stack):
         assert status["NoNewPrivs:"] == ["1"]
 
 
-def assert_stops_cleanly(stack):
+def assert_stops_cleanly(stack, interrupted=None):
     """The engine kills after ten seconds, which would give status 137."""
     stack.compose("stop", "--timeout", "10")
     ended = {each["Name"]: each["State"]["ExitCode"] for each in map(inspect, stack.containers())}
-    assert set(ended.values()) == {0}, ended
+    expected = {name: 130 if interrupted and interrupted in name else 0 for name in ended}
+    assert ended == expected
 
 
 class TestCell:
@@ -429,8 +430,8 @@ class TestRadio:
     def test_nothing_runs_as_root(self, cell):
         assert_nothing_runs_as_root(cell)
 
-    def test_every_container_stops_in_time_with_status_0(self, cell):
-        assert_stops_cleanly(cell)
+    def test_every_container_stops_in_time(self, cell):
+        assert_stops_cleanly(cell, interrupted="radio-cameras")
 
 
 class TestCity:

@@ -14,7 +14,7 @@ from tests.station.workers.mischief import noted
 from tests.station.workers.pools import UNRULY, complaints, run
 from tests.support import PATIENCE_S, ROOT, free_port, have_ended, until, wait_for
 from whittle_common.base.errors import InputError, RunError
-from whittle_common.work.batches import Loss
+from whittle_common.work.batches import Job, Loss
 
 slow = pytest.mark.slow
 
@@ -100,6 +100,14 @@ async def test_a_lost_worker_is_logged_once_and_replaced_but_not_ready_before_it
     (line,) = complaints(caplog)
     assert "'obey'" in line and cause in line
     assert len(noted(folder, "calls")) == 2
+
+
+async def test_a_worker_knows_whether_a_failed_call_was_shared(started, address):
+    pool = await started(address)
+    for is_shared, results in [(False, [b"1"]), (True, [])]:
+        job = Job("numbers", [b"1", b"x"], PATIENCE_S, encoded=False, is_shared=is_shared)
+        pool.run(job, (outcome := asyncio.Future()).set_result)
+        assert (await outcome).results == results
 
 
 async def test_a_crash_spares_the_batch_beside_it(started, address, folder):

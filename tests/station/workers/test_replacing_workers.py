@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import signal
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from tests.station.workers.onnx_files import write_scaler
 from tests.station.workers.pools import ask, complaints, run
 from tests.support import have_ended, until, write
 from whittle_common.work.batches import Loss
+from whittle_edge import Agent, HandlerError
 
 WORK = """
 import os
@@ -65,6 +67,30 @@ async def test_a_new_model_takes_over_one_worker_at_a_time_and_loses_no_call(
     assert list(dict.fromkeys(seen)) == [2, 1, 0] and pool.replaced == 0
     assert answers == {(2, old), (3, offered["net"].version)}
     assert (await ask(pool, "more", np.float32([1, 1, 1])))[0]["y"][0] == 4
+
+
+async def test_a_device_without_the_file_follows_a_sighup_and_loses_no_frame(processes, tmp_path):
+    (models := tmp_path / "models").mkdir()
+    write_scaler(models / "net.onnx", 2)
+    server, versions = processes.server("--models", models, "--servers", 1), {}
+
+    async def send(name, frame):
+        outcome = await agent.submit(name, [frame], deadline_s=30)
+        versions.setdefault(outcome.results[0]["y"][0], set()).update(outcome.versions)
+
+    async with Agent(server.address) as agent:
+        with pytest.raises(HandlerError, match=r"must be float32 \[any, 3\], not float64 \[3\]"):
+            await send("net", np.ones(3))
+        await send("net", frame := np.ones(3, np.float32))
+        write_scaler(models / "net.onnx", 3)
+        write_scaler(models / "more.onnx", 4)
+        server.send_signal(signal.SIGHUP)
+        while 3 not in versions:
+            await asyncio.gather(send("net", frame), send("net", frame), asyncio.sleep(0.02))
+    async with Agent(server.address) as agent:
+        await send("more", frame)
+    assert [len(each) for each in versions.values()] == [1, 1, 1] and versions[2] != versions[3]
+    assert server.metrics()[f"handler_workers:net:{versions[3].pop()}"] == 1
 
 
 async def test_a_running_batch_keeps_its_worker_until_it_ends(started, address, folder, tmp_path):

@@ -32,3 +32,8 @@ def reverse(item):
 @handler("whoami")
 def whoami(variable):
     return f"{worker_index()}:{os.environ.get(variable.decode())}".encode()
+
+
+@handler("numbers", batch=8)
+def numbers(items):
+    return [b"%d" % int(item) for item in items]
