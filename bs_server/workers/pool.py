@@ -44,6 +44,8 @@ class _Member:
         self.server = server
         self.has_started = self.is_set_up = self.missed_reload = False
         self.is_outdated = self.is_failing = False
+        self.goes_first = False
+        """There is no room for its successor beside it."""
         self.done: Done | None = None
         """For its running batch, which is for `handler` and began at `began_at`."""
         self.handler, self.began_at = "", 0.0
@@ -58,6 +60,8 @@ class _Member:
 
 @dataclass(eq=False)
 class _Server:
+    """One of the M places, which one worker after another fills."""
+
     index: int
     serving: _Member | None = None
     successor: _Member | None = None
@@ -65,6 +69,7 @@ class _Server:
     """Before the next worker starts in an empty place. It grows until one is given a batch."""
     wants_spare: asyncio.TimerHandle | None = None
     failing_until: float = -math.inf
+    """No other worker here is replaced for its errors before then."""
 
 
 class Pool(ABC):
@@ -86,7 +91,7 @@ class Pool(ABC):
         self._starting: asyncio.Future[None] | None = None
         self._is_open = self._awaits_a_batch = False
         self._working: set[str] = set()
-        """Handlers that have given a result."""
+        """Handlers that have given a result since a worker was last replaced for them."""
         self._quiet_until: dict[str, float] = {}
 
     @abstractmethod
@@ -159,6 +164,8 @@ class Pool(ABC):
             old, new = server.serving, server.successor
             if new and new.is_set_up and (old is None or (old.is_outgoing and old.done is None)):
                 self._promote(new)
+            elif old and old.goes_first and old.done is None:
+                self._dismiss(old)
         outgoing = [member.server for member in self._serving() if member.is_outgoing]
         # One at a time, since each takes the memory of one more worker.
         turn = next((s for s in outgoing if s.successor), outgoing[0] if outgoing else None)
@@ -236,13 +243,26 @@ class Pool(ABC):
 
     # One worker's life.
 
-    async def _keep(self, member: _Member) -> None:
-        server, settings = member.server, self._settings
+    async def _may_start(self, server: _Server) -> bool:
+        """Waits for the moment to start a worker. False for a spare that memory does not allow."""
         if (serving := server.serving) is None:
             pause_s = server.pause_s
             server.pause_s = min(max(2 * pause_s, _FIRST_PAUSE_S), _LONGEST_PAUSE_S)
             await asyncio.sleep(pause_s)
-        elif not (serving.is_outgoing or await serving.worker.has_room_for_twin()):
+        elif not serving.is_outgoing:
+            return await serving.worker.has_room_for_twin()
+        # A GPU's free memory is unknown.
+        elif serving.is_failing and (
+            self._settings.gpus or not await serving.worker.has_room_for_twin()
+        ):
+            serving.goes_first = True
+            self._fit()
+            await asyncio.wait([serving.task])
+        return True
+
+    async def _keep(self, member: _Member) -> None:
+        server, settings = member.server, self._settings
+        if not await self._may_start(server):
             self._give_up_spare(server)
             self._remove(member)
             return self._fit()
@@ -346,6 +366,8 @@ class Pool(ABC):
                 )
                 member.server.failing_until = now + _QUIET_S
                 member.is_failing = self._awaits_a_batch = True
+                # If a fresh worker does no better, the fault is in the items.
+                self._working.remove(name)
 
     # Spares and versions.
 

@@ -221,6 +221,21 @@ async def test_a_worker_that_fails_every_call_is_passed_over_and_then_replaced(
     assert "'obey' failed 8 times in a row" in complaints(caplog)[-1]
 
 
+@pytest.mark.parametrize(("gpus", "counts"), [((), [1]), ("0", [1, 0, 1])])
+async def test_bad_items_cost_one_replacement_which_on_a_gpu_waits_for_the_old_workers_end(
+    started, folder, monkeypatch, caplog, gpus, counts
+):
+    monkeypatch.setattr(pool_module, "_QUIET_S", 0)
+    pool, seen = await started(None, gpus=gpus), [1]
+    first = int((await run(pool, b"")).results[0])
+    pool.on_change = lambda: seen.append(pool.ready)
+    for _ in range(3):
+        for _ in range(pool_module.FAILURES_IN_A_ROW):
+            await run(pool, b"raise")
+        await until(lambda: have_ended([first]) and pool.ready == 1)
+    assert seen == counts and caplog.text.count("times in a row") == 1
+
+
 async def test_workers_are_dealt_over_the_gpus_and_a_replacement_keeps_its_place(started, address):
     async def everyone():
         calls = [run(pool, b"CUDA_VISIBLE_DEVICES", handler="whoami") for _ in range(2)]
