@@ -57,9 +57,19 @@ def placed(path, text):
         (lines("7;{t}.25+01;POINT({lat} {lon})"), "7"),
         (lines("{lat} {lon} 1 {unix}", FIXES[::-1]), "input"),
         (plt(FIXES), "input"),
+        (lines("{lat:.5e};{lon:.6e};1.0;{unix}.0"), "input"),
         ("Time,Lat,Lon,Date\n" + lines("{t:%H:%M:%S},{lat},{lon},{t:%Y%m%d}"), "input"),
     ],
-    ids=["T-Drive", "latitude first", "Unix time", "Rome", "Cabspotting", "GeoLife", "a date"],
+    ids=[
+        "T-Drive",
+        "latitude first",
+        "Unix time",
+        "Rome",
+        "Cabspotting",
+        "GeoLife",
+        "saved again",
+        "a date",
+    ],
 )
 def test_a_track_is_the_same_in_every_layout(saved, text, user):
     assert tracks(saved(text)) == {user: FIXES}

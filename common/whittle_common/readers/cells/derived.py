@@ -45,10 +45,11 @@ def with_derived_columns(table: Table, scenario: Scenario, one_of_many: bool) ->
             columns[name] = joined
         elif sign == "?":
             del positions[key]
-            if len(days) > 1 and dates.holds_dates(table, key) and len(table.cell(name, 0)) < 7:
+            within_a_day = dates.holds_clocks(table, name) or len(table.cell(name, 0)) < 7
+            if len(days) > 1 and within_a_day:
                 table.remarks.notes.append(
-                    f"ignored the column {table.heading(key)!r}; if the times are seconds within "
-                    f"a day, use --map {name}={table.heading(key)}+{table.heading(name)}"
+                    f"ignored the column {table.heading(key)!r}; if it holds the times' days, as "
+                    f"dates, use --map {name}={table.heading(key)}+{table.heading(name)}"
                 )
         else:
             columns[name], unit = _calculated(table, name, sign, scenario)

@@ -13,6 +13,7 @@ from whittle_common.readers.formats.units import TIME, Unit
 _UNIX_SECONDS = (10**9, 10**10)
 _UNIX_UNITS = TIME[:4]
 _LONG_STEP_S = 100
+_SPREADSHEET_DAYS = (36_526, 55_000)
 
 
 def read_seconds(table: Table, name: str, scenario: Scenario) -> tuple[Floats, float]:
@@ -28,6 +29,8 @@ def read_seconds(table: Table, name: str, scenario: Scenario) -> tuple[Floats, f
     check_range(table, name, unit.convert(times), -1e15, 1e15)
     seconds = since(times, times.min(), unit)
     if not is_unix and name not in table.stated_units:
+        if np.ptp(times) < len(times) / 10:
+            note_day_numbers(table, times)
         steps = np.diff(np.unique(seconds))
         if len(steps) and (step := np.median(steps)) >= _LONG_STEP_S:
             table.notes.append(
@@ -35,6 +38,15 @@ def read_seconds(table: Table, name: str, scenario: Scenario) -> tuple[Floats, f
                 "if it is milliseconds, use --unit time=ms"
             )
     return seconds, float(unit.convert(times.min(keepdims=True))[0])
+
+
+def note_day_numbers(table: Table, times: Floats) -> None:
+    """A spreadsheet counts days from 1900, which no number shows of itself."""
+    if _SPREADSHEET_DAYS[0] <= times.min() <= times.max() < _SPREADSHEET_DAYS[1]:
+        table.notes.append(
+            f"read times such as {times.min():g} as seconds; "
+            "if they are a spreadsheet's day numbers, format them as dates"
+        )
 
 
 def clock_unit(table: Table, name: str, times: Floats) -> tuple[Unit, bool]:

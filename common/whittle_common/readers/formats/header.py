@@ -11,6 +11,7 @@ from whittle_common.readers.formats.layouts import CALLER, LAYOUTS, VALUE
 SEARCH_ROWS = 100
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 
+_MINUTE = re.compile(r"(\d{1,4})(?:\.0+)?")
 _VALUE = re.compile(VALUE)
 
 Rows = Sequence[list[str]]
@@ -92,7 +93,7 @@ def usual_width(rows: Rows) -> int:
 def minute_columns(row: Sequence[str]) -> list[int]:
     """The positions of headings that count up by one, as the minutes of a day do."""
     positions = [at for at, cell in enumerate(row) if is_value(cell)]
-    numbers = [int(row[at]) for at in positions if re.fullmatch(r"\d{1,4}", row[at].strip())]
+    numbers = [int(whole[1]) for at in positions if (whole := _MINUTE.fullmatch(row[at].strip()))]
     if len(numbers) < 2 or numbers[0] > 1440 or positions[0] == 0:
         return []
     # Without such a heading, a short row or a late start may well be data.

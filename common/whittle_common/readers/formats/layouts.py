@@ -17,10 +17,11 @@ _ANY = r".*"
 _NAME = r".+"
 _DAY = r"\w+[-/. ]+\w+[-/., ]+\w+"
 _MOMENT = rf"{_DAY}.*\d:\d\d.*"
-_UNIX = r"\d{9,13}"
+_UNIX = r"\d{9,13}(?:[.,]\d+)?"
 _STAMP = f"{_MOMENT}|{CLOCK}|{_UNIX}"
-_DEGREES = r"[-+\u2212]?\d{1,3}(?:[.,]\d+)?"
-_PAST_90 = r"[-+\u2212]?(?:9\d|1[0-7]\d)(?:[.,]\d+)?"
+_FLAG = r"[01](?:[.,]0+)?(?:[eE]\+0+)?"
+_DEGREES = r"[-+\u2212]?\d{1,3}(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
+_PAST_90 = r"[-+\u2212]?(?:(?:9\d|1[0-7]\d)(?:[.,]\d+)?|1[.,]\d+[eE]\+?0?2)"
 _FIX = {"time": "time", "latitude": "latitude", "longitude": "longitude"}
 _TAXI = _FIX | {"user": "taxi"}
 _IPERF_CAUTIONS = {
@@ -74,15 +75,17 @@ class Layout:
     def fits_rows(self, rows: Sequence[Sequence[str]]) -> bool:
         """Most rows must fit, and what would be degrees must look like them."""
         fitting = [row for row in rows if self.fits_row(row)]
-        if "latitude" not in self.cells or not fitting:
-            return bool(fitting) and self.fits_row(rows[0])
+        if self is THROUGHPUT:
+            return self.fits_row(rows[0])
+        most = 2 * len(fitting) > sum(map(any, rows))
+        if not most or "latitude" not in self.cells:
+            return most
         east, north = (
             np.array([float(row[at].replace(",", ".").replace("\u2212", "-")) for row in fitting])
             for at in map(list(self.cells).index, ("longitude", "latitude"))
         )
         unplaced = not (east.any() or north.any())
-        like_degrees = unplaced or Places(east, north).could_be_degrees(within=5)
-        return like_degrees and 2 * len(fitting) > sum(map(any, rows))
+        return unplaced or Places(east, north).could_be_degrees(within=5)
 
 
 THROUGHPUT = Layout(
@@ -160,7 +163,7 @@ LAYOUTS = (
         "GeoLife .plt",
         "movement",
         _FIX | {"time": "date+time"},
-        cells={"latitude": _DEGREES, "longitude": _DEGREES, "break": "[01]", "altitude": _ANY}
+        cells={"latitude": _DEGREES, "longitude": _DEGREES, "break": _FLAG, "altitude": _ANY}
         | {"days": _ANY, "date": f"{_DAY}.*", "time": CLOCK},
         opening_lines=6,
     ),
@@ -168,14 +171,14 @@ LAYOUTS = (
         "Cabspotting",
         "movement",
         _FIX,
-        cells={"latitude": _DEGREES, "longitude": _DEGREES, "fare": "[01]", "time": _UNIX},
+        cells={"latitude": _DEGREES, "longitude": _DEGREES, "fare": _FLAG, "time": _UNIX},
         note="took its columns for latitude, longitude, a flag and Unix time",
     ),
     Layout(
         "Rome taxis",
         "movement",
         _TAXI | {"latitude": "position:1", "longitude": "position:2"},
-        cells={"taxi": _NAME, "time": _MOMENT, "position": r"POINT ?\(\S+ \S+\)"},
+        cells={"taxi": _NAME, "time": _MOMENT, "position": r"POINT\s?\(\S+\s\S+\)"},
         note="took its columns for user, time and POINT(latitude longitude)",
     ),
     Layout(

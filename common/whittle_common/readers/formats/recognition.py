@@ -55,7 +55,9 @@ def open_sheet(source: Source, wanted: Wanted, decimal: str | None, remarks: Rem
     if layout.cells:
         header = [*layout.cells, *sheet.header[len(layout.cells) :]]
         sheet = dataclasses.replace(sheet, header=header, first_rows=())
-    return dataclasses.replace(a_row_per_vehicle(sheet) if layout is SUMO else sheet, layout=layout)
+    return dataclasses.replace(
+        a_row_per_vehicle(sheet, source.path) if layout is SUMO else sheet, layout=layout
+    )
 
 
 def _plain_sheet(source: Source, wanted: Wanted, mark: str, remarks: Remarks) -> Sheet:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from whittle_common.base.errors import InputError
 from whittle_common.readers.formats.columns import heading_key
 from whittle_common.readers.formats.layouts import SUMO_COLUMN
 from whittle_common.readers.formats.remarks import Remarks
@@ -47,7 +48,7 @@ def with_constants(sheet: Sheet, constants: Mapping[str, str]) -> Sheet:
     return dataclasses.replace(sheet, header=[*sheet.header, *added], blocks=blocks)
 
 
-def a_row_per_vehicle(sheet: Sheet) -> Sheet:
+def a_row_per_vehicle(sheet: Sheet, path: str) -> Sheet:
     """Of a table of SUMO that has an id, an x and a y for each of several vehicles in a row."""
     keys = list(map(heading_key, sheet.header))
     time = next(at for at, key in enumerate(keys) if key in ("time", "timesteptime"))
@@ -56,6 +57,8 @@ def a_row_per_vehicle(sheet: Sheet) -> Sheet:
         if match := re.fullmatch(SUMO_COLUMN, key):
             found[match[1]][match[2]] = at
     groups = [(time, g["id"], g["x"], g["y"]) for g in found.values() if len(g) == 3]
+    if len(groups) < len(found):
+        raise InputError(f"{path} must have an id, an x and a y for each vehicle of a row")
 
     def blocks(positions: Sequence[int]) -> Iterator[Block]:
         for columns, numbers in sheet.blocks(list(itertools.chain(*groups))):
@@ -66,4 +69,4 @@ def a_row_per_vehicle(sheet: Sheet) -> Sheet:
                 yield Block(texts, np.repeat(numbers, len(groups))[kept])
 
     header = ["time", "id", "x", "y"]
-    return dataclasses.replace(sheet, header=header, blocks=blocks) if groups else sheet
+    return dataclasses.replace(sheet, header=header, blocks=blocks)

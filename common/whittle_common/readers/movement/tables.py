@@ -11,7 +11,7 @@ from whittle_common.base.errors import InputError
 from whittle_common.model.scenario import Scenario
 from whittle_common.readers.cells.bulk import distinct_cells
 from whittle_common.readers.cells.coordinates import MOST, read_places
-from whittle_common.readers.cells.names import names_users, read_names
+from whittle_common.readers.cells.names import names_users, read_names, refuse_totals
 from whittle_common.readers.cells.opening import read_every_column, read_table
 from whittle_common.readers.cells.table import Table
 from whittle_common.readers.cells.times import read_seconds
@@ -65,6 +65,8 @@ def _raw_fixes(table: Table, name: str, scenario: Scenario) -> RawFixes:
             f"{listing(table.header)}; name theirs with --map user=COLUMN"
         )
     names, user = read_names(table, "user") if named else ([name], np.zeros(len(table), np.int64))
+    if named:
+        refuse_totals(table, "user", [seconds, places.east])
     metres = "flag" if "x_m" in table.unit_flags else "heading" * ("x_m" in table.stated_units)
     return RawFixes(table.path, names, user, seconds, places, metres_stated_by=metres)
 

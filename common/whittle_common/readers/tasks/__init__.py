@@ -20,7 +20,7 @@ from whittle_common.readers.cells.numbers import check_range, in_units, read_num
 from whittle_common.readers.cells.opening import open_table
 from whittle_common.readers.cells.ordering import order_by
 from whittle_common.readers.cells.table import Table
-from whittle_common.readers.cells.times import clock_unit, since, unix_unit
+from whittle_common.readers.cells.times import clock_unit, note_day_numbers, since, unix_unit
 from whittle_common.readers.devices import read_quantity
 from whittle_common.readers.formats.layouts import CALL_COUNTS
 from whittle_common.readers.tasks.call_counts import counted_calls
@@ -28,7 +28,6 @@ from whittle_common.readers.tasks.call_counts import counted_calls
 # Slots are worked out in floats, which count exactly up to here.
 _LAST_COUNTABLE_SLOT = 2**53
 _AN_END = re.compile(r"end|finish|complet|stop", re.IGNORECASE)
-_SPREADSHEET_DAYS = (36_526, 55_000)
 
 
 def read_tasks(scenario: Scenario) -> TaskRows:
@@ -143,12 +142,8 @@ def _moments(table: Table, names: list[str], scenario: Scenario) -> dict[str, Fl
         origins = {name: first * unit.per / unit.times for name, unit in units.items()}
         origins |= {name: moments["arrival"].min() for name in names if units[name] is clock}
         return {name: since(moments[name], origins[name], units[name]) for name in names}
-    first, last = moments["arrival"].min(), max(column.max() for column in moments.values())
-    if not stated and _SPREADSHEET_DAYS[0] <= first <= last < _SPREADSHEET_DAYS[1]:
-        table.notes.append(
-            f"read times such as {first:g} as seconds; "
-            "if they are a spreadsheet's day numbers, format them as dates"
-        )
+    if not stated:
+        note_day_numbers(table, np.concatenate(list(moments.values())))
     return {name: units[name].convert(moments[name]) for name in names}
 
 
