@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from tests.common.readers.test_published_layouts import SAMPLES, tracks
 from whittle_common.model.scenario import Scenario
-from whittle_common.readers.loading import load_world, read_inputs, warn_if_no_grant
+from whittle_common.readers.loading import load_world, read_inputs
 from whittle_edge import simulate
 from whittle_edge.cli import commands
 
@@ -210,10 +210,8 @@ def test_so_does_one_that_stands_there(caplog):
     ],
 )
 def test_a_run_without_a_grant_names_the_cause(flags, cause, caplog):
-    summary = simulate(slots=20, **flags).summary
-    caplog.clear()
-    warn_if_no_grant(load_world(Scenario(slots=20, **flags)), summary)
-    assert summary["grants"] == 0 and cause in caplog.text
+    assert simulate(slots=20, **flags).summary["grants"] == 0
+    assert "no grant was made" in caplog.text and cause in caplog.text
 
 
 @pytest.mark.parametrize("heading", ["depends_on", "Parent IDs", "predecessors", "deps"])

@@ -252,6 +252,7 @@ def test_a_difference_heeds_each_columns_unit(tasks_in, calls, spelling):
             "duration=to-1,subtasks=a",
             (0, 6, 3),
         ),
+        ("end,duration\n9,4\n", "arrival=end-duration,subtasks=duration", (5, 8, 4)),
         ("arrival;duration;a;b\n1;2;0,5;1,25\n", "subtasks=a+b", (1, 2, 2)),
         ("arrival,duration,a,b,a-b\n0,1,9,2,4\n", "subtasks=a-b", (0, 0, 4)),
         ("arrival,duration,shape\n0,1,640x480\n", "subtasks=shape:2", (0, 0, 480)),

@@ -130,8 +130,9 @@ class Wanted:
             found |= _resolved(ours, theirs, partial(_position, path, header, width=width))
         lacking = [ours for ours in self.mapped if ours not in found]
         # The columns of a sum or a difference keep their own meanings too.
-        plain = (n for n in self.mapped if n in found and not found.keys() & {f"{n}+", f"{n}-"})
-        taken = {found[name] for name in plain}
+        sums = {key[:-1] for key in found if key[-1] in "+-"}
+        operands = {at for key, at in found.items() if key.rstrip("+-") in sums}
+        taken = set(found.values()) - operands
         for name in self.names:
             if name not in found and name in meanings:
                 found |= _resolved(name, meanings[name], partial(_position, path, header))

@@ -39,7 +39,7 @@ def read_tabular(
     notes: list[str],
 ) -> RawFixes | None:
     """`name` is the user's if the table has no column of them."""
-    wanted = Wanted.of(scenario, "movement")
+    wanted = Wanted.of(scenario, "movement", may_lack=("user",) if scenario.tasks else ())
     table = read_table(source, wanted, scenario, one_of_many=in_folder)
     if in_folder and is_ifogsim(table):
         counts["file(s) of iFogSim's sites passed over"] += 1
