@@ -110,7 +110,7 @@ class WorkService:
         self._alarm.set_by(scheduler.due)
 
     async def work(self, _: object, context: Any) -> None:
-        """As in `Service.attend`, this task writes and another reads."""
+        """As in `AttendService.attend`, this task writes and another reads."""
         stream = _Stream()
         self._streams.add(stream)
         self._readers.start(self._read(stream, context))

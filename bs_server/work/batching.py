@@ -61,8 +61,8 @@ def next_call(
         if spare_s < 0:
             doubtful.append(grant)
         else:
-            is_tight = spare_s < demand.margin_s(grant.due - grant.arrived_at)
-            places[grant] = grant.session.place(is_tight)
+            margin_s = demand.margin_s(grant.due - grant.arrived_at)
+            places[grant] = grant.session.place(spare_s, margin_s)
     order = sorted(places, key=lambda grant: (places[grant], grant.due))
     doubtful.sort(key=lambda grant: (-grant.session.rank, -grant.due))
     passed: set[HandlerDemand] = set()

@@ -56,6 +56,8 @@ class CostLearner:
                 return
             if not 1 / _SURPRISE <= ratio <= _SURPRISE:
                 self._scale(min(ratio, stalled_by or math.inf))
+                # Or it was the terms' proportions that were wrong.
+                self._doubt(terms, took_s, 0.5)
         self._update(terms, took_s)
 
     def _terms(self, items: int, size_bytes: float) -> _Terms:
@@ -75,7 +77,7 @@ class CostLearner:
     def _doubt(self, terms: _Terms, call_s: float, share: float) -> None:
         """Each term may be off by this share of a call's time."""
         fixed_s = call_s if self._takes_lists else min(call_s, 0.001)
-        doubts = fixed_s / terms[0], call_s / terms[1], 0.3 * call_s / max(terms[2], _LEAST_BYTES)
+        doubts = fixed_s / terms[0], call_s / terms[1], 0.7 * call_s / max(terms[2], _LEAST_BYTES)
         for place, doubt in enumerate(doubts):
             self._covariance[place][place] += (share * doubt) ** 2
 

@@ -117,9 +117,10 @@ class Demand:
         self.load, self._spare_servers = needed / max(servers, 1), servers - needed
         self._margin = min(max(self.load - 1, 0) / 4, _MOST_MARGIN)
 
-    def margin_s(self, time_s: float) -> float:
+    def margin_s(self, time_s: float, least: float = 0.0) -> float:
         """Under overload something is lost anyway: better the work that would only just make it."""
-        return min(self._margin * time_s, _LONGEST_MARGIN_S) if self._margin else 0.0
+        share = max(self._margin, least)
+        return min(share * time_s, _LONGEST_MARGIN_S) if share else 0.0
 
     def batch_to_keep_up(self, demand: HandlerDemand, now: float) -> int:
         """With smaller batches than this, the handler's work would come faster than it goes."""

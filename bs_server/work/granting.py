@@ -23,6 +23,7 @@ _ROOMY_LOAD = 2.0
 """Up to this, it is better to have all the work at hand and choose among it."""
 _SPARE_GRANTS, _MOST_SPARE_GRANTS = 2, 32
 _UNUSED_PER_SERVER = 4
+_PACED_MARGIN = 0.5
 _POLL_S = 0.02
 
 Holding = Callable[[DeviceSession, float, float], Hold | None]
@@ -64,7 +65,7 @@ class Granting:
             half_s = (old.last_at - old.asked_at) / 2
             if now > old.asked_at + half_s and (new is None or new.due > old.due + half_s):
                 self._went_without(session, old, now)
-        if new is not None and session.place(is_tight=False) <= self._price:
+        if new is not None and session.place() <= self._price:
             self.due = min(self.due, max(new.ready_at, self._uplink_free_at(session, new)))
 
     def look_again(self) -> None:
@@ -171,8 +172,8 @@ class Granting:
             else:
                 time_s = wish.last_at - wish.ready_at
                 is_paced = session in self.uplink.paced
-                margin_s = time_s / 2 if is_paced else self._demand.margin_s(time_s)
-                ranked.append((session.place(wish.last_at - now < margin_s), session, wish))
+                margin_s = self._demand.margin_s(time_s, least=_PACED_MARGIN * is_paced)
+                ranked.append((session.place(wish.last_at - now, margin_s), session, wish))
         ranked.sort(key=lambda entry: entry[0])
         return ranked
 

@@ -43,6 +43,7 @@ _POLL_S = 0.01
 _MOST_CONFINED = 8
 """Chunks that a confined device may have waiting."""
 _LOAD_STEP = 0.2
+_SILENCE_S = 0.5
 
 
 class WorkScheduler:
@@ -283,6 +284,9 @@ class WorkScheduler:
         session.bid, session.up_to = (-math.inf, 0) if value is None else (value, bid.up_to)
         session.weigh()
         self._granting.wish(session, bid.ask, now)
+        # One that never gets a grant would never have its clock put right, or its round trip.
+        if bid.ask is not None and now > session.told_at + _SILENCE_S * max(self._demand.load, 1):
+            self._to_tell[session] = True
 
     def _claim(self, grant: Grant, claim: Claim, now: float) -> None:
         session = grant.session
@@ -418,7 +422,7 @@ class WorkScheduler:
         self._to_tell.clear()
 
     def _terms(self, session: DeviceSession, now: float, handlers: tuple[str, ...] = ()) -> Terms:
-        session.told_load = self._demand.load
+        session.told_load, session.told_at = self._demand.load, now
         return Terms(
             granted=session.granted,
             servers=0 if self.is_draining else self.servers,

@@ -69,6 +69,7 @@ class DeviceSession:
     last_record: Record | None = None
     round_trip_s: float = 0.0
     told_load: float = 0.0
+    told_at: float = -math.inf
     offers: Rate = field(default_factory=lambda: Rate(_OWN_RATE_S))
 
     @property
@@ -78,9 +79,11 @@ class DeviceSession:
     def weigh(self) -> None:
         self.rank = self.bid * self.weight if self.bid > 0 else self.bid / self.weight
 
-    def place(self, is_tight: bool) -> float:
-        """For sorting, the best first. Work that would only just be in time loses a near tie."""
-        return -self.rank * (1 - math.copysign(_TIE, self.rank)) if is_tight else -self.rank
+    def place(self, spare_s: float = 0.0, margin_s: float = 0.0) -> float:
+        """For sorting, the best first. Work loses a near tie for what it lacks of the margin."""
+        if spare_s >= margin_s:
+            return -self.rank
+        return -self.rank * (1 - math.copysign(_TIE, self.rank) * (1 - spare_s / margin_s))
 
     def sent_at(self, stamp: float | None, now: float) -> float:
         """When a message that arrives now was sent. Its stamp also times the link."""

@@ -7,14 +7,18 @@ beside others, so one with a good link of its own never is.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from bs_server.work.sessions import DeviceSession
 
 _CALM_S = 3.0
 """Pacing ends when nobody has gone without for so long."""
 _SLOW = 0.5
 """An upload is slow if others cost it this share of the time that it could spare."""
-_MOST_GAIN, _LEAST_GAIN = 1.2, 0.5
-_BRAKING = 1.0
+_GAINS = (0.0, 0.08, 0.4, 1.0), (1.2, 1.0, 0.82, 0.5)
+"""The pace as a multiple of the link's rate, by the delay. Above 1 it finds out if there is more."""
+_CREDIT = 0.5
+_SHARING = 1.5
 _SMOOTHING = 0.1
 
 
@@ -41,8 +45,8 @@ class Uplink:
         self._needed_at = -math.inf
 
     def upload_s(self, session: DeviceSession, size_bytes: int) -> float:
-        """With the link to itself."""
-        return size_bytes * self._byte_s if session in self.paced else 0.0
+        """It will seldom have the link quite to itself."""
+        return _SHARING * size_bytes * self._byte_s if session in self.paced else 0.0
 
     def free_at(self, session: DeviceSession, size_bytes: int) -> float:
         """A small upload need not wait for a far larger one."""
@@ -50,12 +54,12 @@ class Uplink:
         return self._free_at if waits else -math.inf
 
     def book(self, size_bytes: int, now: float) -> None:
-        gain = max(_MOST_GAIN - _BRAKING * self._delay, _LEAST_GAIN)
+        gain = float(np.interp(self._delay, *_GAINS))
         booked_s = size_bytes * self._byte_s / gain
         if now >= self._free_at:
             self._booked_bytes = size_bytes
         # Time that has just gone unused is made up for, since frames do not come to order.
-        self._free_at = max(self._free_at, now - booked_s / 2) + booked_s
+        self._free_at = max(self._free_at, now - _CREDIT * booked_s) + booked_s
 
     def went_without(self, now: float) -> None:
         self._needed_at = now
