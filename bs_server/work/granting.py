@@ -24,6 +24,7 @@ _ROOMY_LOAD = 2.0
 _SPARE_GRANTS, _MOST_SPARE_GRANTS = 2, 32
 _UNUSED_PER_SERVER = 4
 _PACED_MARGIN = 0.5
+_BURST_S = 2.0
 _POLL_S = 0.02
 
 Holding = Callable[[DeviceSession, float, float], Hold | None]
@@ -61,6 +62,8 @@ class Granting:
         old, new = self._wishing.pop(session, None), None
         if session.wanted:
             new = self._wishing[session] = self._wish_of(session, ask, now)
+            if session.wanted > 1 and new.work_s * session.wanted > CALL_S:
+                session.bursts_until = now + _BURST_S
         if old is not None and old.last_at < math.inf:
             half_s = (old.last_at - old.asked_at) / 2
             if now > old.asked_at + half_s and (new is None or new.due > old.due + half_s):
@@ -78,10 +81,13 @@ class Granting:
         self._wishing.pop(session, None)
         self.uplink.left(session)
 
-    def top_up(self, session: DeviceSession, fair_share: float, now: float) -> bool:
+    def top_up(self, session: DeviceSession, fair_share: float, is_idle: bool, now: float) -> bool:
         """Give spare grants, if there is room for this device. Returns whether it had too few."""
         self.uplink.relax(now)
         if not session.ahead or session.wanted or session in self.uplink.paced:
+            return False
+        # A burst's chunks would only wait here, out of reach of their device's own thread.
+        if now < session.bursts_until and not is_idle:
             return False
         per_s = session.offers.per_s(now)
         spare = min(_SPARE_GRANTS + int(2 * per_s * session.round_trip_s), _MOST_SPARE_GRANTS)

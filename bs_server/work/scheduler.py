@@ -416,8 +416,9 @@ class WorkScheduler:
         self.refuse(link, Reason.NO_GRANT, f"grant {number} does not cover this batch")
 
     def _tell_terms(self, now: float) -> None:
+        room = self.ready / max(len(self._streams), 1), self.calls_running < self.ready
         for session, in_any_case in self._to_tell.items():
-            if self._granting.top_up(session, self.ready / len(self._streams), now) or in_any_case:
+            if self._granting.top_up(session, *room, now) or in_any_case:
                 self._outgoing.append((session.link, self._terms(session, now)))
         self._to_tell.clear()
 

@@ -67,6 +67,8 @@ class DeviceSession:
     """Of its latest chunk, which is the best guess at the next."""
     last_work_s: float = 0.0
     last_record: Record | None = None
+    bursts_until: float = -math.inf
+    """It has lately wanted several grants at once."""
     round_trip_s: float = 0.0
     told_load: float = 0.0
     told_at: float = -math.inf

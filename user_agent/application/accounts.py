@@ -19,20 +19,27 @@ _ONLY_ROW = np.zeros(1, np.int64)
 
 
 class Accounts:
-    """A subtask is a slot of the device's own work. The ledger is written once a slot at most."""
+    """A subtask is a slot of the device's own work. The ledger is written when it is read."""
 
     def __init__(self, name: str, scenario: Scenario, model: EnergyModel, now: float) -> None:
         self._name, self._scenario, self._model = name, scenario, model
         self.slot, self._slot_ends_at = 0, now
         self.adopt(Rules.of(scenario), 1.0)
-        self.last = LastSlot.nothing(1)
         self.tasks = 0
         self._ledger = Ledger(1)
         self._learner: Learner | None = None
         self._measured_mj: float | None = None
         self._endings: list[int] = []
-        self._chunks = 0
-        self._spared_s = self._sent_bytes = 0.0
+        self._was_served = False
+        self._last: tuple[bool, list[int]] = False, []
+        self._saved_mj = self._discounted_mj = 0.0
+        self._unwritten: dict[int, tuple[int, float]] = {}
+        """By subtasks left unfinished: how many tasks, and the sum of their discounts."""
+
+    @property
+    def last(self) -> LastSlot:
+        unfinished = np.array(self._last[1], np.int64)
+        return LastSlot(np.array([self._last[0]]), unfinished * 0, unfinished)
 
     def adopt(self, rules: Rules, pace_s: float) -> None:
         self._penalty, self._discount = Penalty.named(rules.penalty, rules.alpha), rules.discount
@@ -41,15 +48,16 @@ class Accounts:
     def advance(self, now: float) -> None:
         if now >= self._slot_ends_at:
             passed = int((now - self._slot_ends_at) / self.pace_s) + 1
-            unfinished = np.array(self._endings, np.int64)
-            self.last = LastSlot(np.array([self._chunks > 0]), unfinished * 0, unfinished)
-            self._write()
+            self._last, self._was_served, self._endings = (
+                (self._was_served, self._endings),
+                False,
+                [],
+            )
             self.slot += passed
             self._slot_ends_at += passed * self.pace_s
 
     def observe(self, saving_mj: float) -> None:
         """From the first measurement on, the learner replaces the energy model."""
-        self._write()
         measured = np.array([saving_mj])
         if self._measured_mj is None:
             keys = user_keys(self._scenario.seed, [self._name])
@@ -72,28 +80,30 @@ class Accounts:
 
     def credit(self, chunk: Chunk, finished: int) -> None:
         """A chunk came back from the edge with so many results."""
-        self._chunks += 1
+        self._was_served, first, saving_mj = True, chunk.first, self._measured_mj
         # Where the device has no model, there was no computing to spare it.
-        if chunk.first.handler.on_device is not None:
-            self._spared_s += finished * chunk.first.costs.local.typical
-            self._sent_bytes += chunk.size_bytes
+        if saving_mj is None and first.runs_here:
+            saving_mj = self._model.saving_mj(finished * first.as_if_here_s, chunk.size_bytes)
+        if saving_mj:
+            self._saved_mj += saving_mj
+            self._discounted_mj += saving_mj * self._discount**self.slot
 
     def settle(self, submission: Submission) -> None:
         self.tasks += 1
-        self._endings.append(self.subtasks(submission.unfinished * submission.as_if_here_s))
+        left = submission.unfinished and self.subtasks(
+            submission.unfinished * submission.as_if_here_s
+        )
+        self._endings.append(left)
+        count, discounts = self._unwritten.get(left, (0, 0.0))
+        self._unwritten[left] = count + 1, discounts + self._discount**self.slot
 
     def counters(self, edges: Sequence[int]) -> list[Counters]:
-        self._write()
+        if self._saved_mj:
+            whole, discount = _ONLY_ROW + 1, self._discounted_mj / self._saved_mj
+            self._ledger.credit(np.array([self._saved_mj]), whole, whole, discount)
+            self._saved_mj = self._discounted_mj = 0.0
+        while self._unwritten:
+            left, (count, discounts) = self._unwritten.popitem()
+            rows = np.zeros(count, np.int64)
+            self._ledger.settle(rows, rows + left, self._penalty, discounts / count)
         return self._ledger.counters(edges)
-
-    def _write(self) -> None:
-        weight, whole = self._discount**self.slot, _ONLY_ROW + 1
-        if self._chunks:
-            saving_mj = self._model.saving_mj(self._spared_s, self._sent_bytes)
-            if self._measured_mj is not None:
-                saving_mj = self._chunks * self._measured_mj
-            self._ledger.credit(np.array([saving_mj]), whole, whole, weight)
-        if self._endings:
-            unfinished = np.array(self._endings, np.int64)
-            self._ledger.settle(unfinished * 0, unfinished, self._penalty, weight)
-        self._endings, self._chunks, self._spared_s, self._sent_bytes = [], 0, 0.0, 0.0

@@ -31,9 +31,6 @@ class Cadence:
             return None
         time_s, trip_s = last.useful_until - last.began, edge.link.latency.quick
         spare_s = time_s - edge.quick_s(last, 1)
-        if spare_s <= 0 and now + self._gap_s >= last.costs.retry_edge_at:
-            # The estimate may date from a crowded link, and only a grant can put it right.
-            spare_s = time_s - trip_s
         if not 0 < spare_s < _TRIPS_TO_SPARE * trip_s:
             return None
         next_at = last.began + self._gap_s

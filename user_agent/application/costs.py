@@ -100,12 +100,15 @@ class Costs:
 
     def tried_edge(self, expected_s: float, time_s: float, now: float) -> None:
         self.probe_edge_at = next_probe(expected_s, now)
-        gap_s = _RETRY_PER_TRY * min(expected_s, time_s)
-        self.retry_edge_at = now + max(gap_s, _LEAST_RETRY_GAP_S)
+        self.retry_edge_at = _next_retry(min(expected_s, time_s), now)
 
 
 def next_probe(cost_s: float, now: float) -> float:
     return now + max(cost_s / _PROBING_SHARE, _LEAST_PROBING_GAP_S)
+
+
+def _next_retry(cost_s: float, now: float) -> float:
+    return now + max(_RETRY_PER_TRY * cost_s, _LEAST_RETRY_GAP_S)
 
 
 class LinkEstimate:
@@ -119,15 +122,25 @@ class LinkEstimate:
         """When all that has been sent should have arrived."""
         self.under_way: dict[Hashable, int] = {}
         """The sizes of the chunks that have not been answered, in the order of sending."""
-        self._arrived_at, self._is_told = -math.inf, False
+        self.quick_byte_s = 0.0
+        """What may be hoped for. Nothing is given up on a time that may be out of date."""
+        self._arrived_at = self._trusted_until = -math.inf
+        self._is_told = False
+
+    def advance(self, now: float) -> None:
+        self.quick_byte_s = self.per_byte.quick if now < self._trusted_until else 0.0
 
     def told(self, round_trip_s: float) -> None:
         """The station times small messages that the device gets no answer to."""
         self.latency.typical = self.latency.quick = round_trip_s
         self._is_told = True
 
-    def sent(self, chunk: Hashable, size_bytes: int, now: float) -> None:
+    def sent(self, chunk: Hashable, size_bytes: int, time_s: float, now: float) -> None:
+        """It has `time_s` to be of use."""
         self.under_way[chunk] = size_bytes
+        if size_bytes >= LARGE_BYTES:
+            self._trusted_until = _next_retry(min(size_bytes * self.per_byte.typical, time_s), now)
+            self.advance(now)
         self.free_at = max(self.free_at, now) + size_bytes * self.per_byte.typical
 
     def answered(self, chunk: Hashable, now: float) -> None:
@@ -154,6 +167,7 @@ class LinkEstimate:
     def too_slow(self, size_bytes: int, time_s: float, now: float) -> None:
         """So many bytes could not arrive in so long."""
         self.per_byte.add(1.1 * time_s / size_bytes, now)
+        self._trusted_until = _next_retry(time_s, now)
 
     def sending_s(self, travel_s: float, upload_s: float, up_bytes: int, down_bytes: int) -> float:
         """The way up, out of both ways. Only a newer station times the upload."""

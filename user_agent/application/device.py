@@ -196,8 +196,12 @@ class Device:
     def _catch_up(self, now: float) -> None:
         self.accounts.advance(now)
         self.backlog.advance(now)
+        for edge in self.edges:
+            edge.link.advance(now)
 
     def _survey(self, now: float) -> list[Prospect]:
+        if not self.backlog.submissions:
+            return []
         return survey(self.backlog, self.edges, self.own_work.free_at(now), now)
 
     def _count_edges(self) -> None:

@@ -56,7 +56,7 @@ class EdgeEstimate:
     def quick_s(self, submission: Submission, items: float, edge_counts: bool = True) -> float:
         """The same, if all goes well."""
         link, costs = self.link, submission.costs
-        link_s = (submission.item_bytes + costs.result_bytes) * link.per_byte.quick
+        link_s = (submission.item_bytes + costs.result_bytes) * link.quick_byte_s
         hope = costs.hope * edge_counts
         flow_s = self._flow_s(items, hope * submission.edge_s, link_s)
         return self.delay_s + link.latency.quick + hope * costs.fixed_s + flow_s

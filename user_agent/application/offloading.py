@@ -28,6 +28,9 @@ class Want(NamedTuple):
     """When the link will have room for more."""
 
 
+_NOTHING = Want()
+
+
 class Offloading:
     """Chooses among the backlog's prospects, and packs them into chunks."""
 
@@ -58,7 +61,7 @@ class Offloading:
 
     def want(self, chosen: list[Prospect], edge: EdgeEstimate, now: float) -> Want:
         chunks = chunk_bytes = 0.0
-        first, link = Want(), edge.link
+        first, link = _NOTHING, edge.link
         for prospect in chosen:
             submission = prospect.submission
             if _pays(prospect, edge, now):
@@ -70,7 +73,7 @@ class Offloading:
         if not chunks:
             return first
         if link.is_untried_with(chunk_bytes):
-            return Want() if any(map(link.is_untried_with, link.under_way.values())) else first
+            return _NOTHING if any(map(link.is_untried_with, link.under_way.values())) else first
         if (room_s := _SEND_AHEAD_S - max(link.free_at - now, 0)) <= 0:
             return Want(again_at=link.free_at - _SEND_AHEAD_S / 2)
         grants = math.ceil(min(chunks, room_s / (chunk_bytes * link.per_byte.typical)) - 1e-9)
@@ -96,7 +99,7 @@ class Offloading:
             return None
         first, link = parts[0][0], edge.link
         chunk = Chunk(parts, now, len(parts) * first.edge_s, size_bytes)
-        link.sent(chunk, size_bytes, now)
+        link.sent(chunk, size_bytes, first.useful_until - now, now)
         ahead_s = len(link.under_way) * chunk.expected_s / edge.servers
         back_in_s = link.free_at - now + max(ahead_s, edge.typical_s(first, 1))
         first.costs.tried_edge(back_in_s, first.useful_until - first.began, now)
@@ -142,7 +145,11 @@ def _is_going_stale(submission: Submission, now: float) -> bool:
 def _pays(prospect: Prospect, edge: EdgeEstimate, now: float) -> bool:
     """Whether one more item sent would be back in time, and before the device got to it."""
     submission = prospect.submission
-    if not prospect.to_send or not edge.takes(submission):
+    if (
+        not (submission.waiting or submission.for_edge)
+        or not prospect.to_send
+        or not edge.takes(submission)
+    ):
         return False
     handler, costs, due = submission.handler, submission.costs, submission.useful_until
     sets_out_at, quick_s = max(now, edge.link.free_at), edge.quick_s(submission, 1)

@@ -58,10 +58,15 @@ class Trading:
             self._bid(link, chosen, value, now)
 
     def _send(self, link: EdgeLink, chosen: list[Prospect], now: float) -> bool:
+        edge = link.edge
         # A grant that can be kept waits until the link has room.
-        if link.edge.ahead and not self.offloading.want(chosen, link.edge, now).grants:
+        if (
+            edge.ahead
+            and edge.link.under_way
+            and not self.offloading.want(chosen, edge, now).grants
+        ):
             return False
-        if chunk := self.offloading.pack(chosen, link.edge, now):
+        if chunk := self.offloading.pack(chosen, edge, now):
             link.send(chunk, now)
         return chunk is not None
 

@@ -112,7 +112,7 @@ class VirtualAgent(_Process):
         self._cell, self._up, self._down = cell, up, down
         # No two machines' clocks agree.
         self._ahead_s = random.Random(name).uniform(0, 1e6)
-        self.device = Device(name, Scenario(), EnergyModel(), self._now)
+        self.device = Device(name, Scenario(policy=cell.policy), EnergyModel(), self._now)
         self.streams: dict[StreamEnd, EdgeLink] = {}
         self._known = [self.device.station() for _ in cell.stations[: None if cell.spread else 1]]
         for place in range(len(self._known)):
@@ -211,7 +211,7 @@ class VirtualCell:
         start_s: float = 0.0,
     ) -> None:
         self.handlers, self.at_edge, self.on_device = handlers, at_edge, on_device
-        self.clock, self.spread = Clock(start_s), spread
+        self.clock, self.policy, self.spread = Clock(start_s), policy, spread
         self.settings = ServerSettings(handlers="virtual").replace(weights=weights or ())
         self._up, self._down = Carrier(self.clock, link.up), Carrier(self.clock, link.down)
         self.stations = [
