@@ -239,7 +239,7 @@ class WorkScheduler:
         for session in self._streams.values():
             session.weight = settings.weight_of(session.user)
             session.weigh()
-            self._outgoing.append((session.link, self._terms(session, now, tuple(self._handlers))))
+            self._to_tell[session] = True
         self._granting.look_again()
 
     def evict(self, users: Collection[str], why: str) -> None:
@@ -422,7 +422,7 @@ class WorkScheduler:
                 self._outgoing.append((session.link, self._terms(session, now)))
         self._to_tell.clear()
 
-    def _terms(self, session: DeviceSession, now: float, handlers: tuple[str, ...] = ()) -> Terms:
+    def _terms(self, session: DeviceSession, now: float) -> Terms:
         session.told_load, session.told_at = self._demand.load, now
         return Terms(
             granted=session.granted,
@@ -432,7 +432,6 @@ class WorkScheduler:
             ahead=session.ahead,
             load=session.told_load,
             round_trip_s=session.round_trip_s,
-            handlers=handlers,
         )
 
     # Why a device must wait.

@@ -71,6 +71,11 @@ class Costs:
         """An estimate that keeps work away would never be put right, unless tried now and then."""
 
     @property
+    def is_known(self) -> bool:
+        """The time at the edge is more than a guess."""
+        return self.edge.known or self.local.known or self._told is not None
+
+    @property
     def hope(self) -> float:
         """The share of its usual time at the edge that an item may get by with."""
         return self.edge.quick / self.edge.typical

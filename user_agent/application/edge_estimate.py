@@ -68,7 +68,7 @@ class EdgeEstimate:
     def chunk_items(self, submission: Submission, time_left_s: float) -> int:
         costs = submission.costs
         together = submission.handler.batch or costs.batch
-        if not (costs.edge.known or costs.local.known):
+        if not costs.is_known:
             return together
         edge_s, link_s = submission.edge_s, self.link_s(submission)
         item_s = edge_s + link_s if self.bytes_only else max(edge_s, link_s)

@@ -71,7 +71,7 @@ class EdgeLink:
         self._granted = min(max(self._granted, terms.granted), self._used + limits.MESSAGE_BURST)
         self.prices, self.load, self.servers = terms.prices, terms.load, terms.servers
         self.clock.hear(terms.clock_s, now)
-        self.edge.ahead, self.edge.handlers = terms.ahead, terms.handlers or self.edge.handlers
+        self.edge.ahead = terms.ahead
         if terms.round_trip_s:
             self.edge.link.told(terms.round_trip_s)
 

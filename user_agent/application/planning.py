@@ -43,7 +43,9 @@ class Prospect:
     def need_s(self) -> float:
         """Of a server's time, to meet this one deadline."""
         submission = self.submission
-        return min(self.need, submission.left) * submission.edge_s + submission.follow_s
+        # A guess must not put it behind the others, or it would never be put right.
+        item_s = submission.edge_s if submission.costs.is_known else 0
+        return min(self.need, submission.left) * item_s + submission.follow_s
 
     @property
     def to_send(self) -> int:

@@ -49,10 +49,7 @@ class StationConnection:
     @property
     def handlers(self) -> Collection[str]:
         """What the station runs, while the device is in its cell."""
-        if self.welcome is None:
-            return ()
-        link = self._streams[-1].link if self.welcome.standing else None
-        return link.edge.handlers if link is not None else self.welcome.handlers
+        return self.welcome.handlers if self.welcome is not None else ()
 
     def send(self) -> None:
         """Whatever the device has to say."""
@@ -92,6 +89,9 @@ class StationConnection:
         welcome = client.welcome if client.session.joined and not client.session.finished else None
         if welcome is not self.welcome:
             self._move(welcome)
+        # A reload may add a handler, or take one away.
+        if welcome is not None and self._streams and (link := self._streams[-1].link):
+            link.edge.handlers = welcome.handlers
         if client.link_error or (welcome is not None and not welcome.standing):
             self.contact.set()
         granted, user.granted = user.granted, False

@@ -329,7 +329,7 @@ class Release(_message.Message):
     def __init__(self, grant: _Optional[int] = ...) -> None: ...
 
 class Terms(_message.Message):
-    __slots__ = ("granted", "servers", "clock_s", "prices", "ahead", "load", "round_trip_s", "handlers")
+    __slots__ = ("granted", "servers", "clock_s", "prices", "ahead", "load", "round_trip_s")
     GRANTED_FIELD_NUMBER: _ClassVar[int]
     SERVERS_FIELD_NUMBER: _ClassVar[int]
     CLOCK_S_FIELD_NUMBER: _ClassVar[int]
@@ -337,7 +337,6 @@ class Terms(_message.Message):
     AHEAD_FIELD_NUMBER: _ClassVar[int]
     LOAD_FIELD_NUMBER: _ClassVar[int]
     ROUND_TRIP_S_FIELD_NUMBER: _ClassVar[int]
-    HANDLERS_FIELD_NUMBER: _ClassVar[int]
     granted: int
     servers: int
     clock_s: float
@@ -345,8 +344,7 @@ class Terms(_message.Message):
     ahead: bool
     load: float
     round_trip_s: float
-    handlers: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, granted: _Optional[int] = ..., servers: _Optional[int] = ..., clock_s: _Optional[float] = ..., prices: _Optional[bytes] = ..., ahead: _Optional[bool] = ..., load: _Optional[float] = ..., round_trip_s: _Optional[float] = ..., handlers: _Optional[_Iterable[str]] = ...) -> None: ...
+    def __init__(self, granted: _Optional[int] = ..., servers: _Optional[int] = ..., clock_s: _Optional[float] = ..., prices: _Optional[bytes] = ..., ahead: _Optional[bool] = ..., load: _Optional[float] = ..., round_trip_s: _Optional[float] = ...) -> None: ...
 
 class Answer(_message.Message):
     __slots__ = ("grant", "result", "loss", "held_s", "run_s", "upload_s", "cost")

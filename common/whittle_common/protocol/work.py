@@ -126,8 +126,6 @@ class Terms:
     """The work that the station is offered, as a multiple of what its servers can do."""
     round_trip_s: float = 0.0
     """0 until the station has measured it."""
-    handlers: tuple[str, ...] = ()
-    """All that the station runs, if that may have changed."""
 
 
 @dataclass(slots=True)

@@ -61,8 +61,6 @@ def put(wire: pb.WorkMessage, message: FromDevice | FromStation) -> None:
             terms.round_trip_s = message.round_trip_s
             if len(message.prices):
                 terms.prices = message.prices.astype(_FLOAT).tobytes()
-            if message.handlers:
-                terms.handlers.extend(message.handlers)
         case Answer():
             _put_answer(wire.answer, message)
         case Release(grant):
@@ -130,7 +128,6 @@ def _terms(wire: pb.Terms) -> Terms:
         ahead=wire.ahead,
         load=_seconds(wire.load),
         round_trip_s=_seconds(wire.round_trip_s),
-        handlers=tuple(wire.handlers[:]),
     )
 
 

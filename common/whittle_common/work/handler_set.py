@@ -110,29 +110,22 @@ class _NoRoom(Exception):
 def _may_be_columns(returned: Any) -> bool:
     """Such as `boxes, scores` for two items: as long as the batch, by chance."""
     count = len(returned)
-    fits = (isinstance(part, list | tuple) or getattr(part, "ndim", 0) > 0 for part in returned)
-    long_enough = [fit and len(part) == count for fit, part in zip(fits, returned, strict=True)]
-    return count > 1 and (any if isinstance(returned, tuple) else all)(long_enough)
+    fit = [(isinstance(p, list | tuple) or _is_array(p)) and len(p) == count for p in returned]
+    return count > 1 and (any(fit) if isinstance(returned, tuple) else all(fit))
 
 
 def _one_each(returned: Any, items: int) -> list[Any]:
-    # `return labels, scores` would pass for two results whenever there are two items.
-    if isinstance(returned, tuple) and returned and all(_is_column(c, items) for c in returned):
-        raise TypeError(
-            "a handler with batch= must return a list with a result for each item, "
-            "not a tuple of columns; try list(zip(*columns))"
-        )
-    is_rows = isinstance(returned, list | tuple) or getattr(returned, "ndim", 0) > 0
+    is_rows = isinstance(returned, list | tuple) or _is_array(returned)
     if not is_rows or len(returned) != items:
         got = f"{len(returned)}" if is_rows else f"a {type(returned).__name__}"
         if isinstance(returned, tuple):
-            got = f"a tuple of {got}; for `return boxes, scores` write list(zip(boxes, scores))"
+            got = f"a tuple of {got}; for a tuple of columns, try list(zip(*columns))"
         raise TypeError(f"a handler with batch= must return a list of {items} results, not {got}")
     return list(returned)
 
 
-def _is_column(part: Any, items: int) -> bool:
-    return (isinstance(part, list | tuple) or getattr(part, "ndim", 0) > 0) and len(part) == items
+def _is_array(value: Any) -> bool:
+    return bool(getattr(value, "ndim", 0) > 0)
 
 
 def _packed(result: object, encoded: bool, room_bytes: float) -> bytes:

@@ -119,7 +119,7 @@ def test_a_batch_handler_must_return_one_result_for_each_item(returned, cause):
 def test_a_tuple_of_columns_is_an_error_however_many_items_there_are(items):
     handler("it", batch=8)(lambda items: (np.array(items), [0.5] * len(items)))
     results, error = run(items)
-    assert not results and "not a tuple of columns" in error
+    assert not results and "a tuple of columns" in error
     handler("it", batch=8)(tuple)
     assert run(items) == (items, None)
 
