@@ -16,8 +16,9 @@ _CALM_S = 3.0
 _SLOW = 0.5
 """An upload is slow if others cost it this share of the time that it could spare."""
 _GAINS = (0.0, 0.08, 0.4, 1.0), (1.2, 1.0, 0.82, 0.5)
-"""The pace as a multiple of the link's rate, by the delay. Above 1 it finds out if there is more."""
+"""By that share, the pace as a multiple of the link's rate. Above 1, it probes for more."""
 _CREDIT = 0.5
+"""Of one upload's time: how much that went unused is made up for."""
 _SHARING = 1.5
 _SMOOTHING = 0.1
 
@@ -58,7 +59,6 @@ class Uplink:
         booked_s = size_bytes * self._byte_s / gain
         if now >= self._free_at:
             self._booked_bytes = size_bytes
-        # Time that has just gone unused is made up for, since frames do not come to order.
         self._free_at = max(self._free_at, now - _CREDIT * booked_s) + booked_s
 
     def went_without(self, now: float) -> None:
