@@ -1,6 +1,7 @@
 """New versions, spares, and workers that have gone bad: who serves, and that no call is lost."""
 
 import asyncio
+import contextlib
 import logging
 import os
 import signal
@@ -14,7 +15,7 @@ from tests.station.workers.onnx_files import write_scaler
 from tests.station.workers.pools import ask, complaints, run
 from tests.support import have_ended, until, write
 from whittle_common.work.batches import Loss
-from whittle_edge import Agent, HandlerError
+from whittle_edge import Agent, HandlerError, InputError
 
 WORK = """
 import os
@@ -87,8 +88,11 @@ async def test_a_device_without_the_file_follows_a_sighup_and_loses_no_frame(pro
         server.send_signal(signal.SIGHUP)
         while 3 not in versions:
             await asyncio.gather(send("net", frame), send("net", frame), asyncio.sleep(0.02))
-    async with Agent(server.address) as agent:
-        await send("more", frame)
+        while 4 not in versions:
+            # The device hears of the new name a moment after the station.
+            with contextlib.suppress(InputError):
+                await send("more", frame)
+            await asyncio.sleep(0.02)
     assert [len(each) for each in versions.values()] == [1, 1, 1] and versions[2] != versions[3]
     assert server.metrics()[f"handler_workers:net:{versions[3].pop()}"] == 1
 
