@@ -60,7 +60,9 @@ class BinaryOutputs:
         return self.by_name.get(name, self.by_default)
 
 
-def decode(model: str, version: str, body: bytes, json_bytes: int) -> tuple[Request, BinaryOutputs]:
+def decode(
+    model: str, version: str, body: bytearray, json_bytes: int
+) -> tuple[Request, BinaryOutputs]:
     try:
         sent = _requests.decode(memoryview(body)[:json_bytes])
     except (MsgspecError, RecursionError, UnicodeError) as error:

@@ -134,12 +134,12 @@ class _Server(web.Server):
             each.nbytes for name, each in answer.outputs.items() if name not in binary
         )
         encode = functools.partial(http_body.encode, answer, binary)
-        body, length = await service.convert(listed_bytes, encode)
+        sent, length = await service.convert(listed_bytes, encode)
         kind = "application/json" if length is None else "application/octet-stream"
-        response = web.Response(body=body, content_type=kind)
+        response = web.Response(body=sent, content_type=kind)
         if length is not None:
             response.headers[http_body.JSON_LENGTH] = str(length)
-        permit.count(len(body))
+        permit.count(len(sent))
         try:
             async with asyncio.timeout(intake.TRANSFER_S):
                 await response.prepare(request)
@@ -150,7 +150,7 @@ class _Server(web.Server):
         return response
 
 
-async def _read(request: web.BaseRequest, permit: Permit) -> bytes:
+async def _read(request: web.BaseRequest, permit: Permit) -> bytearray:
     """Counts the bytes as they come, and after decompression: a header's word takes no memory."""
     if (request.content_length or 0) > intake.BODY_BYTES:
         permit.hold(request.content_length or 0)
@@ -167,7 +167,7 @@ async def _read(request: web.BaseRequest, permit: Permit) -> bytes:
         raise intake.too_slow() from None
     except _CLIENTS_FAULTS:
         raise Rejection("the body is not in the encoding that its headers state") from None
-    return bytes(body)
+    return body
 
 
 def _json_length(request: web.BaseRequest, body_bytes: int) -> int:

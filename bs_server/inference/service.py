@@ -24,11 +24,12 @@ from whittle_common.work.signatures import inputs_of
 _Result = TypeVar("_Result")
 
 _LOSSES = {
-    "expired": (HTTPStatus.GATEWAY_TIMEOUT, "the request cannot be answered by its deadline"),
-    "refused": (HTTPStatus.TOO_MANY_REQUESTS, "too much work is waiting; try again later"),
-    "cut_off": (HTTPStatus.SERVICE_UNAVAILABLE, "the station has no worker, or is stopping"),
-    "crashed": (HTTPStatus.INTERNAL_SERVER_ERROR, "the worker died during this request"),
-    "timed_out": (HTTPStatus.INTERNAL_SERVER_ERROR, "the handler ran past --handler-timeout"),
+    Loss.EXPIRED: (HTTPStatus.GATEWAY_TIMEOUT, "the request cannot be answered by its deadline"),
+    Loss.SLOW_UPLOAD: (HTTPStatus.GATEWAY_TIMEOUT, "the request cannot arrive by its deadline"),
+    Loss.REFUSED: (HTTPStatus.TOO_MANY_REQUESTS, "too much work is waiting; try again later"),
+    Loss.CUT_OFF: (HTTPStatus.SERVICE_UNAVAILABLE, "the station has no worker, or is stopping"),
+    Loss.CRASHED: (HTTPStatus.INTERNAL_SERVER_ERROR, "the worker died during this request"),
+    Loss.TIMED_OUT: (HTTPStatus.INTERNAL_SERVER_ERROR, "the handler ran past --handler-timeout"),
 }
 _DEADLINE_UNITS_S = {"deadline_ms": 1e-3, "timeout": 1e-6}
 """Parameters that state a deadline. The second is Triton's, which tritonclient sends."""
@@ -92,8 +93,6 @@ class InferenceService:
         """`left_s` is until the call's own deadline, if it has one."""
         handler = self.find(request.model, request.version)
         check_parameters(request.parameters)
-        if not self.is_ready:
-            raise _lost(Loss.CUT_OFF)
         item = _item(handler, request)
         if (left_s := self._time_left(permit, request, left_s)) <= 0:
             raise _lost(Loss.EXPIRED)
