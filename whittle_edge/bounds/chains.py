@@ -81,7 +81,7 @@ class Chains:
             self._way(task, slot, left - done, next_up)
             for done in (1, np.maximum(self.market.subtasks, 1)[self.pair])
         ]
-        """Without a batch and with one: the state that each leads to, and the penalties on it."""
+        """Without a chunk and with one: the state that each leads to, and the penalties on it."""
         self.starts, self.certain_cost = self._take_up(heads, tasks.arrival[heads])
 
     def respond(self, prices: Prices) -> Demand:

@@ -1,4 +1,4 @@
-"""What a batch costs a task in a slot, when servers and hertz have prices."""
+"""What a chunk costs a task in a slot, when servers and hertz have prices."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -58,7 +58,7 @@ class Demand(NamedTuple):
 
 class Quoted(NamedTuple):
     cost: Floats
-    """The price less the saving; infinite where no batch can be sent."""
+    """The price less the saving; infinite where no chunk can be sent."""
     at_edge: Bools | None
     """Where that is a grant's cost, not the cloud's. None without a cloud."""
     width_hz: Floats | None
@@ -79,7 +79,7 @@ class Market:
         self._band_hz = scenario.band_hz
         widest = self._links.batches(scenario.band_hz)
         self.subtasks = widest.subtasks
-        """The most that a batch finishes."""
+        """The most that a chunk finishes."""
         servers = np.array([each.servers for each in world.sites])[site]
         open_ = open_ & (widest.subtasks > 0)
         self._closed = np.where(open_ & (servers > 0), 0.0, np.inf)
@@ -104,7 +104,7 @@ class Market:
         return Quoted(np.minimum(cost, self._cloud), cost < self._cloud, width_hz)
 
     def wanted(self, quoted: Quoted, where: Ints | tuple[Ints, Ints], share: Floats) -> Floats:
-        """Two rows, servers and hertz, if these pairs each buy so much of a batch."""
+        """Two rows, servers and hertz, if these pairs each buy so much of a chunk."""
         index = self.index[where]
         if quoted.at_edge is not None:
             share = share * quoted.at_edge[where]
@@ -121,7 +121,7 @@ class Market:
         return np.asarray((surcharge_mj / self._share_hz)[self._closed == 0])
 
     def _most_saved_mj(self, batches: Batches) -> Floats:
-        """A narrow band can cut a batch, which is a gain if the batch loses energy."""
+        """A narrow band can cut a chunk, which is a gain if the chunk loses energy."""
         saving_mj = batches.saving_mj(self._whole_mj)
         if self._band_hz and self._links.scenario.limits_uplink:
             return np.maximum(saving_mj, batches.at_most(np.array(1)).saving_mj(self._whole_mj))
@@ -139,7 +139,7 @@ class Market:
 
         net_mj, width_hz = best(np.maximum(self.subtasks, 1))
         if self._links.scenario.limits_uplink:
-            # At any one width the saving is in proportion to the batch, so an extreme one is best.
+            # At any one width the saving is in proportion to the chunk, so an extreme one is best.
             least_mj, least_hz = best(np.ones_like(self.subtasks))
             return np.maximum(net_mj, least_mj), np.where(least_mj > net_mj, least_hz, width_hz)
         return net_mj, width_hz

@@ -42,7 +42,7 @@ class Windows:
     """Where its value counts. Users that roam tie the sites together, so then that is the first."""
     speedup: Ints
     least_speedup: Ints
-    """The most and the fewest subtasks of a batch. They differ where the uplink limits it."""
+    """The most and the fewest subtasks of a chunk. They differ where the uplink limits it."""
     first: Ints
     """The earliest slot in which its user can take it up."""
     delay: Ints
@@ -109,7 +109,7 @@ class Windows:
         return self.tasks.subtasks[task] - self.span[task] - grants * (self.speedup[task] - 1)
 
     def links(self, task: Ints, slot: Ints) -> tuple[Floats, Uplinks]:
-        """Each task's link in its slot, and what a whole batch saves on it."""
+        """Each task's link in its slot, and what a whole chunk saves on it."""
         world, tasks = self.world, self.tasks
         fades_by_task = world.radio is None and world.scenario.savings == "physical"
         user, moment = tasks.user[task], tasks.arrival[task] if fades_by_task else slot
@@ -128,7 +128,7 @@ class Windows:
         return np.minimum(slot, self.world.slots - 1), self.tasks.user[task]
 
     def _limited(self) -> "Windows":
-        """With the batches that each task's link can carry while it lives."""
+        """With the chunks that each task's link can carry while it lives."""
         band_hz = self.world.scenario.band_hz
         check_size(int(self.alive.sum()))
         task, age = spread(self.alive)

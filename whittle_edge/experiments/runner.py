@@ -25,6 +25,7 @@ def run_cases(
     again: bool = False,
 ) -> int:
     """Put every case's outcome in the store. Returns how many were there already, and reused."""
+    execution.warn_of_ignored()
     distinct = {case.key: case for case in cases}
     if again:
         store.forget(distinct)

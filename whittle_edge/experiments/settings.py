@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from whittle_common.base.settings import Settings, setting
+from whittle_common.base.settings import Need, Settings, setting
 from whittle_common.model.file_settings import FileSettings
 
 READER_SETTINGS = tuple(field.name for field in fields(FileSettings))
@@ -22,7 +22,10 @@ class ExperimentSettings(Settings):
         20, "Runs of each case, from --seed upwards.", "N"
     )
     jobs: Annotated[int, Meta(ge=1, le=1024)] | None = setting(
-        None, "Worker processes; 1 works in this process. Default: one per core.", "N"
+        None,
+        "Worker processes; 1 works in this process. Default: one per core.",
+        "N",
+        needs=Need("with --dask", lambda settings, _: settings.dask is None),
     )
     dask: Annotated[str, Meta(min_length=1)] | None = setting(
         None, "Run the cases on the cluster of this Dask scheduler.", "ADDRESS"

@@ -24,7 +24,7 @@ def render_replay(summary: dict[str, Any], snapshots: Snapshots, slot_seconds: f
         "scale": {"length": whole(np.array(length_m)), "label": label},
         "names": [site["site"] for site in summary["sites"]],
         "servers": [site["servers"] for site in summary["sites"]],
-        "masts": whole(snapshots.sites_m),
+        "stations": whole(snapshots.sites_m),
         "slots": snapshots.slots.tolist(),
         "slotSeconds": slot_seconds,
         "load": snapshots.load.tolist(),

@@ -60,8 +60,8 @@ def _draw_users(axes: Axes, snapshots: Snapshots, users: int) -> list[Line2D]:
     seen = np.flatnonzero(snapshots.site.max(axis=0) >= 0)
     last = len(snapshots.slots) - 1 - (snapshots.site[::-1, seen] >= 0).argmax(axis=0)
     ends = _on_axes(snapshots, snapshots.users_m[:, last, seen])
-    masts = _on_axes(snapshots, snapshots.sites_m[:, snapshots.site[last, seen]])
-    links = list(np.stack([ends, masts], axis=1))
+    stations = _on_axes(snapshots, snapshots.sites_m[:, snapshots.site[last, seen]])
+    links = list(np.stack([ends, stations], axis=1))
     axes.add_collection(LineCollection(links, colors="0.82", linewidths=0.5, zorder=1))
     axes.scatter(ends[:, 0], ends[:, 1], s=5, color="0.35", linewidths=0, zorder=3)
     sample = f" ({len(seen):,} of {users:,})" if len(seen) < users else ""
@@ -93,16 +93,16 @@ def _draw_users(axes: Axes, snapshots: Snapshots, users: int) -> list[Line2D]:
 
 
 def _draw_sites(axes: Axes, snapshots: Snapshots, summary: dict[str, Any]) -> list[Line2D]:
-    masts = _on_axes(snapshots, snapshots.sites_m)
+    stations = _on_axes(snapshots, snapshots.sites_m)
     load, tasks, completed = (
         np.array([site[key] for site in summary["sites"]])
         for key in ("mean_users", "tasks", "completion_ratio")
     )
     used, keys = tasks > 0, []
-    largest = float(np.clip(30_000 / len(masts), 30, 600))
+    largest = float(np.clip(30_000 / len(stations), 30, 600))
     dots = axes.scatter(
-        masts[used, 0],
-        masts[used, 1],
+        stations[used, 0],
+        stations[used, 1],
         c=100 * completed[used],
         s=largest * np.maximum(load[used] / (load.max() or 1), 0.05),
         vmin=0,
@@ -117,7 +117,9 @@ def _draw_sites(axes: Axes, snapshots: Snapshots, summary: dict[str, Any]) -> li
         label = f"Site: area is its mean load, here {most} users"
         keys.append(_key(label, marker="o", color="black", fillstyle="none", ms=largest**0.5))
     if not used.all():
-        axes.scatter(masts[~used, 0], masts[~used, 1], marker="x", s=25, color="0.5", zorder=4)
+        axes.scatter(
+            stations[~used, 0], stations[~used, 1], marker="x", s=25, color="0.5", zorder=4
+        )
         keys.append(_key("Site where no task ended", marker="x", color="0.5"))
     return keys
 

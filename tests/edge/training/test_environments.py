@@ -20,6 +20,7 @@ KINDS = {
     "learning": {"learner": "psbl", "savings": "laplace", "policy": "priced", "max_share": 0.5},
     "queues": {"tasks": TRACE, "learner": "tracking"},
     "scarce": {"band_hz": 3e6, "battery_j": 0.05, "cloud_price_mj": 2},
+    "city": {"hex_sites": 3, "movement": "waypoint", "handover": "priced"},
 }
 
 
