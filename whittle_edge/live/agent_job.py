@@ -27,7 +27,7 @@ class AgentOrders:
 
 @dataclass(frozen=True)
 class AgentReport:
-    account: FleetOutcome
+    outcome: FleetOutcome
     slot_ends: list[float]
     """When each slot ended, from the first at which every stream had joined."""
     late_user_slots: int

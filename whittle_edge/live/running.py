@@ -47,7 +47,7 @@ def run(
         servers, outcomes = run_city(world, orders, processes, server, progress)
     else:
         reports = run_cells(world, orders, processes, server, progress)
-        servers, outcomes = reports.servers, [(rows, own.account) for rows, own in reports.agents]
+        servers, outcomes = reports.servers, [(rows, own.outcome) for rows, own in reports.agents]
     result = Result(world, outcomes, [np.array(report.prices) for report in servers])
     given, used = sum(report.tally.grants for report in servers), result.summary["grants"]
     if given != used:

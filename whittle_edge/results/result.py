@@ -32,17 +32,18 @@ class Result:
     def __init__(
         self,
         world: World,
-        outcomes: Sequence[tuple[Ints, FleetOutcome]],
+        accounts: Sequence[tuple[Ints, FleetOutcome]],
         prices: Sequence[Floats] = (),
     ) -> None:
+        """`accounts`, a released name, has each fleet's outcome with its users' rows."""
         self._world, self._prices = world, prices
-        self._outcomes = outcomes
+        self._outcomes = accounts
         self._totals = np.zeros((len(Counters._fields), len(world.devices)))
         self._grant_counts = np.zeros(len(world.devices), np.int64)
-        self._counts = {key: np.zeros_like(self._grant_counts) for key in outcomes[0][1].counts}
+        self._counts = {key: np.zeros_like(self._grant_counts) for key in accounts[0][1].counts}
         self._latencies = Counter[int]()
         self._used_mj = np.full(len(world.devices), np.nan)
-        for rows, outcome in outcomes:
+        for rows, outcome in accounts:
             self._totals[:, rows], self._grant_counts[rows] = outcome.totals, outcome.grant_counts
             self._latencies.update(outcome.latencies)
             if outcome.energy_used_mj is not None:
