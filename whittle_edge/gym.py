@@ -14,6 +14,7 @@ from whittle_common.model.keywords import ScenarioKeywords
 from whittle_common.model.scenario import Scenario
 from whittle_common.model.tasks import TaskView
 from whittle_common.policies.registry import Bids
+from whittle_edge.results.figures import PERCENTILES
 from whittle_edge.tracking.reads import track_plugins
 from whittle_edge.training import cell
 from whittle_edge.training.acting import Act, declared, traits_like
@@ -122,7 +123,10 @@ class CellEnv(_Cells, gymnasium.Env[Floats, Floats]):
         price = step.price[0] if self._episodes.on_map else step.price.item()
         info: _Info = {"granted": step.granted[0], "price": price}
         if step.summaries:
-            info["summary"] = step.summaries[0]
+            info["summary"] = summary = step.summaries[0]
+            if _called_by_vector():
+                # Gymnasium would put them in arrays of integers, which cannot hold a cell's None.
+                summary |= {key: float(summary[key]) for key in PERCENTILES if summary[key]}
         return self._observations()[0], float(step.reward.sum()), False, self._episodes.over, info
 
 

@@ -252,3 +252,11 @@ def test_an_agent_keeps_its_cloud_rule_and_its_parameters_over_grpc(place):
     env = CellEnv(**settings, policy="lyapunov", params={"V": 0.01})
     live = run(**settings, policy=env.as_policy(act), processes=2)
     assert outcome(live.summary) == outcome(finish(env, act))
+
+
+@pytest.mark.parametrize("name", [ENV_ID, VECTOR_ENV_ID])
+def test_a_vector_ends_well_when_only_some_of_its_cells_finished_a_task(name):
+    envs = gymnasium.make_vec(name, 2, users=4, servers=4, slots=12)
+    envs.reset(seed=0)
+    summary = [envs.step(np.array([[1.0] * 4, [-1.0] * 4]))[-1] for _ in range(12)][-1]["summary"]
+    assert np.isnan(summary["latency_p50_slots"].astype(float)).tolist() == [False, True]
