@@ -10,7 +10,13 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from bs_server.inference.messages import Rejection, Request, Response, check_parameters
+from bs_server.inference.messages import (
+    Rejection,
+    Request,
+    Response,
+    check_counts,
+    check_parameters,
+)
 from bs_server.inference.tensors import Inputs, datatype_of, in_pieces, raw_of
 
 SERVICE = "inference.GRPCInferenceService"
@@ -47,6 +53,7 @@ def serialize(method: str, **fields: Any) -> bytes:
 
 
 def decode(message: Any) -> Request:
+    check_counts(message.inputs, message.outputs, message.parameters)
     inputs, raws = Inputs(), message.raw_input_contents
     if raws and len(raws) != len(message.inputs):
         raise Rejection(f"{len(message.inputs)} inputs come with {len(raws)} raw_input_contents")

@@ -7,7 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta, MsgspecError, Raw, Struct, json
 
-from bs_server.inference.messages import Array, Rejection, Request, Response, check_parameters
+from bs_server.inference.messages import (
+    Array,
+    Rejection,
+    Request,
+    Response,
+    check_counts,
+    check_parameters,
+)
 from bs_server.inference.tensors import Inputs, datatype_of, in_pieces, raw_of
 
 JSON_LENGTH = "Inference-Header-Content-Length"
@@ -67,6 +74,7 @@ def decode(
         sent = _requests.decode(memoryview(body)[:json_bytes])
     except (MsgspecError, RecursionError, UnicodeError) as error:
         raise Rejection(f"this is no inference request: {error}") from None
+    check_counts(sent.inputs, sent.outputs or (), sent.parameters or ())
     inputs, binary = Inputs(), memoryview(body)[json_bytes:]
     for tensor in sent.inputs:
         check_parameters(parameters := tensor.parameters or {})

@@ -1,6 +1,6 @@
 """An inference request, its response and its rejection, whichever transport carries them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 """A BYTES tensor is an array of objects, each of them bytes."""
 
-_UNSUPPORTED = frozenset({"classification", "sequence_id", "shared_memory_region"})
+_UNSUPPORTED = ("classification", "sequence_id", "shared_memory_region")
 """Triton's extensions. Passing over one of these would give another answer than was asked for."""
+_MOST_PARTS = 1000
 _LONGEST_TEXT = 2000
 """gRPC carries an error's text in a header, and clients drop a long one."""
 
@@ -44,6 +45,13 @@ class Response:
     outputs: dict[str, Array]
 
 
+def check_counts(*parts: Sized) -> None:
+    """Before going through a request's parts one by one."""
+    if max(map(len, parts)) > _MOST_PARTS:
+        raise Rejection(f"a request has at most {_MOST_PARTS:,} inputs, outputs and parameters")
+
+
 def check_parameters(names: Collection[str]) -> None:
-    if names and (unsupported := _UNSUPPORTED.intersection(names)):
-        raise Rejection(f"this server does not support the parameter {min(unsupported)!r}")
+    for name in _UNSUPPORTED:
+        if name in names:
+            raise Rejection(f"this server does not support the parameter {name!r}")

@@ -19,7 +19,6 @@ _DTYPES = {
 }
 _DATATYPES = {(dtype.kind, dtype.itemsize): name for name, dtype in _DTYPES.items()}
 _MOST_AXES = 32
-_MOST_INPUTS = 1000
 _STRING_BYTES = 320
 """What an element of BYTES counts for against the size of an item: each costs Python's time."""
 _PIECE = 32_768
@@ -38,8 +37,6 @@ class Inputs:
         self._name, self._datatype = name, datatype
         if name in self.arrays:
             raise self.fault("is given twice")
-        if len(self.arrays) == _MOST_INPUTS:
-            raise Rejection(f"a request may have at most {_MOST_INPUTS:,} inputs")
         if datatype not in _DTYPES:
             raise self.fault(f"has the datatype {datatype[:20]!r}; use {', '.join(_DTYPES)}")
         if len(shape) > _MOST_AXES or min(shape, default=0) < 0:

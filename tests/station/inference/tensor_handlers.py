@@ -39,6 +39,13 @@ def wait(item):
     return item
 
 
+@handler("together", batch=8, on_device=False)
+def together(items):
+    """A call has a fixed cost, so it pays to share one."""
+    time.sleep(0.05)
+    return [{"call": np.concatenate([item["x"] for item in items])}] * len(items)
+
+
 @handler("crash")
 def crash(item):
     os._exit(1)

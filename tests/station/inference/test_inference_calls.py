@@ -1,6 +1,8 @@
 """Health, metadata and inference over both transports, against a real station."""
 
+import asyncio
 import gzip
+import http.client
 import json
 import shutil
 import signal
@@ -16,6 +18,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 from tests.station.inference.callers import (
     HANDLERS,
+    MESSAGES,
     SERVICE,
     channel_to,
     grpc_call,
@@ -27,6 +30,7 @@ from tests.station.inference.callers import (
     text,
 )
 from tests.support import execute, wait_for
+from whittle_edge import Agent
 
 X = tensor("x", "FP32", [2, 3], [[1, 2, 3], [4, 5, 6.5]])
 RAW_X = {"name": "x", "datatype": "FP32", "shape": [2, 3]}
@@ -196,6 +200,60 @@ def test_a_compressed_body_is_measured_as_it_unpacks(station):
     assert send(gzip.compress(body))[1]["outputs"][0]["data"] == TRIPLED
     assert send(gzip.compress(body + b" " * 34_000_000, 1))[0] == 413
     assert "Traceback" not in station.log
+
+
+async def test_both_transports_share_calls_with_an_agent(station):
+    def over_http():
+        answer = http_infer(station.http, "together", tensor("x", "UINT8", [1], [1]))[1]
+        return answer["outputs"][0]["data"]
+
+    def over_grpc():
+        x = {"name": "x", "datatype": "UINT8", "shape": [1]}
+        return grpc_infer(station.channel, "together", x, raw=[b"\2"])[1].raw_output_contents[0]
+
+    async with Agent(station.address) as agent:
+        for _ in range(100):
+            calls = [asyncio.to_thread(call) for call in (over_http, over_grpc) * 2]
+            own = [agent.submit("together", [{"x": np.uint8([3])}], deadline_s=30) for _ in "ab"]
+            *shared, _, _ = await asyncio.gather(*calls, *own)
+            if {1, 2, 3} in map(set, shared):
+                return
+    pytest.fail("no call held the items of all three")
+
+
+def test_an_idle_station_refuses_a_deadline_shorter_than_the_call_that_it_has_learnt(station):
+    def status(deadline_ms):
+        x, parameters = tensor("x", "UINT8", [1], [1]), {"deadline_ms": deadline_ms}
+        return http_infer(station.http, "together", x, parameters=parameters)[0]
+
+    wait_for(lambda: (status(30_000), status(25)) == (200, 504), 10)
+
+
+def test_a_request_whose_caller_has_left_is_withdrawn(station, tmp_path):
+    def held_bytes():
+        return station.metrics()["work_memory_bytes"]
+
+    busy, never = tmp_path / "busy", tmp_path / "never"
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(http_infer, station.http, "wait", text("path", busy))
+        wait_for(busy.exists)
+        alone = held_bytes()
+        connection = http.client.HTTPConnection(station.http)
+        body = json.dumps({"inputs": [text("path", never)], "parameters": {"deadline_ms": 10**6}})
+        connection.request("POST", "/v2/models/wait/infer", body)
+        one_more = wait_for(lambda: held_bytes() - alone)
+        path = {"name": "path", "datatype": "BYTES", "shape": [1]}
+        path["contents"] = {"bytes_contents": [bytes(never)]}
+        message = MESSAGES["inference.ModelInferRequest"](model_name="wait", inputs=[path])
+        call = station.channel.unary_unary(f"/{SERVICE}/ModelInfer")
+        future = call.future(message.SerializeToString(), timeout=1000)
+        wait_for(lambda: held_bytes() == alone + 2 * one_more)
+        connection.close()
+        future.cancel()
+        wait_for(lambda: held_bytes() == alone)
+        busy.unlink()
+        assert first.result()[0] == 200
+    assert http_infer(station.http, "echo", X)[0] == 200 and not never.exists()
 
 
 def test_requests_expire_behind_a_busy_worker_and_a_stopping_station_answers(processes, tmp_path):

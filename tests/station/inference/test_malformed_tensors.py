@@ -166,4 +166,5 @@ def test_protobuf_contents_are_never_bent_to_fit(station):
     assert "in raw_input_contents alone" in error("INT8", [b"\1"], int_contents=[1])
     assert "neither 0 nor 1" in error("BOOL", [b"\2"])
     assert "2 inputs come with 1" in error("INT8", [b"\1"], copies=2)
+    assert "at most 1,000 inputs" in error("INT8", copies=1001)
     assert "given twice" in error("INT8", [b"\1", b"\1"], copies=2)
