@@ -101,7 +101,7 @@ class Demand:
         self.by_handler: dict[str, HandlerDemand] = {}
         self.load = 0.0
         """The work offered, in full batches, as a multiple of what the servers can do."""
-        self._spare_servers = self._margin = 0.0
+        self._servers, self._margin = 0, 0.0
 
     def of(self, name: str) -> HandlerDemand | None:
         if (handler := self._handlers.get(name)) is None:
@@ -114,7 +114,7 @@ class Demand:
 
     def measure(self, servers: int, now: float) -> None:
         needed = sum(demand.servers_needed(now) for demand in self.by_handler.values())
-        self.load, self._spare_servers = needed / max(servers, 1), servers - needed
+        self.load, self._servers = needed / max(servers, 1), servers
         self._margin = min(max(self.load - 1, 0) / 4, _MOST_MARGIN)
 
     def margin_s(self, time_s: float, least: float = 0.0) -> float:
@@ -122,11 +122,15 @@ class Demand:
         share = max(self._margin, least)
         return min(share * time_s, _LONGEST_MARGIN_S) if share else 0.0
 
+    def is_greedy(self, servers_needed: float) -> bool:
+        """Whether there is an overload, and a device that needs so much is the cause."""
+        return self.load > 1 and servers_needed > self._servers / 2
+
     def batch_to_keep_up(self, demand: HandlerDemand, now: float) -> int:
         """With smaller batches than this, the handler's work would come faster than it goes."""
         cost = demand.learner.cost
         unbatched = cost.fixed_s * demand.items.per_s(now)
-        room = 0.8 * self._spare_servers + unbatched / cost.batch
+        room = 0.8 * self._servers * (1 - self.load) + unbatched / cost.batch
         return math.ceil(min(unbatched / room, cost.batch)) if room > 0 else cost.batch
 
     def starved(self, now: float) -> set[str]:

@@ -92,7 +92,7 @@ class Granting:
         per_s = session.offers.per_s(now)
         spare = min(_SPARE_GRANTS + int(2 * per_s * session.round_trip_s), _MOST_SPARE_GRANTS)
         count = min(spare - session.unused, limits.GRANTS_PER_DEVICE - len(session.grants))
-        is_modest = 0 < per_s * session.last_work_s < session.weight * fair_share
+        is_modest = 0 < session.servers_needed(now) < session.weight * fair_share
         if count <= 0 or not (self._demand.load < _ROOMY_LOAD or is_modest):
             return False
         if self._holding(session, session.last_bytes, now):

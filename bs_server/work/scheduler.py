@@ -322,6 +322,10 @@ class WorkScheduler:
             self._queue.add(grant, job, demand, now)
             session.last_bytes, session.last_work_s = grant.size_bytes, grant.work_s
             session.last_record = grant.record
+            if grant.number:
+                needed = session.servers_needed(now) / session.weight
+                session.is_greedy = self._demand.is_greedy(needed)
+                session.weigh()
             if session.is_impatient and self._queue.would_wait_too_long(grant, self.ready, now):
                 self._turn_away(grant, Loss.EXPIRED, Hold.TOO_LATE, now)
 

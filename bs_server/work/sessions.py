@@ -57,6 +57,8 @@ class DeviceSession:
     bid: float = -math.inf
     rank: float = -math.inf
     """The bid, weighted."""
+    is_greedy: bool = False
+    """It is the cause of an overload, and so loses near ties."""
     up_to: int = 0
     granted: int = 0
     unused: int = 0
@@ -79,7 +81,11 @@ class DeviceSession:
         return max(self.up_to - self.granted, 0)
 
     def weigh(self) -> None:
-        self.rank = self.bid * self.weight if self.bid > 0 else self.bid / self.weight
+        weight = self.weight * (1 - 2 * _TIE * self.is_greedy)
+        self.rank = self.bid * weight if self.bid > 0 else self.bid / weight
+
+    def servers_needed(self, now: float) -> float:
+        return self.offers.per_s(now) * self.last_work_s
 
     def place(self, spare_s: float = 0.0, margin_s: float = 0.0) -> float:
         """For sorting, the best first. Work loses a near tie for what it lacks of the margin."""

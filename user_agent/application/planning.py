@@ -44,7 +44,7 @@ class Prospect:
         """Of a server's time, to meet this one deadline."""
         submission = self.submission
         # A guess must not put it behind the others, or it would never be put right.
-        item_s = submission.edge_s if submission.costs.is_known else 0
+        item_s = submission.edge_s if submission.costs.is_known or submission.runs_here else 0
         return min(self.need, submission.left) * item_s + submission.follow_s
 
     @property
