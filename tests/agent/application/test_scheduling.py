@@ -187,3 +187,53 @@ def test_the_share_cap_holds_for_standing_bids():
     record = cell.agent().submit(1, items(5000, 1, 0.02), 40, EDGE_ONLY)
     cell.clock.run(42)
     assert 0.1 * 2000 < record["outcome"].offloaded < 0.35 * 2000
+
+
+def test_a_small_item_does_not_wait_for_a_large_one_that_has_long_arrived():
+    cell = Cell()
+    agent = cell.agent()
+    large = agent.submit(1, items(1, 1, 0.1, 25_000_000), 10, EDGE_ONLY)
+    small = agent.submit(1.5, items(1, 1, 0.001), 0.05, EDGE_ONLY)
+    cell.clock.run(12)
+    assert large["took_s"] < 0.5 and small["took_s"] < 0.005
+
+
+@pytest.mark.parametrize("who", ["station", "devices", "devices as they join"])
+def test_a_second_after_a_freeze_all_is_on_time_again(who):
+    cell = Cell()
+    agents = [cell.agent(latency_s=0.01) for _ in range(12)]
+    frames_ = [
+        (at_s, agent.submit(at_s, items(1, 1, 0.02, 20_000), 0.2, EDGE_ONLY))
+        for place, agent in enumerate(agents)
+        for at_s in (0.1 + (number + place / 12) / 5 for number in range(35))
+    ]
+    for frozen in [cell.station] if who == "station" else agents:
+        cell.clock.at(0.005 if "join" in who else 2, setattr, frozen, "frozen_until", 4)
+    cell.clock.run(8)
+    later = [record for at_s, record in frames_ if at_s > 5]
+    assert on_time(later) == len(later)
+
+
+@pytest.mark.parametrize(
+    ("link", "work", "cause"),
+    [
+        ({"bps": 1e6}, items(1, 1, 0.01, 1_000_000), "slow_link"),
+        ({}, items(1, 1, 0.5), "slow_edge"),
+    ],
+)
+def test_a_miss_names_its_cause(link, work, cause):
+    cell = Cell()
+    record = cell.agent(**link).submit(1, work, 0.2, EDGE_ONLY)
+    cell.clock.run(2)
+    assert record["outcome"].cause == cause
+
+
+def test_timings_say_where_the_time_went():
+    cell = Cell(servers=1, noise=1e-9)
+    near, far = cell.agent(), cell.agent(latency_s=0.02, bps=8e6)
+    far.submit(1, items(1, 1, 0.1, 20_000), 5, EDGE_ONLY)
+    near.submit(2, items(1, 1, 0.1), 5, EDGE_ONLY)
+    record = far.submit(2, items(1, 1, 0.1, 20_000), 5, EDGE_ONLY)
+    cell.clock.run(3)
+    # 20 ms for the bytes and 20 for the way, while the other's call has its first 40 of 100.
+    assert record["outcome"].timings == pytest.approx((0, 0.04, 0.06, 0.1, 0.02), abs=0.004)
