@@ -28,6 +28,7 @@ class Call:
     expected_s: float
     overdue_at: float
     """From then on it may be hanging."""
+    is_suspected: bool = False
 
     @classmethod
     def of(cls, parts: Parts, now: float) -> "Call":

@@ -56,7 +56,8 @@ class CallQueue:
         """Each of the others learns why it is not."""
         unsound = 0
         for call in self.running:
-            if now > call.overdue_at:
+            if now > call.overdue_at and (len(call.parts) == 1 or not call.is_suspected):
+                call.is_suspected = True
                 for grant, _ in call.parts:
                     grant.record.suspect(was_alone=len(call.parts) == 1, now=now)
             unsound += now > call.overdue_at or call.parts[0][0].record.is_dangerous(now)
@@ -81,7 +82,7 @@ class CallQueue:
             for grant, _ in call.parts:
                 del self.waiting[grant]
                 grant.state = State.RUNNING
-                grant.record.calls_running += 1
+                grant.record.calls_running += len(call.parts) == 1
         return call
 
     def take_expired(self, now: float) -> list[Grant]:
@@ -102,7 +103,7 @@ class CallQueue:
         is_alone, overran, first = len(call.parts) == 1, call.overran(now), 0
         for grant, count in call.parts:
             results, first = result.results[first : first + count], first + count
-            grant.record.calls_running -= 1
+            grant.record.calls_running -= is_alone
             grant.run_s += now - call.began_at
             if results:
                 _keep(grant, results, result.busy_s * len(results) / len(result.results))

@@ -7,7 +7,11 @@ _FORGIVEN_S = 60.0
 _ALONE_S = 10.0
 _ACTIVE_S = 5.0
 _REST_PER_HARM, _LONGEST_REST_S = 20, 300.0
-"""After a second lost worker, a device costs the others at most a twentieth of the time."""
+"""A device that goes on losing workers costs the others at most a twentieth of the time."""
+_FREE_LOSSES = 2
+"""An agent tries an item once more after a crash, so one bad item is two."""
+_LONGEST_OUTAGE_S = 5.0
+"""Workers may be short for longer through no device's fault."""
 _MOST_RECORDS = 100_000
 
 
@@ -48,7 +52,7 @@ class Record:
 
     def suspect(self, was_alone: bool, now: float) -> None:
         self.is_likely_cause = was_alone or not self.is_proven
-        self.suspect_until = now + _FORGIVEN_S + _LONGEST_REST_S * (self.losses > 1)
+        self.suspect_until = now + _FORGIVEN_S + _LONGEST_REST_S * (self.losses > _FREE_LOSSES)
 
     def lost_worker(self, was_alone: bool, ran_s: float, now: float) -> None:
         if was_alone:
@@ -85,7 +89,7 @@ class Confinement:
     def watch_workers(self, are_all_ready: bool, now: float) -> None:
         """To learn how long it takes to replace one."""
         if self._short_since < math.inf:
-            self._outage_s = now - self._short_since
+            self._outage_s = min(now - self._short_since, _LONGEST_OUTAGE_S)
         self._short_since = math.inf if are_all_ready else min(self._short_since, now)
 
     def holds(self, record: Record, is_taken: bool, is_last: bool, now: float) -> bool:
@@ -94,7 +98,9 @@ class Confinement:
         if is_suspect and (record.calls_running or (record.losses and is_taken)):
             return True
         harm_s = record.lost_s + self._outage_s
-        rest_s = min(_REST_PER_HARM * harm_s, _LONGEST_REST_S) if record.losses > 1 else 0
+        rest_s = (
+            min(_REST_PER_HARM * harm_s, _LONGEST_REST_S) if record.losses > _FREE_LOSSES else 0
+        )
         if not (now < record.lost_at + rest_s or (is_last and record.is_dangerous(now))):
             return False
         return any(

@@ -82,10 +82,11 @@ class HandlerDemand:
     def is_worth_a_probe(self, time_s: float, now: float) -> bool:
         """An estimate that turns all work away would never be put right, unless it is tried."""
         learner = self.learner
-        if self.calls_running or self._misses_in_a_row < 2:
+        if self._misses_in_a_row < 2:
             return False
         rest_s = learner.cost.of(1, 0) * min(learner.calls - 1, 20)
-        return learner.quickest_s < time_s or now >= self._called_at + rest_s
+        has_rested = not self.calls_running and now >= self._called_at + rest_s
+        return learner.quickest_s < time_s or has_rested
 
     def served_share(self, now: float) -> float | None:
         """None without enough work to tell."""

@@ -17,6 +17,10 @@ class Memory:
         self._by_user: Counter[str] = Counter()
         self._unread: dict[DeviceSession, int] = {}
 
+    @property
+    def has_unread(self) -> bool:
+        return bool(self._unread)
+
     def has_room(self, user: str, size_bytes: float) -> bool:
         """An empty station takes any one chunk."""
         free_bytes = 1e6 * self.limit_mb - self.held_bytes - size_bytes

@@ -449,9 +449,10 @@ class WorkScheduler:
         return self._holds(session, size_bytes)
 
     def _holds_call(self, grant: Grant) -> Hold | None:
-        growth = grant.demand.result_bytes * len(grant.job.items) - grant.size_bytes
-        is_alone = self._memory.held_bytes == grant.held_bytes
-        return self._holds(grant.session, 0 if is_alone else growth)
+        results = min(grant.demand.result_bytes * len(grant.job.items), limits.ITEM_BYTES)
+        # Only a call frees the room that waiting items take, or puts the estimate right.
+        is_still = not (self.running or self._answered or self._memory.has_unread)
+        return self._holds(grant.session, 0 if is_still else results - grant.size_bytes)
 
     def _holds(self, session: DeviceSession, size_bytes: float) -> Hold | None:
         if session.user in self._barred and not session.has_server:

@@ -98,9 +98,12 @@ class DeviceSession:
         if stamp is None:
             return now - self.round_trip_s
         trip_s, known_s = max(now - stamp, 1e-6), self.round_trip_s
-        # One stall says little about the next message.
-        step_s = min(trip_s - known_s, known_s + 0.01)
-        self.round_trip_s = known_s + step_s * (0.1 if step_s > 0 else 0.5) if known_s else trip_s
+        if not known_s or trip_s < known_s / 2:
+            self.round_trip_s = trip_s
+        else:
+            # One stall says little about the next message.
+            step_s = min(trip_s - known_s, known_s + 0.01)
+            self.round_trip_s += step_s * (0.1 if step_s > 0 else 0.5)
         return now - trip_s
 
 

@@ -130,14 +130,14 @@ class LinkEstimate:
         self.quick_byte_s = 0.0
         """What may be hoped for. Nothing is given up on a time that may be out of date."""
         self._arrived_at = self._trusted_until = -math.inf
-        self._is_told = False
+        self._is_told, self._travel_s = False, math.inf
 
     def advance(self, now: float) -> None:
         self.quick_byte_s = self.per_byte.quick if now < self._trusted_until else 0.0
 
     def told(self, round_trip_s: float) -> None:
         """The station times small messages that the device gets no answer to."""
-        self.latency.typical = self.latency.quick = round_trip_s
+        self.latency.typical = self.latency.quick = min(round_trip_s, self._travel_s)
         self._is_told = True
 
     def sent(self, chunk: Hashable, size_bytes: int, time_s: float, now: float) -> None:
@@ -148,9 +148,13 @@ class LinkEstimate:
             self.advance(now)
         self.free_at = max(self.free_at, now) + size_bytes * self.per_byte.typical
 
-    def answered(self, chunk: Hashable, now: float) -> None:
-        """Whatever was expected of it, it is off the link now."""
+    def answered(self, chunk: Hashable, travel_s: float | None, now: float) -> None:
+        """Whatever was expected of it, it is off the link now. It took so long, there and back."""
         del self.under_way[chunk]
+        if self._is_told and travel_s is not None:
+            # The station's figure is too high if this device's idea of its clock was wrong.
+            self._travel_s = max(travel_s, 1e-6)
+            self.told(self.latency.typical)
         if self.free_at > now:
             left_s = sum(self.under_way.values()) * self.per_byte.typical
             self.free_at = min(self.free_at, now + left_s)

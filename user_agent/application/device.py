@@ -145,7 +145,7 @@ class Device:
             link.too_slow(chunk.size_bytes, max(travel_s, chunk.due - chunk.began), now)
         elif results_bytes or (outcome is Loss.EXPIRED and (answer.held_s or not edge.ahead)):
             link.made(chunk.size_bytes + results_bytes, chunk.began, now - answer.held_s)
-        link.answered(chunk, now)
+        link.answered(chunk, travel_s if answer.grant else None, now)
         run_s = answer.run_s or (outcome.busy_s if isinstance(outcome, BatchResult) else 0.0)
         sending_s = link.sending_s(travel_s, answer.upload_s, chunk.size_bytes, results_bytes)
         # After a loss, the submission goes on waiting in the part where it was lost.

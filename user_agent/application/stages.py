@@ -1,5 +1,6 @@
 """Jobs of several stages under one deadline, and what has usually followed each stage."""
 
+import math
 from dataclasses import dataclass
 
 from user_agent.application.submissions import Submission
@@ -48,12 +49,15 @@ class Stages:
             submission.reserve_s = min(_CAUTION * sequel.lasts_s, most_s)
 
     def close(self) -> None:
+        if any(stage.ended_at == math.inf for _, stage in self._stages):
+            # A stage was cancelled or is still open, so nothing is known of how long they take.
+            return
         for path, stage in dict(self._stages).items():
-            if stage.is_open or not stage.on_time:
+            if not stage.on_time:
                 continue
             later = [s for _, s in self._stages if s.began >= stage.ended_at and s is not stage]
             ended_at = max((s.ended_at for s in later), default=stage.ended_at)
-            is_whole = all(s.on_time and not s.is_open for s in later)
+            is_whole = all(s.on_time for s in later)
             if path in self._sequels or len(self._sequels) < _MOST_PATHS:
                 self._sequels.setdefault(path, Sequel()).learn(
                     edge_s=sum(len(s.items) * s.edge_s for s in later),

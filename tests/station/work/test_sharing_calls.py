@@ -135,7 +135,9 @@ def test_large_uploads_leave_room_for_a_small_one_and_stop_at_their_deadline():
 def test_a_draining_station_answers_what_runs_and_hands_back_the_rest():
     edge = Edge()
     edge.send("waiting", b"")
+    edge.send("late", b"")
     edge.scheduler.drain(edge.now)
+    del edge.answers["late"]
     edge.send("late", b"")
     assert edge.finish() == []
     assert edge.answers["first"].results
