@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import logging
 import math
 import os
 import socket
@@ -30,6 +31,8 @@ from whittle_common.work.handlers import HANDLERS, Handler, find_handler
 
 if TYPE_CHECKING:
     from prometheus_client import CollectorRegistry
+
+log = logging.getLogger("whittle_edge.agent")
 
 _File = str | os.PathLike[str] | None
 _MOST_REQUEUES = 1_000_000
@@ -270,14 +273,14 @@ class Agent:
         if not isinstance(name, str) or name in HANDLERS:
             return find_handler(name)
         if name not in self._only_at_edge:
-            if not (offered := runtime.offered()):
-                try:
-                    return find_handler(name)
-                except InputError as error:
-                    raise InputError(f"{error}; and no station that has it is in reach") from None
-            if name not in offered:
+            offered = runtime.offered()
+            # A program with no handler of its own may well start before its station.
+            if name not in offered and (offered or HANDLERS):
                 choices = suggestion(name, sorted({*offered, *HANDLERS}))
-                raise InputError(f"unknown handler {name!r}; {choices}")
+                away = "" if offered else ", and no station that may have it is in reach"
+                raise InputError(f"unknown handler {name!r}; {choices}{away}")
+            if not offered:
+                log.warning("%r is not registered here, so its items wait for a station", name)
             self._only_at_edge[name] = Handler(name, at_edge=bytes, on_device=None, batch=None)
         return self._only_at_edge[name]
 

@@ -137,6 +137,7 @@ def test_a_draining_station_answers_what_runs_and_hands_back_the_rest():
     edge.send("waiting", b"")
     edge.send("late", b"")
     edge.scheduler.drain(edge.now)
+    edge.step()
     del edge.answers["late"]
     edge.send("late", b"")
     assert edge.finish() == []
