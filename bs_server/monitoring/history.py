@@ -72,7 +72,7 @@ class History:
             for name in compress(member.names, member.granted.tolist())
             if name not in member.claimed
         ]
-        holders += station.scheduler.users_running()
+        holders += dict.fromkeys(station.scheduler.users_running())
         matching = [name for name in holders if search in name.casefold()] if search else holders
         shown = set(matching[:_NAMES_SHOWN])
         everybody = station.roster.holders

@@ -90,7 +90,7 @@ class StarvationLog:
                 log.warning("the handler %r is starved: %s", name, STARVATION_ADVICE)
 
 
-class _Movers:
+class _UserList:
     def __init__(self, verb: str) -> None:
         self._verb, self.count = verb, 0
         self._names: list[str] = []
@@ -110,7 +110,7 @@ class RosterLog:
 
     def __init__(self, roster: Roster) -> None:
         self._roster, self._alarm = roster, Alarm(self._say)
-        self._joined, self._left = _Movers("joined"), _Movers("left")
+        self._joined, self._left = _UserList("joined"), _UserList("left")
         self._said_at = -math.inf
         roster.on_change = self._note
 
@@ -125,7 +125,7 @@ class RosterLog:
         self._alarm.set_by(max(time.monotonic() + _GATHER_S, self._said_at + _INTERVAL_S))
 
     def _say(self) -> None:
-        if news := [str(movers) for movers in (self._joined, self._left) if movers.count]:
+        if news := [str(users) for users in (self._joined, self._left) if users.count]:
             log.info("%s; %s connected", "; ".join(news), f"{len(self._roster.holders):,}")
             self._said_at = time.monotonic()
-        self._joined, self._left = _Movers("joined"), _Movers("left")
+        self._joined, self._left = _UserList("joined"), _UserList("left")

@@ -118,8 +118,9 @@ function drawUser({ user }) {
   if (opening) card.scrollIntoView({ block: "nearest" });
 }
 
-function drawHolders({ holders, others, holding, matching, servers }) {
-  show("holding", `${whole(holding)} of ${whole(servers)}`);
+function drawHolders({ holders, others, holding, matching, servers, work }) {
+  // One call of real work can hold the items of many users.
+  show("holding", `${whole(holding)} ${work ? "users on" : "of"} ${whole(servers)}`);
   drawNames("holders", holders);
   drawNames("others", others);
   element("others-title").hidden = !others.length;
@@ -148,7 +149,7 @@ function handlerRow({ name, versions, calls, calls_per_s, batch_items, queue_ms,
 
 function holdLine({ text, count }) {
   const line = document.createElement("li");
-  line.textContent = `Work was held back ${count === 1 ? "once" : `${whole(count)} times`}: ${text}.`;
+  line.textContent = `Work was held back ${count === 1 ? "once" : `${whole(count)} times`} in the last 10 s: ${text}.`;
   return line;
 }
 

@@ -66,13 +66,13 @@ class Access(grpc.aio.ServerInterceptor):
     ) -> None:
         self.tokens_path, self.certificates, self._rejected = tokens_path, certificates, rejected
         self._is_mutual = certificates.files.tls_ca is not None
-        self._names = {} if tokens_path is None else read_tokens(tokens_path)
+        self._names = {} if tokens_path is None else _read(tokens_path)
         self._log = LimitedLog(log)
 
     def reload(self) -> None:
         """Read the tokens again. Raises InputError, and keeps those in use, if it cannot."""
         if self.tokens_path is not None:
-            before, self._names = self._names, read_tokens(self.tokens_path)
+            before, self._names = self._names, _read(self.tokens_path)
             added, revoked = (
                 self._names.items() - before.items(),
                 before.items() - self._names.items(),
@@ -144,6 +144,12 @@ class Access(grpc.aio.ServerInterceptor):
 
 
 _NAMELESS = Refusal(Reason.NAME_NOT_CERTIFIED, "the certificate holds no name")
+
+
+def _read(path: str) -> dict[str, str]:
+    if not (names := read_tokens(path)):
+        log.warning("%s holds no token, so every agent and client is refused", path)
+    return names
 
 
 def _authorization(metadata: Iterable[tuple[str, Any]] | None) -> str | None:

@@ -1,6 +1,7 @@
 """The dashboard's queries, put to a real Prometheus that scrapes a real cell."""
 
 import asyncio
+import contextlib
 import itertools
 import json
 import math
@@ -14,7 +15,7 @@ from tests.agent.application import models
 from tests.common.program.test_certificates import LOOPBACK, Holder
 from tests.station.rpc.raw import RawAgent
 from tests.support import ROOT, Program, fetch, free_port, wait_for, write
-from whittle_edge import Agent
+from whittle_edge import Agent, HandlerError
 
 DASHBOARD = json.loads((ROOT / "deploy" / "grafana" / "dashboard.json").read_text())
 TARGETS = [target for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
@@ -71,6 +72,8 @@ async def test_every_query_gives_numbers_with_the_labels_that_its_legend_shows(p
     async with Agent(server.address, id="phone") as phone:
         for _ in range(120):
             await phone.submit("mirror", [b"x"], deadline_s=30)
+            with contextlib.suppress(HandlerError):
+                await phone.submit("nap", [0.013], deadline_s=30)
             with RawAgent(server.address) as nameless:
                 nameless.hello("").ending()
             if not (silent := [target["expr"] for target in TARGETS if not answers(target)]):

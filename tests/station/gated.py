@@ -25,3 +25,15 @@ class Held:
         while not gate("go").exists() and time.monotonic() < give_up:
             time.sleep(0.01)
         return item
+
+
+def start(processes, gates, *flags):
+    gates.mkdir()
+    options = {"cwd": Path(__file__).parents[2], "env": os.environ | {"GATES": str(gates)}}
+    return processes.server("--handlers", __name__, "--servers", 1, *flags, **options)
+
+
+def lose_workers(server, gates):
+    (gates / "broken").touch()
+    for child in server.children():
+        child.kill()

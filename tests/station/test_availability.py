@@ -11,6 +11,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from tests.station import gated
+from tests.station.gated import lose_workers, start
 from tests.station.rpc.raw import OPTIONS
 from tests.support import PATIENCE_S, ROOT, Server, fetch, until, wait_for, write
 from whittle_edge import Agent
@@ -18,22 +19,10 @@ from whittle_edge import Agent
 SERVING, NOT_SERVING = HealthCheckResponse.SERVING, HealthCheckResponse.NOT_SERVING
 
 
-def start(processes, gates, *flags):
-    gates.mkdir()
-    options = {"cwd": ROOT, "env": os.environ | {"GATES": str(gates)}}
-    return processes.server("--handlers", gated.__name__, "--servers", 1, *flags, **options)
-
-
 def health(server, service):
     with grpc.insecure_channel(server.address, OPTIONS) as channel:
         request = HealthCheckRequest(service=service)
         return HealthStub(channel).Check(request, timeout=PATIENCE_S).status
-
-
-def lose_workers(server, gates):
-    (gates / "broken").touch()
-    for child in server.children():
-        child.kill()
 
 
 async def test_without_workers_a_station_is_alive_but_not_ready_until_one_is_back(

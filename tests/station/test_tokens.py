@@ -51,6 +51,8 @@ class TestTheFile:
         lines = [f"  kamera-ö\tSHA256:{'AB' * 32}  # the gate", "", f"# old sha256:{'c' * 64}"]
         (tmp_path / "t").write_bytes(start + end.join(lines).encode(encoding))
         assert read_tokens(tmp_path / "t") == {"ab" * 32: "kamera-ö"}
+        token = add_token(tmp_path / "t", "new")
+        assert read_tokens(tmp_path / "t") == {"ab" * 32: "kamera-ö", sha256(token): "new"}
 
     def test_a_token_in_place_of_its_hash_is_refused_and_not_shown(self, tmp_path):
         with pytest.raises(InputError, match="line 2: expected NAME sha256:HASH") as raised:

@@ -13,6 +13,7 @@ from whittle_common.base.errors import InputError
 _ENTRY = re.compile(r"(?P<name>.*?)\s+sha256:(?P<hash>[0-9a-f]{64})(\s+#.*)?", re.IGNORECASE)
 _BEARER = re.compile(r"[A-Za-z0-9._~+/=-]{1,1024}")
 """What a header can carry."""
+_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _PREFIX = "wet_"
 """So that a token is known for one in a leaked file, and never starts like a flag."""
 
@@ -54,11 +55,16 @@ def add_token(path: str | os.PathLike[str], name: str) -> str:
         raise InputError(fault)
     if name != name.strip() or name.startswith("#"):
         raise InputError(f"the name {name!r} cannot start with '#', or start or end with a space")
-    token, lines = _PREFIX + secrets.token_urlsafe(32), []
+    token, before = _PREFIX + secrets.token_urlsafe(32), b""
     if Path(path).exists():
         read_tokens(path)
-        lines = _lines(path)
-    _write(path, [*lines, f"{name} sha256:{token_hash(token)}"])
+        before = Path(path).read_bytes()
+    line = f"{name} sha256:{token_hash(token)}\n"
+    if before.startswith(_UTF_16):
+        _write(path, "w", "\n".join([*_lines(path), line]))
+    else:
+        # Appended, so that commands which run side by side lose none.
+        _write(path, "a", line if before.endswith(b"\n") or not before else "\n" + line)
     return token
 
 
@@ -67,15 +73,15 @@ def revoke_tokens(path: str | os.PathLike[str], name: str) -> int:
     if not (count := list(read_tokens(path).values()).count(name)):
         raise InputError(f"{path} has no token for {name!r}")
     entries = ((line, _ENTRY.fullmatch(line.strip())) for line in _lines(path))
-    _write(path, [line for line, entry in entries if entry is None or entry["name"] != name])
+    kept = (line for line, entry in entries if entry is None or entry["name"] != name)
+    _write(path, "w", "".join(f"{line}\n" for line in kept))
     return count
 
 
 def _lines(path: str | os.PathLike[str]) -> list[str]:
     try:
         data = Path(path).read_bytes()
-        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
+        text = data.decode("utf-16" if data.startswith(_UTF_16) else "utf-8-sig")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
@@ -83,9 +89,10 @@ def _lines(path: str | os.PathLike[str]) -> list[str]:
     return re.split(r"\r\n?|\n", text.rstrip()) if text.strip() else []
 
 
-def _write(path: str | os.PathLike[str], lines: list[str]) -> None:
+def _write(path: str | os.PathLike[str], mode: str, text: str) -> None:
     # In place: a container that has the file mounted would not see one that replaced it.
     try:
-        Path(path).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+        with Path(path).open(mode, encoding="utf-8") as file:
+            file.write(text)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -87,7 +87,7 @@ def test_a_list_with_a_wrong_address_is_refused(given):
         Dialer(given, TlsFiles())
 
 
-def stays(agent):
+def stations_joined(agent):
     return re.findall(r"joined (\S+) at", agent.log)
 
 
@@ -107,10 +107,10 @@ def test_an_agent_turns_to_the_second_station_and_comes_back(processes, sent):
         first.wait()
         first = processes.server(*PACE, port=port)
     first.send_signal(signal.SIGCONT)
-    wait_for(lambda: len(stays(agent)) >= 3)
+    wait_for(lambda: len(stations_joined(agent)) >= 3)
     second.holds(0)
     first.reaches("grants_total", first.metrics()["grants_total"] + 1)
-    assert stays(agent)[:3] == [first.address, second.address, first.address]
+    assert stations_joined(agent)[:3] == [first.address, second.address, first.address]
     assert f"no link to {first.address}, turning to {second.address}" in agent.log
     assert "working locally" not in agent.log
     agent.terminate()
