@@ -75,16 +75,19 @@ class Announcements:
         """How the slot ended. A member with a standing bid is told only of the last."""
         members, _, edges = layout
         prices, band, pace_s = self._auction.prices, self._auction.band, self._clock.announced_s
+        passed = 1 if next_slot is None else next_slot - slot
         spans = list(zip(members, edges, edges[1:], strict=False))
         if any(member.offers is None and not member.standing for member in members):
             # Whoever is told last is late first. Shared out, that shows as the overload that it is.
             spans.sort(key=lambda span: hash((int.from_bytes(span[0].agent), slot)))
         for member, first, end in spans:
-            # Nobody is late for a slot that was already open when it joined.
-            late = member.offers is None and member.joined_slot < slot and not member.standing
-            own = granted[first:end]
-            member.end_slot(own, 1 if next_slot is None else next_slot - slot)
-            if next_slot is None or not member.standing:
+            if member.standing and next_slot is not None:
+                member.allow_messages(passed)
+            else:
+                # Nobody is late for a slot that was already open when it joined.
+                late = member.offers is None and member.joined_slot < slot and not member.standing
+                own = granted[first:end]
+                member.end_slot(own, passed)
                 decision = Decision(
                     epoch=member.epoch,
                     slot=slot,

@@ -57,12 +57,24 @@ class SlotBids:
     def close(self, slot: int, members: Sequence[Member]) -> Offers:
         """The offers of these members, laid end to end."""
         self.reports = 0
-        parts = [member.offers or Offers.none(len(member.names)) for member in members]
         if self.central is None:
-            return Offers.join(parts or [Offers.none(0)])
+            return Offers.join(_with_gaps_filled(members))
+        parts = [member.offers or Offers.none(len(member.names)) for member in members]
         self.central.servers = self._auction.servers
         names = [name for member in members for name in member.names]
         offers = self.central.offers(slot, names, parts, self._auction.prices)
         if self.central.fault is not None:
             self._auction.rejected[Reason.POLICY_FAILED] += 1
         return offers
+
+
+def _with_gaps_filled(members: Sequence[Member]) -> list[Offers]:
+    """One part for each run of members without a report, as all with standing bids are."""
+    parts, silent = [], 0
+    for member in members:
+        if member.offers is None:
+            silent += len(member.names)
+        else:
+            parts += [Offers.none(silent), member.offers] if silent else [member.offers]
+            silent = 0
+    return [*parts, Offers.none(silent)] if silent or not parts else parts

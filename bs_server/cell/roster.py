@@ -58,10 +58,14 @@ class Member:
         self.allowance -= 1
         return self.allowance >= 0
 
+    def allow_messages(self, slots_passed: int) -> None:
+        if self.allowance < limits.MESSAGE_BURST:
+            refill = limits.MESSAGES_PER_SLOT * slots_passed
+            self.allowance = min(self.allowance + refill, limits.MESSAGE_BURST)
+
     def end_slot(self, granted: Bools, slots_passed: int) -> None:
         self.offers, self.granted = None, granted
-        refill = limits.MESSAGES_PER_SLOT * slots_passed
-        self.allowance = min(self.allowance + refill, limits.MESSAGE_BURST)
+        self.allow_messages(slots_passed)
         self.claimed.clear()
 
     def claim(self, user: str) -> bool:

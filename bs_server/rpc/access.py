@@ -73,12 +73,9 @@ class Access(grpc.aio.ServerInterceptor):
         """Read the tokens again. Raises InputError, and keeps those in use, if it cannot."""
         if self.tokens_path is not None:
             before, self._names = self._names, _read(self.tokens_path)
-            added, revoked = (
-                self._names.items() - before.items(),
-                before.items() - self._names.items(),
-            )
+            old, new = before.items(), self._names.items()
             text = "read %s again: tokens added %d, revoked %d"
-            log.info(text, self.tokens_path, len(added), len(revoked))
+            log.info(text, self.tokens_path, len(new - old), len(old - new))
 
     def refusal(self, credentials: Credentials, names: Sequence[str] = ()) -> Refusal | None:
         """Why this caller may not act under these names, or at all."""
@@ -133,17 +130,15 @@ class Access(grpc.aio.ServerInterceptor):
         for name, refusal in refusals.items():
             if refusal is None:
                 return name
+        first = next(iter(refusals.values()), None) or self.refusal(credentials)
         raise self._denied(
-            next(iter(refusals.values()), None) or self.refusal(credentials) or _NAMELESS
+            first or Refusal(Reason.NAME_NOT_CERTIFIED, "the certificate has no name")
         )
 
     def _denied(self, refusal: Refusal) -> Denied:
         self._rejected[refusal.reason] += 1
         self._log.warning(refusal.reason, "refused a call (%s): %s", refusal.reason, refusal.text)
         return Denied(refusal)
-
-
-_NAMELESS = Refusal(Reason.NAME_NOT_CERTIFIED, "the certificate holds no name")
 
 
 def _read(path: str) -> dict[str, str]:

@@ -266,7 +266,3 @@ class AgentSession:
                 stream.sent = report.counters or stream.sent
                 self._outgoing.append((number, report))
             self._awaited.update(streams)
-
-    @property
-    def _pace_s(self) -> float | None:
-        return self.pace_s
