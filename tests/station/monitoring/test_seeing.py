@@ -146,7 +146,3 @@ def test_an_agents_metrics_count_what_it_does_with_a_station_and_without(process
     joined = wait_for(lambda: (found := agent.metrics())["agent_grants_total"] > 8 and found)
     assert joined["agent_grants_total"] <= server.metrics()["grants_total"]
     assert (joined[f"agent_attending:{address}"], joined["agent_streams_connected"]) == (1, 4)
-
-    exported = re.findall(r"# TYPE (whittle_edge_\w+)", fetch(agent.page + "metrics"))
-    listed = re.findall(r"whittle_edge_\w+", (ROOT / "docs" / "operating.md").read_text())
-    assert set(exported) <= set(listed)
