@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness.processes import PROGRAMS, free_port, wait_for
+from harness.processes import PROGRAMS, ROOT, free_port, wait_for
 from tests.docs.pages import TUTORIALS, blocks, prose
 
 
@@ -17,6 +17,7 @@ class Reader:
 
     def __init__(self, folder, processes):
         self.folder, self.processes, self.ports = folder, processes, {}
+        (folder / "examples").symlink_to(ROOT / "examples")
         self.environment = os.environ | {"PATH": f"{PROGRAMS}{os.pathsep}{os.environ['PATH']}"}
 
     def follow(self, block):

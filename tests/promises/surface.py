@@ -258,7 +258,7 @@ def routes(server):
 def state_keys(server):
     def filled_state():
         state = json.loads(fetch(server.page + "state.json?user=user-0"))
-        sampled = state["samples"] and None not in state["samples"][-1].values()
+        sampled = state["samples"] and all(keys(state["samples"]).values())
         told = "user" not in state or (state["user"] or {}).get("slots")
         return sampled and told and state["holders"] and state
 
