@@ -110,7 +110,7 @@ def scenario_settings():
 
 def workload_file():
     yield "# Workload file"
-    yield "The keys of the TOML file that `plan` and `loadtest` take."
+    yield "The keys of the TOML file that [`plan` and `loadtest`](../sizing.md) take."
     for title, kind in (
         ("The top of the file", workload.Workload),
         ("`[[devices]]`", workload.Kind),

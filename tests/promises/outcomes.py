@@ -37,8 +37,8 @@ def simulated(settings):
 def compared(settings):
     """Several seeds and sizes at once take short cuts that a single run does not."""
     policies = list(dict.fromkeys([settings.pop("policy"), "edf"]))
-    # The bound of 0.2.0 overlooked --drop-lost on generated tasks.
-    bounds = "tasks" in settings or not settings.get("drop_lost")
+    # The bound of 0.2.0 let tasks that --drop-lost gives up go on earning.
+    bounds = not settings.get("drop_lost")
     settings.pop("servers", None)
     found = whittle_edge.compare(
         policies=policies, sweep={"servers": [1, 2]}, seeds=2, jobs=1, bounds=bounds, **settings
