@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterable
 from bs_server.work.demand import Demand
 from bs_server.work.sessions import CLAIM_S, DeviceSession, Grant, State, Wish
 from bs_server.work.tally import Hold, WorkTally
-from bs_server.work.uplink import Uplink
+from bs_server.work.uplink import PACED_BYTES, Uplink
 from whittle_common.base import limits
-from whittle_common.protocol.work import LARGE_BYTES, Ask
+from whittle_common.protocol.work import Ask
 from whittle_common.work.batches import CALL_S
 
 _CALLS_AHEAD = 2
@@ -69,7 +69,9 @@ class Granting:
             if now > old.asked_at + half_s and (new is None or new.due > old.due + half_s):
                 self._went_without(session, old, now)
         if new is not None and session.place() <= self._price:
-            self.due = min(self.due, max(new.ready_at, self._uplink_free_at(session, new)))
+            self.due = min(
+                self.due, max(new.ready_at, self.uplink.free_at(session, new.size_bytes))
+            )
 
     def look_again(self) -> None:
         """There may be room that there was not."""
@@ -115,7 +117,7 @@ class Granting:
             if hold := self._holding(session, wish.size_bytes, now):
                 wish.held_by, self.due = hold, min(self.due, now + _POLL_S)
                 continue
-            if (free_at := self._uplink_free_at(session, wish)) > now:
+            if (free_at := self.uplink.free_at(session, wish.size_bytes)) > now:
                 wish.held_by, self.due = Hold.UPLINK_FULL, min(self.due, free_at)
                 continue
             if wish.is_hopeless and (coming or not idle):
@@ -132,7 +134,7 @@ class Granting:
             if session.unused > awaited:
                 count = min(count, _UNUSED_PER_SERVER * usable - session.unused + awaited)
             count = min(count, limits.GRANTS_PER_DEVICE - len(session.grants))
-            is_paced = session in self.uplink.paced and wish.size_bytes >= LARGE_BYTES
+            is_paced = session in self.uplink.paced and wish.size_bytes >= PACED_BYTES
             if is_paced or wish.is_hopeless:
                 count = min(count, 1)
             if count > 0:
@@ -142,7 +144,9 @@ class Granting:
                 coming += [(session.rank, wish.work_s)] * count
                 given.append(session)
                 if session.wanted:
-                    self.due = min(self.due, max(self._uplink_free_at(session, wish), now + 0.001))
+                    self.due = min(
+                        self.due, max(self.uplink.free_at(session, wish.size_bytes), now + 0.001)
+                    )
                 else:
                     del self._wishing[session]
         return given
@@ -186,7 +190,7 @@ class Granting:
     def _went_without(self, session: DeviceSession, wish: Wish, now: float) -> None:
         self._tally.held(wish.held_by, session.user)
         session.offers.add(1, now)
-        if session in self.uplink.paced:
+        if wish.held_by is Hold.UPLINK_FULL:
             self.uplink.went_without(now)
         elif (demand := wish.demand) is not None:
             demand.offered(
@@ -194,10 +198,6 @@ class Granting:
             )
             demand.miss(now)
             self._tally.by_handler[demand.handler.name].misses["no_grant"] += 1
-
-    def _uplink_free_at(self, session: DeviceSession, wish: Wish) -> float:
-        is_large = wish.size_bytes >= LARGE_BYTES
-        return self.uplink.free_at(session, wish.size_bytes) if is_large else -math.inf
 
     def _trip_s(self, session: DeviceSession, wish: Wish) -> float:
         """From a grant until its items are here."""

@@ -291,9 +291,11 @@ class WorkScheduler:
     def _claim(self, grant: Grant, claim: Claim, now: float) -> None:
         session = grant.session
         self._granting.used(grant)
-        grant.state, grant.claimed_at = State.CLAIMED, now
+        grant.state, grant.set_out_at, grant.claimed_at = State.CLAIMED, now, now
         if session.ahead and claim.due_s is not None:
-            grant.due = grant.begin_by = session.sent_at(claim.sent_at, now) + claim.due_s
+            sent_at = session.sent_at(claim.sent_at, now)
+            grant.due = grant.begin_by = sent_at + claim.due_s
+            grant.set_out_at = min(sent_at + session.best_trip_s, now)
         else:
             grant.due = grant.begin_by = now + claim.expires_s
         session.offers.add(1, now)

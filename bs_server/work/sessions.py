@@ -18,6 +18,7 @@ Link = Hashable
 CLAIM_S = 5.0
 """A grant that is not claimed within this is void, unless its device can keep it."""
 _OWN_RATE_S = 2.0
+_FORGETTING = 1.005
 _TIE = 1e-6
 
 
@@ -72,6 +73,8 @@ class DeviceSession:
     bursts_until: float = -math.inf
     """It has lately wanted several grants at once."""
     round_trip_s: float = 0.0
+    best_trip_s: float = math.inf
+    uploaded_at: float = -math.inf
     told_load: float = 0.0
     told_at: float = -math.inf
     offers: Rate = field(default_factory=lambda: Rate(_OWN_RATE_S))
@@ -98,6 +101,7 @@ class DeviceSession:
         if stamp is None:
             return now - self.round_trip_s
         trip_s, known_s = max(now - stamp, 1e-6), self.round_trip_s
+        self.best_trip_s = min(_FORGETTING * self.best_trip_s, trip_s)
         if not known_s or trip_s < known_s / 2:
             self.round_trip_s = trip_s
         else:
@@ -129,6 +133,8 @@ class Grant:
     lease_until: float = math.inf
     """By when its next step is due from the device."""
     held_bytes: int = 0
+    set_out_at: float = math.inf
+    """When its first byte would have arrived over an empty link."""
     claimed_at: float = math.inf
     arrived_at: float = math.inf
     due: float = math.inf

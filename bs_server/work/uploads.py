@@ -3,8 +3,7 @@
 import math
 
 from bs_server.work.sessions import CLAIM_S, DeviceSession, Grant
-from bs_server.work.uplink import Uplink
-from whittle_common.protocol.work import LARGE_BYTES
+from bs_server.work.uplink import PACED_BYTES, Uplink
 
 _SLOWEST_BYTES_PER_S = 8_000
 _LOOK_S = 1.0
@@ -28,7 +27,6 @@ class Uploads:
         self._by_session.setdefault(grant.session, []).append(grant)
         grant.lease_until = now + CLAIM_S + self.bytes_of(grant.session) / _SLOWEST_BYTES_PER_S
         self.due = min(self.due, grant.due, now + _LOOK_S)
-        self._time_first(grant.session, now)
 
     def arrived(self, grant: Grant, now: float) -> None:
         self._finish(grant, grant.held_bytes, grant.due - now, now)
@@ -38,8 +36,6 @@ class Uploads:
 
     def forget(self, grant: Grant) -> None:
         if grant in (grants := self._by_session.get(grant.session, [])):
-            if grant is grants[0]:
-                self._uplink.dropped(grant.session)
             grants.remove(grant)
             if not grants:
                 del self._by_session[grant.session]
@@ -58,7 +54,7 @@ class Uploads:
         return failing
 
     def _is_too_slow(self, grant: Grant, now: float) -> bool:
-        took_s = self._uplink.under_way_s(grant.session, now)
+        took_s = now - max(grant.claimed_at, grant.session.uploaded_at)
         # An older device would only send it again. A link that is out may come back.
         if not grant.session.ahead or took_s < max(_LOOK_S, (grant.due - now) / 4):
             return False
@@ -70,11 +66,10 @@ class Uploads:
         return framer.arriving_bytes if framer and grants and grant is grants[0] else 0
 
     def _finish(self, grant: Grant, size_bytes: int, left_s: float, now: float) -> None:
-        if self._by_session.get(grant.session, [None])[0] is grant:
-            self._uplink.ended(grant.session, size_bytes, left_s, now)
+        session = grant.session
+        if grant.held_bytes >= PACED_BYTES and self._by_session[session][0] is grant:
+            # A device's uploads go one after another.
+            took_s = max(now - max(grant.set_out_at, session.uploaded_at), 0.0)
+            self._uplink.ended(session, size_bytes, took_s, left_s, now)
+            session.uploaded_at = now
         self.forget(grant)
-        self._time_first(grant.session, now)
-
-    def _time_first(self, session: DeviceSession, now: float) -> None:
-        if (grants := self._by_session.get(session)) and grants[0].held_bytes >= LARGE_BYTES:
-            self._uplink.began(session, now)

@@ -10,7 +10,7 @@ from whittle_common.work.batches import BatchResult, CallCost, Job, Loss
 
 NO_PRICES = np.zeros(0)
 LARGE_BYTES = 16_000
-"""An upload from this size on is timed, and may have to wait for the uplink."""
+"""From this size on, a chunk's time on the link is taken to be that of its bytes."""
 
 _NEED_WEIGHT = 6.0
 _FARTHEST_S = 1e9
