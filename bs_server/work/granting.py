@@ -5,7 +5,6 @@ or on its way, or the uplink that it shares is booked.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterable
 
 from bs_server.work.demand import Demand
@@ -40,7 +39,7 @@ class Granting:
         self.due = math.inf
         self._leased: dict[Grant, None] = {}
         self._wishing: dict[DeviceSession, Wish] = {}
-        self._promised: deque[tuple[float, Grant]] = deque()
+        self._promised: list[tuple[float, Grant]] = []
         self._price = math.inf
         """The best place that found no room."""
 
@@ -108,9 +107,11 @@ class Granting:
     ) -> list[DeviceSession]:
         """Returns the devices that were given grants. `waiting` may begin once a server frees."""
         self.due = self._price = math.inf
-        while self._promised and self._promised[0][0] <= now:
-            self._promised.popleft()
-        promised = [(at, g) for at, g in self._promised if g.state in (State.GIVEN, State.CLAIMED)]
+        promised = self._promised = [
+            (at, grant)
+            for at, grant in self._promised
+            if at > now and grant.state in (State.GIVEN, State.CLAIMED)
+        ]
         coming = [(g.session.rank, g.work_s) for g in (*waiting, *(g for _, g in promised))]
         given = []
         for place, session, wish in self._in_order(now):
@@ -126,7 +127,8 @@ class Granting:
             room_s = self._depth_s(session, wish, usable, idle) - ahead_s
             if room_s < 1e-9:
                 wish.held_by, self._price = Hold.TOO_LATE, place
-                self.due = min(self.due, max(promised[0][0], now + 0.001) if promised else math.inf)
+                lapses_at = min((at for at, _ in promised), default=math.inf)
+                self.due = min(self.due, max(lapses_at, now + 0.001))
                 break
             count = min(math.ceil(room_s / wish.work_s - 1e-9), session.wanted)
             # One that sits on its grants would otherwise keep the others waiting for good.
@@ -214,8 +216,7 @@ class Granting:
     def _promise(self, session: DeviceSession, wish: Wish, now: float) -> tuple[float, Grant]:
         grant = self._give(session, now, max(now - wish.asked_at, 0))
         grant.work_s = wish.work_s
-        self._promised.append((now + self._trip_s(session, wish) + _PLACE_KEPT_S, grant))
-        return self._promised[-1]
+        return now + self._trip_s(session, wish) + _PLACE_KEPT_S, grant
 
     def _give(self, session: DeviceSession, now: float, waited_s: float = 0.0) -> Grant:
         session.granted += 1

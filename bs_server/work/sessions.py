@@ -19,6 +19,8 @@ CLAIM_S = 5.0
 """A grant that is not claimed within this is void, unless its device can keep it."""
 _OWN_RATE_S = 2.0
 _FORGETTING = 1.005
+_LONGEST_TRIP_S = 1.0
+"""Places are kept for a round trip, so no stamp may make that long."""
 _TIE = 1e-6
 
 
@@ -102,13 +104,14 @@ class DeviceSession:
             return now - self.round_trip_s
         trip_s, known_s = max(now - stamp, 1e-6), self.round_trip_s
         self.best_trip_s = min(_FORGETTING * self.best_trip_s, trip_s)
+        trip_s, known_s = min(max(now - stamp, 1e-6), _LONGEST_TRIP_S), self.round_trip_s
         if not known_s or trip_s < known_s / 2:
             self.round_trip_s = trip_s
         else:
             # One stall says little about the next message.
             step_s = min(trip_s - known_s, known_s + 0.01)
             self.round_trip_s += step_s * (0.1 if step_s > 0 else 0.5)
-        return now - trip_s
+        return min(stamp, now)
 
 
 class State(Enum):

@@ -180,6 +180,8 @@ class Agent:
             raise InputError(f"in_flight must be a whole number above 0, not {in_flight!r}")
         if not isinstance(frames, AsyncIterable):
             check_many("frames", frames)
+        if skip and newest:
+            raise InputError("give skip or newest, not both")
         when_full: WhenFull = "newest" if newest else "skip" if skip else "wait"
 
         async def submit(item: Encoded, read_at: float) -> Outcome:

@@ -159,6 +159,11 @@ class LinkEstimate:
             left_s = sum(self.under_way.values()) * self.per_byte.typical
             self.free_at = min(self.free_at, now + left_s)
 
+    @property
+    def has_untimed(self) -> bool:
+        """A large chunk is under way, and there is no telling how long it will take."""
+        return not self.per_byte.known and any(map(self.is_untried_with, self.under_way.values()))
+
     def is_untried_with(self, size_bytes: float) -> bool:
         return size_bytes >= LARGE_BYTES and not self.per_byte.known
 

@@ -72,6 +72,9 @@ class EdgeEstimate:
             return together
         edge_s, link_s = submission.edge_s, self.link_s(submission)
         item_s = edge_s + link_s if self.bytes_only else max(edge_s, link_s)
+        if self.ahead and link_s * together > self.chunk_s:
+            # The station makes up the batch. Bundled, each would wait for the others' bytes.
+            together = int(self.chunk_s / link_s)
         count = min(max(round(self.chunk_s / item_s), together), time_left_s / (2 * item_s))
         return int(min(max(count, 1), limits.ITEMS_PER_BATCH))
 

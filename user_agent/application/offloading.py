@@ -73,7 +73,7 @@ class Offloading:
         if not chunks:
             return first
         if link.is_untried_with(chunk_bytes):
-            return _NOTHING if any(map(link.is_untried_with, link.under_way.values())) else first
+            return _NOTHING if link.has_untimed else first
         if (room_s := _SEND_AHEAD_S - max(link.free_at - now, 0)) <= 0:
             return Want(again_at=link.free_at - _SEND_AHEAD_S / 2)
         grants = math.ceil(min(chunks, room_s / (chunk_bytes * link.per_byte.typical)) - 1e-9)
@@ -104,6 +104,8 @@ class Offloading:
         back_in_s = link.free_at - now + max(ahead_s, edge.typical_s(first, 1))
         first.costs.tried_edge(back_in_s, first.useful_until - first.began, now)
         sending_s = link.free_at - now + link.latency.typical / 2
+        if link.has_untimed:
+            sending_s = math.inf
         for submission, _ in parts:
             # The device does not wait for what it would be quicker with itself.
             is_sooner = back_in_s < (submission.left + 1) * submission.costs.local.typical

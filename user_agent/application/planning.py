@@ -93,13 +93,10 @@ def cause_of_miss(submission: Submission, edges: Sequence[EdgeEstimate], now: fl
     """What stood in its way when its deadline came."""
     edge, time_s = _taker(submission, edges), submission.deadline - submission.began
     if submission.sent:
-        is_untimed = edge is not None and edge.link.is_untried_with(submission.item_bytes)
         is_sending = now - submission.began < sum(submission.timings[:2])
-        return "slow_link" if is_sending or is_untimed else "slow_edge"
-    if submission.loss is not None and (
-        submission.refused_by or submission.loss is not Loss.EXPIRED
-    ):
-        return _CAUSES[submission.loss]
+        return "slow_link" if is_sending else "slow_edge"
+    if submission.refused_by or submission.loss not in (None, Loss.EXPIRED):
+        return _CAUSES[submission.loss or Loss.EXPIRED]
     if edge is None or time_s <= 0:
         return "no_edge" if time_s > 0 else "too_much_work"
     if edge.quick_s(submission, 1, edge_counts=False) > time_s:

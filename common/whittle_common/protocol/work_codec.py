@@ -27,6 +27,8 @@ from whittle_common.work.batches import BatchResult, CallCost, Job, Loss
 WORK = f"/{SERVICE}/Work"
 
 _FLOAT = np.dtype("<f8")
+_LONGEST_S = 1e12
+"""Sums and products of times stay finite."""
 _LOSSES = {loss.value: loss for loss in Loss}
 
 
@@ -168,4 +170,4 @@ def _answer(wire: pb.Answer) -> Answer:
 def _seconds(value: float) -> float:
     if not math.isfinite(value):
         raise WireError(f"a time is {value}")
-    return value
+    return min(max(value, -_LONGEST_S), _LONGEST_S)

@@ -95,3 +95,14 @@ def test_stations_of_any_size_share_the_load_evenly(servers, count):
     assert result["edge"]["utilisation_by_station"] == pytest.approx(
         [0.82] * len(servers), abs=0.12
     )
+
+
+@pytest.mark.parametrize(
+    "cameras",
+    [{"arrivals": "poisson"}, {"count": 3, "per_second": 30}, {"count": 75, "item_bytes": 12_000}],
+)
+def test_a_shared_uplink_is_paced_for_other_cameras_too(cameras):
+    shared = site("shared-uplink")
+    devices = [camera.replace(**cameras) for camera in shared.devices]
+    result = figures(shared, devices=devices, servers=4, seconds=4)
+    assert result["on_time_ratio"] >= 0.85 * result["bound"]
