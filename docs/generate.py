@@ -182,7 +182,12 @@ def api():
 
 
 def _public(kind):
-    return {name: inner for name, inner in kind.all_members.items() if not name.startswith("_")}
+    """A member whose docstring begins with "Internal." is not for users, whatever its name."""
+    return {
+        name: inner
+        for name, inner in kind.all_members.items()
+        if not (name.startswith("_") or _doc(inner).startswith("Internal."))
+    }
 
 
 def _returned(member):
