@@ -5,10 +5,6 @@ RUNNABLE := .venv/.runnable
 READY := .venv/.ready
 # A second environment, with the oldest version of each dependency that pyproject.toml allows.
 LOWEST := .venv/lowest
-# Between them, these use every dependency.
-LOWEST_TESTS := tests/common tests/agent/application \
-	$(addprefix tests/station/,inference monitoring rpc workers) \
-	$(addprefix tests/edge/,bounds cli results simulation training)
 # Stubs refuse a protobuf older than their compiler's, so this one matches our floor. It needs
 # protobuf 6 by its metadata, though not to compile, and so has a folder of its own.
 COMPILER := .venv/grpcio-tools-1.81.0
@@ -34,7 +30,7 @@ test-slow: $(READY)
 
 # tritonclient's tests run only here: it needs protobuf 6, and the released stubs need 7.
 test-lowest: $(LOWEST)/.ready
-	$(LOWEST)/bin/pytest -q -n 3 --dist worksteal $(LOWEST_TESTS) $(ARGS)
+	$(LOWEST)/bin/pytest -q -n 3 --dist worksteal tests/agent tests/common tests/edge tests/station $(ARGS)
 	$(LOWEST)/bin/pytest -q -m slow tests/examples/test_any_client.py
 
 test-scale: $(READY)
