@@ -19,7 +19,8 @@ class ShareCap:
     def allows(self, keys: Keys) -> Bools:
         """Who may be granted now without passing the cap in the window that ends here."""
         most = int(self.max_share * WINDOW_SLOTS + 1e-9)
-        return ~np.isin(keys, self._users[np.bitwise_count(self._history) >= most])
+        grants = np.unpackbits(self._history.view(np.uint8)).reshape(-1, 64).sum(axis=1)
+        return ~np.isin(keys, self._users[grants >= most])
 
     def record(self, granted: Keys) -> None:
         users = np.union1d(self._users, granted)

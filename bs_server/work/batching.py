@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from bs_server.work.confinement import Record
 from bs_server.work.demand import Demand, HandlerDemand
 from bs_server.work.sessions import Grant
 from whittle_common.base import limits
@@ -44,6 +45,11 @@ class Call:
 
     def overran(self, now: float) -> bool:
         return now - self.began_at > _OVERRUN * self.expected_s + CALL_S
+
+    def doubted(self, now: float) -> list[Record]:
+        """Those whose items may be hanging it, though it is too soon to tell."""
+        is_own_overrun = len(self.parts) == 1 and self.overran(now)
+        return [g.record for g, _ in self.parts if is_own_overrun or not g.record.is_proven]
 
     def left_s(self, now: float) -> float:
         """What is late may well take as long again."""

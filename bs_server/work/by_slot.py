@@ -8,6 +8,7 @@ from bs_server.auction.auction import with_latest
 from bs_server.auction.selection import highest
 from bs_server.auction.shares import ShareCap, share_cap
 from bs_server.work.scheduler import WorkScheduler
+from bs_server.work.tally import Hold
 from whittle_common.base.arrays import Floats
 from whittle_common.model.randomness import user_keys
 from whittle_common.model.scenario import Scenario
@@ -54,7 +55,7 @@ class WorkBySlot:
         for call in scheduler.running:
             is_recent = call.began_at > opened_at
             claims.append(call.parts[0][0].session.rank if is_recent else math.inf)
-        wanting = [grant.session for grant in scheduler.waiting]
+        wanting = [grant.session for grant in scheduler.waiting if grant.held_by is Hold.TOO_LATE]
         for session in scheduler.sessions.values():
             if session.up_to > session.granted or (session.unused and not session.ahead):
                 unclaimed = 0 if session.ahead else session.unused

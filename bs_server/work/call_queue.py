@@ -54,18 +54,21 @@ class CallQueue:
 
     def ready_to_run(self, servers: int, ready: int, now: float) -> list[Grant]:
         """Each of the others learns why it is not."""
-        unsound = 0
+        unsound, doubted = 0, set()
         for call in self.running:
             if now > call.overdue_at and (len(call.parts) == 1 or not call.is_suspected):
                 call.is_suspected = True
                 for grant, _ in call.parts:
                     grant.record.suspect(was_alone=len(call.parts) == 1, now=now)
-            unsound += now > call.overdue_at or call.parts[0][0].record.is_dangerous(now)
+            doubted.update(doubts := call.doubted(now))
+            is_dangerous = call.parts[0][0].record.is_dangerous(now)
+            unsound += bool(doubts) or now > call.overdue_at or is_dangerous
         is_taken = any(call.parts[0][0].record.has_lost_worker(now) for call in self.running)
         is_last = servers > 1 and ready - unsound <= 1
         grants = []
         for grant in self.waiting:
-            if self.confinement.holds(grant.record, is_taken, is_last, now):
+            may_hang = grant.record in doubted or grant.record.is_dangerous(now)
+            if self.confinement.holds(grant.record, is_taken, is_last and may_hang, now):
                 grant.held_by = Hold.CONFINED
             elif hold := self._holding(grant):
                 grant.held_by = hold

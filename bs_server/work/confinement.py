@@ -92,8 +92,8 @@ class Confinement:
             self._outage_s = min(now - self._short_since, _LONGEST_OUTAGE_S)
         self._short_since = math.inf if are_all_ready else min(self._short_since, now)
 
-    def holds(self, record: Record, is_taken: bool, is_last: bool, now: float) -> bool:
-        """`is_taken`: one that lost a worker has a server now. `is_last`: no other is sound."""
+    def holds(self, record: Record, is_taken: bool, risks_last: bool, now: float) -> bool:
+        """`is_taken`: one that lost a worker has a server. `risks_last`: it may hang the last."""
         is_suspect = now < record.suspect_until
         if is_suspect and (record.calls_running or (record.losses and is_taken)):
             return True
@@ -101,7 +101,7 @@ class Confinement:
         rest_s = (
             min(_REST_PER_HARM * harm_s, _LONGEST_REST_S) if record.losses > _FREE_LOSSES else 0
         )
-        if not (now < record.lost_at + rest_s or (is_last and record.is_dangerous(now))):
+        if not (now < record.lost_at + rest_s or risks_last):
             return False
         return any(
             user != record.user and now < at + _ACTIVE_S for user, at in self._active.items()

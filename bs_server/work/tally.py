@@ -31,7 +31,7 @@ _HOLD_TEXTS = {
     Hold.UPLINK_FULL: "the uplink that its device shares had no time for it",
     Hold.UNREAD_RESULTS: "its device has not read its earlier results",
     Hold.MEMORY: "items and results have filled --work-memory-mb",
-    Hold.CONFINED: "its device's earlier work crashed or hung a worker",
+    Hold.CONFINED: "its device's earlier work crashed a worker, or may be hanging one",
     Hold.CAPPED: "its device has had its --max-share",
     Hold.NO_WORKERS: "no worker is ready",
     Hold.DRAINING: "the station is stopping",

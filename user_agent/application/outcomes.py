@@ -28,10 +28,13 @@ class Timings(NamedTuple):
     waiting: float = 0.0
     """On the device, for a grant or for its own thread."""
     sending: float = 0.0
+    """On the way to the station."""
     queued: float = 0.0
     """At the station, for a server."""
     running: float = 0.0
+    """In the handler, at the edge or on the device."""
     returning: float = 0.0
+    """On the way back, and until a stale frame's result was taken."""
 
     def cut_to(self, latency_s: float) -> "Timings":
         """Each part gets what the earlier ones leave, and the last gets the rest."""

@@ -17,7 +17,7 @@ LEARNERS = ["known", "mle", "bayes", "bayes-mean", "psbl", "tracking", "psbl", "
 def assert_same(layout, **scenario):
     live, simulated = run(**layout, **scenario), simulate(**scenario)
     assert live.summary == simulated.summary
-    assert live.summary["grants"] > 0
+    assert (live.summary["grants"] > 0) == (scenario.get("policy") != "local")
     for table in ("grants", "tasks"):
         for column, values in getattr(simulated, table).items():
             assert repr(getattr(live, table)[column].tolist()) == repr(values.tolist())

@@ -104,5 +104,5 @@ def test_stations_of_any_size_share_the_load_evenly(servers, count):
 def test_a_shared_uplink_is_paced_for_other_cameras_too(cameras):
     shared = site("shared-uplink")
     devices = [camera.replace(**cameras) for camera in shared.devices]
-    result = figures(shared, devices=devices, servers=4, seconds=4)
+    result = figures(shared, devices=devices, servers=4, seconds=8)
     assert result["on_time_ratio"] >= 0.85 * result["bound"]

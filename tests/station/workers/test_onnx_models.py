@@ -52,7 +52,9 @@ def test_each_item_of_a_batch_gets_what_onnx_runtime_gives_it_alone(model, tmp_p
             expected.append({"y": y, "top": top} if rows else {"y": y[0], "top": top[0]})
         for result, wanted in zip(ours(items), expected, strict=True):
             for name in ("y", "top"):
-                np.testing.assert_allclose(result[name], wanted[name], rtol=1e-6, strict=True)
+                got, own = result[name], wanted[name]
+                assert (got.shape, got.dtype) == (own.shape, own.dtype)
+                np.testing.assert_allclose(got, own, rtol=1e-6)
 
     check()
 

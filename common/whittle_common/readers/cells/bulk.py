@@ -68,6 +68,8 @@ def _decimals(text: bytes, mark: bytes) -> Floats | None:
     last = np.cumsum(digits + 1) - 2
     whole = bare[last].astype(np.int64)
     for place in range(1, digits.max()):
-        whole += (bare.take(last - place, mode="clip") * (digits > place)) * np.int64(10**place)
+        digit = bare.take(last - place, mode="clip") * (digits > place)
+        # NumPy 1 would not widen the bytes for a small factor.
+        whole += np.multiply(digit, 10**place, dtype=np.int64)
     values: Floats = whole / _POWERS[decimals]
     return np.negative(values, out=values, where=negative)
