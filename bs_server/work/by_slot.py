@@ -23,7 +23,7 @@ class WorkBySlot:
         self._scheduler, self._seed = scheduler, scenario.seed
         self._cap: ShareCap | None = None
         self._policy, self._prices = scenario.policy, NO_PRICES
-        self._barred: set[str] = set()
+        self._capped: set[str] = set()
         self.follow(scenario)
 
     def follow(self, scenario: Scenario) -> None:
@@ -44,8 +44,8 @@ class WorkBySlot:
         won, price = highest(bids, scheduler.servers, lambda rows: rows.astype(np.uint64))
         self._prices = with_latest(self._prices, [price])
         served = scheduler.take_served()
-        self._barred = set() if self._cap is None else self._over_share(self._cap, served)
-        scheduler.close_slot(self._prices, self._posts_prices, self._barred, now)
+        self._capped = set() if self._cap is None else self._over_share(self._cap, served)
+        scheduler.close_slot(self._prices, self._posts_prices, self._capped, now)
         return int(np.count_nonzero(won[: len(standing)]))
 
     def _claims_on_servers(self, opened_at: float) -> list[float]:
@@ -60,11 +60,11 @@ class WorkBySlot:
             if session.up_to > session.granted or (session.unused and not session.ahead):
                 unclaimed = 0 if session.ahead else session.unused
                 wanting += [session] * min(session.wanted + unclaimed, scheduler.servers)
-        claims += [s.rank for s in wanting if s.has_server or s.user not in self._barred]
+        claims += [s.rank for s in wanting if s.has_server or s.user not in self._capped]
         return [claim for claim in claims if claim > -math.inf]
 
     def _over_share(self, cap: ShareCap, served: set[str]) -> set[str]:
         cap.record(user_keys(self._seed, list(served)))
-        users = list(served | self._barred)
+        users = list(served | self._capped)
         allowed = cap.allows(user_keys(self._seed, users))
         return {user for user, may in zip(users, allowed, strict=True) if not may}

@@ -1,11 +1,12 @@
 """The chunks that wait at the station, the calls that run, and what a call's end does to them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from bs_server.work.batching import Call, next_call
 from bs_server.work.confinement import Confinement
 from bs_server.work.demand import Demand, HandlerDemand
+from bs_server.work.holds import Holds
 from bs_server.work.sessions import Grant, State
 from bs_server.work.tally import CallRecord, Hold, WorkTally
 from whittle_common.work import values
@@ -16,12 +17,10 @@ Ending = tuple[Grant, Loss | str | None]
 
 
 class CallQueue:
-    """`holding` says why a grant's device may not have a server now, if it may not."""
+    """The scheduler adds chunks, begins calls while servers are free, and reports their ends."""
 
-    def __init__(
-        self, demand: Demand, tally: WorkTally, holding: Callable[[Grant], Hold | None]
-    ) -> None:
-        self._demand, self._tally, self._holding = demand, tally, holding
+    def __init__(self, demand: Demand, tally: WorkTally, holds: Holds) -> None:
+        self._demand, self._tally, self._holds = demand, tally, holds
         self.confinement = Confinement()
         self.waiting: dict[Grant, None] = {}
         self.running: dict[Call, None] = {}
@@ -70,7 +69,7 @@ class CallQueue:
             may_hang = grant.record in doubted or grant.record.is_dangerous(now)
             if self.confinement.holds(grant.record, is_taken, is_last and may_hang, now):
                 grant.held_by = Hold.CONFINED
-            elif hold := self._holding(grant):
+            elif hold := self._holds.of_call(grant, is_idle=not self.running):
                 grant.held_by = hold
             elif now <= grant.begin_by or _is_probe(grant, now):
                 grant.held_by = Hold.TOO_LATE

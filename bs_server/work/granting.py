@@ -5,9 +5,10 @@ or on its way, or the uplink that it shares is booked.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from bs_server.work.demand import Demand
+from bs_server.work.holds import Holds
 from bs_server.work.sessions import CLAIM_S, DeviceSession, Grant, State, Wish
 from bs_server.work.tally import Hold, WorkTally
 from bs_server.work.uplink import PACED_BYTES, Uplink
@@ -26,15 +27,12 @@ _PACED_MARGIN = 0.5
 _BURST_S = 2.0
 _POLL_S = 0.02
 
-Holding = Callable[[DeviceSession, float, float], Hold | None]
-"""Why a device may not send so many bytes now, if it may not."""
-
 
 class Granting:
     """The scheduler tells it of wishes, and calls `advance` when `due` comes."""
 
-    def __init__(self, demand: Demand, tally: WorkTally, holding: Holding) -> None:
-        self._demand, self._tally, self._holding = demand, tally, holding
+    def __init__(self, demand: Demand, tally: WorkTally, holds: Holds) -> None:
+        self._demand, self._tally, self._holds = demand, tally, holds
         self.uplink = Uplink()
         self.due = math.inf
         self._leased: dict[Grant, None] = {}
@@ -96,7 +94,7 @@ class Granting:
         is_modest = 0 < session.servers_needed(now) < session.weight * fair_share
         if count <= 0 or not (self._demand.load < _ROOMY_LOAD or is_modest):
             return False
-        if self._holding(session, session.last_bytes, now):
+        if self._holds.of_upload(session, session.last_bytes, now):
             return False
         for _ in range(count):
             self._give(session, now)
@@ -115,7 +113,7 @@ class Granting:
         coming = [(g.session.rank, g.work_s) for g in (*waiting, *(g for _, g in promised))]
         given = []
         for place, session, wish in self._in_order(now):
-            if hold := self._holding(session, wish.size_bytes, now):
+            if hold := self._holds.of_upload(session, wish.size_bytes, now):
                 wish.held_by, self.due = hold, min(self.due, now + _POLL_S)
                 continue
             if (free_at := self.uplink.free_at(session, wish.size_bytes)) > now:

@@ -1,8 +1,9 @@
 """One budget for the items and results that the station holds."""
 
 from collections import Counter
+from collections.abc import Container
 
-from bs_server.work.sessions import DeviceSession, Grant
+from bs_server.work.sessions import DeviceSession, Grant, Link
 
 _UNREAD_S = 1.0
 """A device with more results waiting than its link takes in this time gets no more."""
@@ -15,11 +16,12 @@ class Memory:
         self.limit_mb = limit_mb
         self.held_bytes = 0
         self._by_user: Counter[str] = Counter()
+        self._answered: list[Grant] = []
         self._unread: dict[DeviceSession, int] = {}
 
     @property
-    def has_unread(self) -> bool:
-        return bool(self._unread)
+    def has_results(self) -> bool:
+        return bool(self._answered or self._unread)
 
     def has_room(self, user: str, size_bytes: float) -> bool:
         """An empty station takes any one chunk."""
@@ -35,11 +37,17 @@ class Memory:
         framer = session.framer
         return session in self._unread and framer is not None and framer.backlog_s > _UNREAD_S
 
-    def sent(self, grant: Grant, is_open: bool) -> None:
-        """Its results are its stream's now, and count until they have left."""
-        if is_open and grant.held_bytes:
-            self._unread.setdefault(grant.session, 0)
-        self.hold(grant, 0)
+    def answered(self, grant: Grant) -> None:
+        self.hold(grant, sum(map(len, grant.results)))
+        self._answered.append(grant)
+
+    def hand_over(self, open_links: Container[Link]) -> None:
+        """The answers' results are their streams' now, and count until they have left."""
+        while self._answered:
+            grant = self._answered.pop()
+            if grant.held_bytes and grant.session.link in open_links:
+                self._unread.setdefault(grant.session, 0)
+            self.hold(grant, 0)
 
     def left(self, session: DeviceSession) -> None:
         self._add(session.user, -self._unread.pop(session, 0))

@@ -12,10 +12,12 @@ from bs_server.work.batching import Call
 from bs_server.work.call_queue import CallQueue
 from bs_server.work.demand import Demand
 from bs_server.work.granting import Granting
+from bs_server.work.holds import Holds
 from bs_server.work.memory import Memory
 from bs_server.work.sessions import CLAIM_S, DeviceSession, Grant, Link, State
 from bs_server.work.settings import WorkSettings
 from bs_server.work.tally import Hold, WorkTally
+from bs_server.work.terms import TermsDue
 from bs_server.work.uploads import Uploads
 from whittle_common.base import limits
 from whittle_common.base.arrays import Floats
@@ -32,7 +34,6 @@ from whittle_common.protocol.work import (
     Opening,
     Release,
     Standing,
-    Terms,
     deadline_bid,
     turn_s,
 )
@@ -40,10 +41,6 @@ from whittle_common.work.batches import BatchResult, Job, Loss
 from whittle_common.work.handlers import Handler
 
 _POLL_S = 0.01
-_MOST_CONFINED = 8
-"""Chunks that a confined device may have waiting."""
-_LOAD_STEP = 0.2
-_SILENCE_S = 0.5
 
 
 class WorkScheduler:
@@ -62,22 +59,22 @@ class WorkScheduler:
         self.prices: Floats = NO_PRICES
         self.tally = WorkTally()
         self.due = math.inf
-        self.is_draining = False
         self._sessions: dict[Link, DeviceSession] = {}
         self._streams: dict[str, DeviceSession] = {}
         self._demand, self._memory = Demand(handlers), Memory(settings.work_memory_mb)
-        self._granting = Granting(self._demand, self.tally, self._holds_upload)
+        self._holds = Holds(self._memory)
+        self._granting = Granting(self._demand, self.tally, self._holds)
+        self._terms = TermsDue(self._demand, self._granting)
         self._uploads = Uploads(self._granting.uplink)
-        self._queue = CallQueue(self._demand, self.tally, self._holds_call)
-        self._reserved, self._was_ready = 0, servers
-        self._barred: Collection[str] = ()
+        self._queue = CallQueue(self._demand, self.tally, self._holds)
+        self._reserved, self._was_ready = 0, -1
         self._served: set[str] = set()
-        self._posted: Floats = NO_PRICES
-        self._to_tell: dict[DeviceSession, bool] = {}
-        """With True, whether or not there are spare grants to give."""
         self._outgoing: list[tuple[Link, FromStation | Refusal]] = []
-        self._answered: list[Grant] = []
         self._begun: list[Call] = []
+
+    @property
+    def is_draining(self) -> bool:
+        return self._holds.is_draining
 
     @property
     def running(self) -> Collection[Call]:
@@ -109,7 +106,8 @@ class WorkScheduler:
         self.evict({opening.user}, "a newer stream took over its work")
         session = self._streams[opening.user] = self._new_session(link, opening.user)
         session.framer, session.ahead = framer, opening.ahead
-        session.is_impatient, self._to_tell[session] = opening.spreads, True
+        session.is_impatient = opening.spreads
+        self._terms.tell([session])
 
     def receive(self, link: Link, message: Bid | Claim | Delivery | Release, now: float) -> None:
         if (session := self._sessions.get(link)) is None:
@@ -177,7 +175,7 @@ class WorkScheduler:
         if self._streams.get(session.user) is session:
             del self._streams[session.user]
             self._queue.confinement.left(session.user)
-        self._to_tell.pop(session, None)
+        self._terms.left(session)
         self._granting.left(session)
         self._memory.left(session)
         for grant in list(session.grants.values()):
@@ -187,12 +185,12 @@ class WorkScheduler:
 
     def drain(self, now: float) -> None:
         """Take no more work, and hand back what has not begun."""
-        self.is_draining = True
+        self._holds.is_draining = True
         for session in list(self._sessions.values()):
             for grant in list(session.grants.values()):
                 if grant.state in (State.CLAIMED, State.QUEUED):
                     self._turn_away(grant, Loss.CUT_OFF, Hold.DRAINING, now)
-        self._to_tell = dict.fromkeys(self._streams.values(), True)
+        self._terms.tell(self._streams.values())
 
     def advance(self, now: float) -> None:
         queue, granting = self._queue, self._granting
@@ -200,7 +198,7 @@ class WorkScheduler:
         self._demand.measure(self.ready, now)
         queue.confinement.watch_workers(self.ready >= self.servers, now)
         if self.ready != self._was_ready:
-            self._was_ready = self.ready
+            self._was_ready, self._holds.has_workers = self.ready, self.ready > 0
             granting.look_again()
         self._enforce_leases(now)
         is_held = self._begin_calls(now)
@@ -210,8 +208,10 @@ class WorkScheduler:
             usable = self.ready - self._reserved
             waiting = (grant for grant in queue.waiting if grant.held_by is Hold.TOO_LATE)
             given = granting.advance(waiting, usable, max(usable - self.calls_running, 0), now)
-            self._to_tell.update(dict.fromkeys(given, True))
-        self._tell_terms(now)
+            self._terms.tell(given)
+        servers, is_idle = 0 if self.is_draining else self.servers, self.calls_running < self.ready
+        fair_share = self.ready / max(len(self._streams), 1)
+        self._outgoing += self._terms.take(servers, fair_share, is_idle, now)
         self.tally.memory_bytes = self._memory.held_bytes
         poll_at = now + _POLL_S if is_held else math.inf
         self.due = min(
@@ -224,9 +224,8 @@ class WorkScheduler:
         return begun
 
     def take_outgoing(self) -> list[tuple[Link, FromStation | Refusal]]:
-        for grant in self._answered:
-            self._memory.sent(grant, is_open=grant.session.link in self._sessions)
-        outgoing, self._outgoing, self._answered = self._outgoing, [], []
+        self._memory.hand_over(self._sessions)
+        outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
     # What the station calls.
@@ -239,7 +238,7 @@ class WorkScheduler:
         for session in self._streams.values():
             session.weight = settings.weight_of(session.user)
             session.weigh()
-            self._to_tell[session] = True
+        self._terms.tell(self._streams.values())
         self._granting.look_again()
 
     def evict(self, users: Collection[str], why: str) -> None:
@@ -252,18 +251,14 @@ class WorkScheduler:
         served, self._served = self._served, set(self.users_running())
         return served
 
-    def close_slot(self, prices: Floats, posts: bool, barred: Collection[str], now: float) -> None:
+    def close_slot(self, prices: Floats, posts: bool, capped: Collection[str], now: float) -> None:
         """With `posts`, devices bid by these prices and must hear them."""
-        self.prices, self._posted, self._barred = prices, prices if posts else NO_PRICES, barred
+        self.prices, self._holds.capped = prices, capped
         self._demand.measure(self.ready, now)
         starved = self._demand.starved(now)
         for name, tally in self.tally.by_handler.items():
             tally.is_starved = name in starved
-        for session in self._streams.values():
-            if (posts and (session.wanted or len(session.grants) > session.unused)) or (
-                session.is_impatient and abs(session.told_load - self._demand.load) > _LOAD_STEP
-            ):
-                self._to_tell[session] = True
+        self._terms.slot_closed(self._streams.values(), prices if posts else None)
         self._granting.look_again()
 
     def reserve(self, servers: int) -> None:
@@ -284,9 +279,8 @@ class WorkScheduler:
         session.bid, session.up_to = (-math.inf, 0) if value is None else (value, bid.up_to)
         session.weigh()
         self._granting.wish(session, bid.ask, now)
-        # One that never gets a grant would never have its clock put right, or its round trip.
-        if bid.ask is not None and now > session.told_at + _SILENCE_S * max(self._demand.load, 1):
-            self._to_tell[session] = True
+        if bid.ask is not None:
+            self._terms.asked(session, now)
 
     def _claim(self, grant: Grant, claim: Claim, now: float) -> None:
         session = grant.session
@@ -299,8 +293,7 @@ class WorkScheduler:
         else:
             grant.due = grant.begin_by = now + claim.expires_s
         session.offers.add(1, now)
-        if session.unused <= int(session.offers.per_s(now) * session.round_trip_s):
-            self._to_tell.setdefault(session, False)
+        self._terms.claimed(session, now)
         if self._admit(grant, claim.size_bytes, now):
             self._uploads.began(grant, now)
 
@@ -401,13 +394,12 @@ class WorkScheduler:
         if grant.state is State.CLAIMED:
             session.given_up.append(grant.number)
         self._end(grant)
-        self._memory.hold(grant, sum(map(len, grant.results)))
-        self._answered.append(grant)
+        self._memory.answered(grant)
         self._outgoing.append((session.link, answer))
         if not grant.number:
             self._sessions.pop(session.link, None)
         elif session.ahead and session.link in self._sessions:
-            self._to_tell[session] = True
+            self._terms.tell([session])
 
     def _end(self, grant: Grant) -> None:
         if grant.state is State.GIVEN:
@@ -420,49 +412,6 @@ class WorkScheduler:
 
     def _refuse_grant(self, link: Link, number: int) -> None:
         self.refuse(link, Reason.NO_GRANT, f"grant {number} does not cover this batch")
-
-    def _tell_terms(self, now: float) -> None:
-        room = self.ready / max(len(self._streams), 1), self.calls_running < self.ready
-        for session, in_any_case in self._to_tell.items():
-            if self._granting.top_up(session, *room, now) or in_any_case:
-                self._outgoing.append((session.link, self._terms(session, now)))
-        self._to_tell.clear()
-
-    def _terms(self, session: DeviceSession, now: float) -> Terms:
-        session.told_load, session.told_at = self._demand.load, now
-        return Terms(
-            granted=session.granted,
-            servers=0 if self.is_draining else self.servers,
-            clock_s=now,
-            prices=self._posted,
-            ahead=session.ahead,
-            load=session.told_load,
-            round_trip_s=session.round_trip_s,
-        )
-
-    # Why a device must wait.
-
-    def _holds_upload(self, session: DeviceSession, size_bytes: float, now: float) -> Hold | None:
-        if self.is_draining or not self.ready:
-            return Hold.DRAINING if self.is_draining else Hold.NO_WORKERS
-        record, under_way = session.last_record, len(session.grants) - session.unused
-        if record is not None and under_way >= _MOST_CONFINED and record.is_dangerous(now):
-            return Hold.CONFINED
-        return self._holds(session, size_bytes)
-
-    def _holds_call(self, grant: Grant) -> Hold | None:
-        results = min(grant.demand.result_bytes * len(grant.job.items), limits.ITEM_BYTES)
-        # Only a call frees the room that waiting items take, or puts the estimate right.
-        is_still = not (self.running or self._answered or self._memory.has_unread)
-        return self._holds(grant.session, 0 if is_still else results - grant.size_bytes)
-
-    def _holds(self, session: DeviceSession, size_bytes: float) -> Hold | None:
-        if session.user in self._barred and not session.has_server:
-            return Hold.CAPPED
-        if self._memory.is_behind(session):
-            return Hold.UNREAD_RESULTS
-        is_short = size_bytes > 0 and not self._memory.has_room(session.user, size_bytes)
-        return Hold.MEMORY if is_short else None
 
 
 def _covers(grant: Grant, message: Claim | Delivery) -> bool:
