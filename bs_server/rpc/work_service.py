@@ -142,9 +142,15 @@ class WorkService:
             await context.abort(grpc.StatusCode.NOT_FOUND, text)
         job = Job(batch.handler, batch.items, batch.budget_s, limits.BATCH_BYTES, encoded=False)
         if isinstance(outcome := await self._request(batch.grant.user, job, None), Loss):
+            if outcome in (Loss.EXPIRED, Loss.REFUSED):
+                await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, f"not begun: {outcome}")
             await context.abort(grpc.StatusCode.UNAVAILABLE, f"the edge worker was lost: {outcome}")
         assert isinstance(outcome, BatchResult)
-        return codec.encode_result(outcome)
+        response = codec.encode_result(outcome)
+        count, size_bytes = self._scheduler.count_unsent, len(response)
+        count(user := batch.grant.user, size_bytes)
+        context.add_done_callback(lambda _: count(user, -size_bytes))
+        return response
 
     async def infer(
         self, client: str, handler: str, item: bytes, deadline_s: float

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Container
 
 from bs_server.work.sessions import DeviceSession, Grant, Link
+from whittle_common.base import limits
 
 _UNREAD_S = 1.0
 """A device with more results waiting than its link takes in this time gets no more."""
@@ -18,6 +19,7 @@ class Memory:
         self._by_user: Counter[str] = Counter()
         self._answered: list[Grant] = []
         self._unread: dict[DeviceSession, int] = {}
+        self._unsent: Counter[str] = Counter()
 
     @property
     def has_results(self) -> bool:
@@ -34,8 +36,16 @@ class Memory:
         grant.held_bytes = size_bytes
 
     def is_behind(self, session: DeviceSession) -> bool:
-        framer = session.framer
-        return session in self._unread and framer is not None and framer.backlog_s > _UNREAD_S
+        if (framer := session.framer) is None:
+            return self._unsent[session.user] > limits.BATCH_BYTES
+        return session in self._unread and framer.backlog_s > _UNREAD_S
+
+    def count_unsent(self, user: str, size_bytes: int) -> None:
+        """A response that no stream carries is given to gRPC; with less than 0, it has left."""
+        self._add(user, size_bytes)
+        self._unsent[user] += size_bytes
+        if not self._unsent[user]:
+            del self._unsent[user]
 
     def answered(self, grant: Grant) -> None:
         self.hold(grant, sum(map(len, grant.results)))

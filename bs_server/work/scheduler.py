@@ -154,6 +154,10 @@ class WorkScheduler:
         """Of the chunks that have been given room, and have not arrived."""
         return self._uploads.bytes_of(session) if (session := self._sessions.get(link)) else 0
 
+    def count_unsent(self, user: str, size_bytes: int) -> None:
+        """The answer to a request takes room until it has left; then give the negative."""
+        self._memory.count_unsent(user, size_bytes)
+
     def ended(self, call: Call, outcome: BatchResult | Loss, now: float) -> None:
         for grant, failure in self._queue.ended(call, outcome, now):
             self._answer(grant, failure, now)

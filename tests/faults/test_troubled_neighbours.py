@@ -97,8 +97,6 @@ async def test_a_4k_frame_that_cannot_arrive_is_stopped_and_delays_no_later_item
 
 @CELLS
 async def test_results_that_are_not_read_do_not_pile_up(site, servers, handler, policy, release):
-    if policy == "stlw":
-        pytest.xfail("results by the slot are outside the memory budget")
     station, cameras = await healthy_cell(site, servers, handler, policy, "--work-memory-mb", 100)
     faulty = {"how": "swell", "what": 3_900_000, "handler": handler, "deadline_s": 600}
     async with filming(cameras):
@@ -210,8 +208,6 @@ async def test_work_goes_on_after_either_end_was_stopped_for_two_seconds(site, f
     ("policy", "spread"), [("finish", False), slow("finish", True), slow("stlw", False)]
 )
 async def test_sigterm_sends_agents_on_and_answers_the_running_call(site, tmp_path, policy, spread):
-    if policy == "stlw":
-        pytest.xfail("an agent that moves cuts off its call by the slot")
     flags = ("--servers", 1, "--policy", policy, "--shutdown-grace", 100, *NO_TIME_OUT)
     stations = await asyncio.gather(site.station(*flags), site.station(*flags))
     agent = await site.agent([station.address for station in stations], "camera", spread=spread)

@@ -43,6 +43,8 @@ class StationConnection:
         self._streams: list[WorkStream] = []
         """The last is in use. Any other waits for a stopping station's answers."""
         self._channel: grpc.aio.Channel | None = None
+        self._calls = Tasks()
+        """Those by the slot that are under way."""
         self._tasks = Tasks()
         self._tasks.start(self._attend())
 
@@ -70,6 +72,10 @@ class StationConnection:
         self._move(None)
         for stream in self._streams:
             stream.stop()
+        # A task that has not begun would miss its `finally`, which gives the chunk back.
+        await asyncio.sleep(0)
+        for call in self._calls:
+            call.cancel()
         if self._tasks:
             await asyncio.wait(self._tasks)
 
@@ -100,7 +106,7 @@ class StationConnection:
         if chunk := self._device.chunk_for_slot(user.edge, user.bidding, time.monotonic()):
             grant = client.session.grant(0, self._device.name)
             call = self._channel.unary_unary, self._dialer.metadata
-            task = self._tasks.start(offload(self._device, *call, chunk, user.edge, grant))
+            task = self._calls.start(offload(self._device, *call, chunk, user.edge, grant))
             task.add_done_callback(lambda _: self._soon())
             self._soon()
 
@@ -110,7 +116,7 @@ class StationConnection:
         for stream in self._streams:
             stream.retire()
         if self._channel is not None:
-            self._tasks.start(self._channel.close())
+            self._tasks.start(_close_when_answered(self._channel, set(self._calls)))
         self._streams = [stream for stream in self._streams if stream.link is not None]
         self.welcome, self._channel = welcome, None
         user.move(welcome)
@@ -131,3 +137,10 @@ class StationConnection:
             self._channel = self._dialer.channel()
             self._channel.get_state(try_to_connect=True)
         self._soon()
+
+
+async def _close_when_answered(channel: grpc.aio.Channel, calls: set["asyncio.Task[None]"]) -> None:
+    """A station that is draining answers them. With one that is gone, they fail."""
+    if calls:
+        await asyncio.wait(calls)
+    await channel.close()
