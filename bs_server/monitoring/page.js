@@ -169,7 +169,7 @@ function drawWork({ work, servers, handlers, held_back }) {
 
 function draw(state) {
   const clock = state.pace_s === null ? "virtual clock" : `${state.pace_s} s a slot`;
-  show("cell", `Policy ${state.policy} · ${whole(state.servers)} servers · ${clock}`);
+  show("cell", `Policy ${state.policy} · ${whole(state.servers)} server${state.servers === 1 ? "" : "s"} · ${clock}`);
   const fault = state.not_ready ? "Not ready" : state.overload && "Overloaded";
   show("status", fault || (state.started ? "Live" : "Waiting for agents"));
   show("not-ready", `Agents are sent to their next station: ${state.not_ready}.`);

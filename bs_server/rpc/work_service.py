@@ -161,11 +161,16 @@ class WorkService:
     async def _request(self, user: str, job: Job, due_s: float | None) -> BatchResult | Loss:
         request = _Request()
         self._scheduler.request(request, user, job, due_s, time.monotonic())
-        self.advance()
+        self._soon()
         try:
             return await request.outcome
         finally:
             self._scheduler.leave(request)
+
+    def _soon(self) -> None:
+        """Advance once all that has arrived together has been read: it may share a call."""
+        if not self._stopped:
+            self._alarm.set(-math.inf)
 
     def _ended(self, call: Call, outcome: BatchResult | Loss) -> None:
         self._scheduler.ended(call, outcome, time.monotonic())
@@ -180,7 +185,7 @@ class WorkService:
                 self._take(stream, stream.read(data, now), now)
                 held = held or self._has_work(stream)
                 unopened.cancel()
-                self.advance()
+                self._soon()
                 stream.keep_at_most(self._scheduler.bytes_expected(stream))
                 stream.flush()
                 if not held or len(data) < _SMALL_FRAME_BYTES:

@@ -64,6 +64,8 @@ def next_call(
     doubtful = []
     for grant in grants:
         count = len(grant.job.items)
+        if demand.is_too_dear(grant.demand, grant.work_s / count / grant.session.weight, now):
+            continue
         spare_s = grant.due - now - grant.demand.learner.cost.of(1, grant.size_bytes / count)
         if spare_s < 0:
             doubtful.append(grant)

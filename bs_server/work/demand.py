@@ -11,6 +11,7 @@ from whittle_common.work.handlers import Handler
 _LOAD_S, _MEMORY_S = 0.7, 4.0
 _WORTHWHILE = 0.1
 """A batch grows for as long as the fixed part is this share of its time."""
+_DEAR, _DEAR_LOAD = 4.0, 1.0
 _MOST_MARGIN, _LONGEST_MARGIN_S = 0.5, 0.25
 
 
@@ -126,6 +127,15 @@ class Demand:
     def is_greedy(self, servers_needed: float) -> bool:
         """Whether there is an overload, and a device that needs so much is the cause."""
         return self.load > 1 and servers_needed > self._servers / 2
+
+    def is_too_dear(self, demand: HandlerDemand, item_s: float, now: float) -> bool:
+        """Under overload, an item that takes as long as several others would cost their deadlines.
+
+        That holds even beside a free server, since the others are about to come.
+        """
+        if self.load <= _DEAR_LOAD:
+            return False
+        return item_s * demand.items.per_s(now) > _DEAR * demand.servers_needed(now) > 0
 
     def batch_to_keep_up(self, demand: HandlerDemand, now: float) -> int:
         """With smaller batches than this, the handler's work would come faster than it goes."""

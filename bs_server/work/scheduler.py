@@ -142,7 +142,7 @@ class WorkScheduler:
             demand = self._demand.of(job.handler)
             need_s = demand.learner.cost.in_full_batches(1, size_bytes) if demand else 0
             session.ahead = session.is_impatient = True
-            session.bid = deadline_bid(Standing.NEEDY, turn_s(now + due_s, need_s))
+            session.bid = deadline_bid(Standing.NEEDY, turn_s(now + due_s, need_s, True))
             session.weigh()
             grant.due = now + due_s
         if not self.ready:

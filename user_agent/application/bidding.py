@@ -50,7 +50,8 @@ class Bidding:
         """The standing bid. Raises InputError if a plug-in does."""
         if self.plans_in_seconds:
             submission, standing, old_s = self._lead
-            new_s = turn_s(lead.submission.deadline + station_ahead_s, lead.need_s)
+            is_one = len(lead.submission.items) == 1 and not lead.submission.follow_s
+            new_s = turn_s(lead.submission.deadline + station_ahead_s, lead.need_s, is_one)
             is_new = submission is None or not submission.is_open
             if lead.standing is not standing or abs(new_s - old_s) > _STEP_S * (not is_new) + 0.005:
                 self._lead = (lead.submission, lead.standing, new_s)

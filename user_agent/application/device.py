@@ -28,9 +28,7 @@ from whittle_common.protocol.work import Answer, FromStation
 from whittle_common.work.batches import BatchResult, Loss
 from whittle_common.work.handlers import Handler
 
-_LOOKS_PER_DEADLINE = 4
 _SHORTEST_LOOK_S = 0.02
-"""Plans go stale with nothing happening, so they are made again as a deadline nears."""
 
 
 class Device:
@@ -173,9 +171,8 @@ class Device:
         except InputError as error:
             self.fault = error
         self.due = min(self.backlog.due, own.due, self._trading.due)
-        if self.edges and any(p.submission.sendable or p.submission.runs_here for p in prospects):
-            look_s = max((self.backlog.due - now) / _LOOKS_PER_DEADLINE, _SHORTEST_LOOK_S)
-            self.due = min(self.due, now + look_s)
+        if self.edges and prospects:
+            self.due = min(self.due, now + _look_s(prospects, self.backlog.due - now))
         return begun
 
     def offers_for_slot(
@@ -220,3 +217,12 @@ class Device:
         # What the device may be stuck on is sent whatever it costs.
         is_stuck = submission.for_edge and self.own_work.is_late
         return bool(is_stuck) or self.accounts.saving_mj(submission, 1) > 0
+
+
+def _look_s(prospects: list[Prospect], time_left_s: float) -> float:
+    """Plans go stale with nothing happening, so they are made again as a deadline nears."""
+    if any(prospect.submission.runs_here for prospect in prospects):
+        return max(time_left_s / 4, _SHORTEST_LOOK_S)
+    if any(prospect.submission.sendable for prospect in prospects):
+        return max(time_left_s / 2, 4 * _SHORTEST_LOOK_S)
+    return math.inf

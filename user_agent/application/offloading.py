@@ -28,7 +28,7 @@ class Want(NamedTuple):
     """When the link will have room for more."""
 
 
-_NOTHING = Want()
+NOTHING = Want()
 
 
 class Offloading:
@@ -61,7 +61,7 @@ class Offloading:
 
     def want(self, chosen: list[Prospect], edge: EdgeEstimate, now: float) -> Want:
         chunks = chunk_bytes = 0.0
-        first, link = _NOTHING, edge.link
+        first, link = NOTHING, edge.link
         for prospect in chosen:
             submission = prospect.submission
             if _pays(prospect, edge, now):
@@ -73,7 +73,7 @@ class Offloading:
         if not chunks:
             return first
         if link.is_untried_with(chunk_bytes):
-            return _NOTHING if link.has_untimed else first
+            return NOTHING if link.has_untimed else first
         if (room_s := _SEND_AHEAD_S - max(link.free_at - now, 0)) <= 0:
             return Want(again_at=link.free_at - _SEND_AHEAD_S / 2)
         grants = math.ceil(min(chunks, room_s / (chunk_bytes * link.per_byte.typical)) - 1e-9)

@@ -20,17 +20,16 @@ log = logging.getLogger("whittle_edge.agent")
 
 
 class StationConnection:
-    """To the first of a dialer's stations that answers. `advance` and `soon` drive the device."""
+    """To the first of a dialer's stations that answers. `soon` must advance the device."""
 
     def __init__(
         self,
         device: Device,
         dialer: Dialer,
         counting: bool,
-        advance: Callable[[], None],
         soon: Callable[[], None],
     ) -> None:
-        self._device, self._dialer, self._advance, self._soon = device, dialer, advance, soon
+        self._device, self._dialer, self._soon = device, dialer, soon
         self._user = SlotUser(device)
         self._client = connect(self._user, dialer, counting=counting, standing=True)
         self._client.on_change, self._client.outlives_server = self._on_change, True
@@ -129,7 +128,7 @@ class StationConnection:
                     self._dialer,
                     opening,
                     lambda: device.connect(welcome.handlers, user.bidding, user.link),
-                    self._advance,
+                    self._soon,
                 )
             )
             self._tasks.start(self._streams[-1].run())

@@ -8,7 +8,7 @@ from user_agent.application.bidding import Bidding
 from user_agent.application.cadence import Cadence
 from user_agent.application.edge_estimate import EdgeEstimate
 from user_agent.application.edge_link import EdgeLink
-from user_agent.application.offloading import Offloading
+from user_agent.application.offloading import NOTHING, Offloading
 from user_agent.application.planning import Prospect
 from user_agent.application.spreading import Spreading
 from user_agent.application.submissions import Submission
@@ -46,7 +46,7 @@ class Trading:
                 if not link.bidding.plans_in_seconds:
                     self.due = now + pace_s
             chosen = [] if value is None else chosen
-            while chosen and link.unused and self._send(link, chosen, now):
+            while link.unused and _has_unsent(chosen) and self._send(link, chosen, now):
                 if is_spread:
                     self._spreading.sent(link, now)
             offers.append((link, chosen, value))
@@ -71,7 +71,8 @@ class Trading:
         return chunk is not None
 
     def _bid(self, link: EdgeLink, chosen: list[Prospect], value: float | None, now: float) -> None:
-        wanted, like, items, again_at = self.offloading.want(chosen, link.edge, now)
+        want = self.offloading.want(chosen, link.edge, now) if _has_unsent(chosen) else NOTHING
+        wanted, like, items, again_at = want
         self.due, ask = min(self.due, again_at), None
         if like is not None:
             ask = link.ask_for(like, items, now, like.useful_until, now)
@@ -81,3 +82,7 @@ class Trading:
                 wanted, ask = 1, link.ask_for(last, 1, *window, now)
                 value = last_value if value is None else value
         link.stand(value, wanted, ask, now)
+
+
+def _has_unsent(chosen: list[Prospect]) -> bool:
+    return len(chosen) > 1 or (bool(chosen) and chosen[0].submission.sendable > 0)

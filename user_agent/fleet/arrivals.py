@@ -28,12 +28,15 @@ class ArrivalView:
     """
 
     slot: int
+    """The slot's number, from 0."""
     names: Sequence[str]
+    """The users' names, in the order of every array."""
     idle: Bools
     """Only these can get a task: the last one's deadline has passed."""
     speedup: Ints
     """Subtasks that one grant finishes (k), at the user's first site."""
     keys: Keys
+    """Internal. For `uniform`."""
 
     def uniform(self, draw: int = 0) -> Floats:
         """A random number per user for this slot, the same wherever that user is hosted."""

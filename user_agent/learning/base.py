@@ -18,9 +18,11 @@ class LearnerContext:
     """What a learner is told of its users before the first slot."""
 
     scenario: Scenario
+    """The run's settings."""
     start_mj: Floats
     """Each user's guess before any observation."""
     keys: Keys
+    """Internal. For `uniform`."""
 
     def uniform(self, slot: int, draw: int = 0) -> Floats:
         """A random number per user that is the same wherever that user is hosted."""

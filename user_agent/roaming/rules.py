@@ -56,7 +56,9 @@ class HandoverView:
     """
 
     slot: int
+    """The slot's number, from 0."""
     names: Sequence[str]
+    """The users' names, in the order of every array."""
     site: Ints
     """The one that each user is attached to."""
     nearest: Ints
@@ -67,8 +69,11 @@ class HandoverView:
     sites: SitePrices
     """A value per site: `servers`, `up`, and the prices `latest_mj` and `usual_mj`."""
     keys: Keys
+    """Internal. For `uniform`."""
     points: Floats
+    """Internal. The users' places."""
     ranging: Ranging
+    """Internal. Finds near sites."""
 
     @property
     def near(self) -> Ints:

@@ -103,6 +103,7 @@ class Comparison:
 
     @property
     def wording(self) -> Wording:
+        """Internal."""
         return Wording(self.summary, self.swept, self.metrics, self.labels)
 
     @property

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from whittle_common.base.errors import InputError
 from whittle_common.policies.registry import traits_of
+from whittle_common.program.heap import rare_collections
 from whittle_common.work import values
 from whittle_common.work.batches import BatchResult, Job
 from whittle_common.work.handlers import Handler
@@ -36,6 +37,7 @@ def emulate(
     return BatchResult(results, busy_s), busy_s + HANDING_OVER_S
 
 
+@rare_collections()
 def play(
     workload: Workload, offers: Sequence[Offer] | None = None, at_edge: AtEdge | None = None
 ) -> Run:

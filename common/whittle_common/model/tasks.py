@@ -21,7 +21,9 @@ class Penalty:
     """F(x): the cost of ending a task with x subtasks unfinished; 0 unless x is positive."""
 
     step: float
+    """The cost of missing at all, in mJ."""
     curvature: float
+    """The factor of the squared subtasks missed."""
 
     @classmethod
     def named(cls, kind: str, alpha: float) -> "Penalty":
@@ -78,8 +80,11 @@ class LastSlot:
     """What became of each user in the slot before this one."""
 
     granted: Bools
+    """The user had a server."""
     ended_rows: Ints
+    """The user of each task that ended."""
     ended_unfinished: Ints
+    """The subtasks that each of those tasks had left."""
 
     @classmethod
     def nothing(cls, users: int) -> "LastSlot":
@@ -109,8 +114,11 @@ class Waiting:
     user: Ints
     """Its row in the TaskView."""
     slots_left: Ints
+    """Until each task's deadline."""
     subtasks: Ints
+    """Each task's work left."""
     weight: Floats | None
+    """Each task's weight, if tasks have any."""
     drops: bool
     """Whether a lost task frees its user at once."""
 
@@ -164,7 +172,9 @@ class TaskView:
     """
 
     slot: int
+    """The slot's number, from 0."""
     names: Sequence[str]
+    """The users' names, in the order of every array."""
     slots_left: Ints
     """Slots to the deadline, this one included (tau)."""
     subtasks_left: Ints
@@ -176,10 +186,13 @@ class TaskView:
     saving_mj: Floats
     """What the user believes that one grant saves (E)."""
     penalty: Penalty
+    """F: call it with subtasks missed, for their cost in mJ."""
     discount: float
+    """Beta, for each slot."""
     prices: Floats
     """Recent clearing prices, oldest first; empty in the first slot."""
     last: LastSlot
+    """What became of each user in the slot before."""
     servers: int | None = None
     """The site's servers (M); None if its station has not said."""
     rate_bps: Floats | None = None

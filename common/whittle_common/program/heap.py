@@ -1,6 +1,9 @@
-"""Reusing the memory of large buffers."""
+"""Making memory cheaper: large buffers are reused, and garbage is collected less often."""
 
+import contextlib
 import functools
+import gc
+from collections.abc import Iterator
 
 _LARGEST_REUSED_BYTES = 16_000_000
 
@@ -13,3 +16,15 @@ def reuse_large_buffers() -> None:
     freed, so it is shown one, whose pages are never touched. Other allocators take no notice.
     """
     bytes(_LARGEST_REUSED_BYTES)
+
+
+@contextlib.contextmanager
+def rare_collections() -> Iterator[None]:
+    """Each message makes a few short-lived objects. At the default threshold they are taken for
+    survivors, and full collections over every stream follow."""
+    before = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)

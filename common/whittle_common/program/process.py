@@ -11,6 +11,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from whittle_common.base.errors import InputError
+from whittle_common.program.heap import rare_collections
 from whittle_common.program.logs import LimitedLog
 
 _faults = LimitedLog(logging.getLogger("whittle_edge"))
@@ -28,11 +29,8 @@ def run_loop(main: Coroutine[Any, Any, _Result]) -> _Result:
         from uvloop import new_event_loop
     except ImportError:
         new_event_loop = asyncio.new_event_loop  # type: ignore[assignment]
-    # Each slot makes a few short-lived objects per stream. At the default threshold they are
-    # taken for survivors, and full collections over every stream follow.
     gc.freeze()
-    gc.set_threshold(50_000)
-    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+    with rare_collections(), asyncio.Runner(loop_factory=new_event_loop) as runner:
         return runner.run(main)
 
 

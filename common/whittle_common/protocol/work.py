@@ -29,12 +29,12 @@ _LEVELS = {Standing.NEEDY: 0.5, Standing.SAFE: 1e-9, Standing.DOOMED: 1e-12}
 """On the scale of `finish`, so that modelled users and applications can share a cell."""
 
 
-def turn_s(deadline: float, need_s: float) -> float:
+def turn_s(deadline: float, need_s: float, is_one_item: bool) -> float:
     """Earliest deadline is best while all can be served, and least need when not: so both count.
 
-    A second of the edge's time that a job needs weighs like several seconds of its deadline.
+    A job that is left half done wastes the edge's time, so its need weighs more than an item's.
     """
-    return deadline + _NEED_WEIGHT * need_s
+    return deadline + (1 if is_one_item else _NEED_WEIGHT) * need_s
 
 
 def deadline_bid(standing: Standing, turn_s: float) -> float:
