@@ -24,7 +24,7 @@ _ROOMY_LOAD = 2.0
 _SPARE_GRANTS, _MOST_SPARE_GRANTS = 2, 32
 _UNUSED_PER_SERVER = 4
 _PACED_MARGIN = 0.5
-_BURST_S = 2.0
+_BURST_S, _BURST_LOAD = 2.0, 0.5
 _POLL_S = 0.02
 
 
@@ -80,13 +80,13 @@ class Granting:
         self._wishing.pop(session, None)
         self.uplink.left(session)
 
-    def top_up(self, session: DeviceSession, fair_share: float, is_idle: bool, now: float) -> bool:
+    def top_up(self, session: DeviceSession, fair_share: float, now: float) -> bool:
         """Give spare grants, if there is room for this device. Returns whether it had too few."""
         self.uplink.relax(now)
         if not session.ahead or session.wanted or session in self.uplink.paced:
             return False
         # A burst's chunks would only wait here, out of reach of their device's own thread.
-        if now < session.bursts_until and not is_idle:
+        if now < session.bursts_until and self._demand.load > _BURST_LOAD:
             return False
         per_s = session.offers.per_s(now)
         spare = min(_SPARE_GRANTS + int(2 * per_s * session.round_trip_s), _MOST_SPARE_GRANTS)

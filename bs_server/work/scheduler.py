@@ -213,9 +213,9 @@ class WorkScheduler:
             waiting = (grant for grant in queue.waiting if grant.held_by is Hold.TOO_LATE)
             given = granting.advance(waiting, usable, max(usable - self.calls_running, 0), now)
             self._terms.tell(given)
-        servers, is_idle = 0 if self.is_draining else self.servers, self.calls_running < self.ready
+        servers = 0 if self.is_draining else self.servers
         fair_share = self.ready / max(len(self._streams), 1)
-        self._outgoing += self._terms.take(servers, fair_share, is_idle, now)
+        self._outgoing += self._terms.take(servers, fair_share, now)
         self.tally.memory_bytes = self._memory.held_bytes
         poll_at = now + _POLL_S if is_held else math.inf
         self.due = min(
@@ -283,8 +283,8 @@ class WorkScheduler:
         session.bid, session.up_to = (-math.inf, 0) if value is None else (value, bid.up_to)
         session.weigh()
         self._granting.wish(session, bid.ask, now)
-        if bid.ask is not None:
-            self._terms.asked(session, now)
+        if bid.ask is not None and bid.ask.due_s is not None:
+            self._terms.asked(session, bid.ask.due_s, now)
 
     def _claim(self, grant: Grant, claim: Claim, now: float) -> None:
         session = grant.session

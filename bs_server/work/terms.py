@@ -30,9 +30,9 @@ class TermsDue:
         if session.unused <= int(session.offers.per_s(now) * session.round_trip_s):
             self._due.setdefault(session, False)
 
-    def asked(self, session: DeviceSession, now: float) -> None:
-        """One that never gets a grant would never have its clock put right."""
-        if now > session.told_at + _SILENCE_S * max(self._demand.load, 1):
+    def asked(self, session: DeviceSession, due_s: float, now: float) -> None:
+        """One whose clock is wrong seems far away, gets no grant, and would never learn better."""
+        if 2 * session.round_trip_s > due_s and now > session.told_at + _SILENCE_S:
             self._due[session] = True
 
     def left(self, session: DeviceSession) -> None:
@@ -47,12 +47,10 @@ class TermsDue:
             if (prices is not None and is_bidding) or (session.is_impatient and has_moved):
                 self._due[session] = True
 
-    def take(
-        self, servers: int, fair_share: float, is_idle: bool, now: float
-    ) -> Iterator[tuple[Link, Terms]]:
+    def take(self, servers: int, fair_share: float, now: float) -> Iterator[tuple[Link, Terms]]:
         due, self._due = self._due, {}
         for session, in_any_case in due.items():
-            if self._granting.top_up(session, fair_share, is_idle, now) or in_any_case:
+            if self._granting.top_up(session, fair_share, now) or in_any_case:
                 session.told_load, session.told_at = self._demand.load, now
                 terms = Terms(
                     granted=session.granted,

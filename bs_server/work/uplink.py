@@ -19,6 +19,7 @@ _CALM_S = 2.0
 """It ends when nobody has gone without for so long."""
 _SLOW = 0.5
 """An upload is slow if others cost it this share of the time that it could spare."""
+_LEAST_SPARE_S = 0.04
 _GAINS = (0.0, 0.08, 0.4, 1.0), (1.2, 1.0, 0.82, 0.5)
 """By that share, the pace as a multiple of the link's rate. Above 1, it probes for more."""
 _CREDIT = 0.5
@@ -76,7 +77,7 @@ class Uplink:
         # Slower than it has been: on a link of its own, an upload never is.
         best_s = self._best_byte_s.get(session, 0.0 if left_s < 0 else math.inf)
         delay_s = max(took_s - size_bytes * best_s, 0.0) if size_bytes else took_s
-        delay = min(delay_s / max(delay_s + left_s, 1e-6), 1.0)
+        delay = min(delay_s / max(delay_s + left_s, _LEAST_SPARE_S), 1.0)
         if size_bytes:
             self._best_byte_s[session] = min(1.02 * best_s or math.inf, took_s / size_bytes + 1e-12)
         if delay > _SLOW:

@@ -4,6 +4,7 @@ import math
 
 from bs_server.work.sessions import CLAIM_S, DeviceSession, Grant
 from bs_server.work.uplink import PACED_BYTES, Uplink
+from whittle_common.protocol.work import LARGE_BYTES
 
 _SLOWEST_BYTES_PER_S = 8_000
 _LOOK_S = 1.0
@@ -67,7 +68,9 @@ class Uploads:
 
     def _finish(self, grant: Grant, size_bytes: int, left_s: float, now: float) -> None:
         session = grant.session
-        if grant.held_bytes >= PACED_BYTES and self._by_session[session][0] is grant:
+        # A burst's last chunks have no time to spare, so a busy machine would pass for a full link.
+        least_bytes = LARGE_BYTES if now < session.bursts_until else PACED_BYTES
+        if grant.held_bytes >= least_bytes and self._by_session[session][0] is grant:
             # A device's uploads go one after another.
             took_s = max(now - max(grant.set_out_at, session.uploaded_at), 0.0)
             self._uplink.ended(session, size_bytes, took_s, left_s, now)

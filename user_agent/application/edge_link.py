@@ -117,10 +117,11 @@ class EdgeLink:
             sent_at=self.clock.stamp(now),
         )
 
-    def stand(self, value: float | None, wanted: int, ask: Ask | None, now: float) -> None:
-        """Replace the bid, if the station would act differently for it."""
+    def stand(
+        self, value: float | None, wanted: int, ask: Ask | None, due: float, now: float
+    ) -> None:
+        """Replace the bid, if the station would act differently for it. `due` is the ask's."""
         old, new = self._bid, Bid(value, self._granted + wanted, ask)
-        due = now + ask.due_s if ask is not None and ask.due_s is not None else math.inf
         # The station itself forgets a wish that has run out.
         has_lapsed = self.edge.ahead and now + self.edge.link.latency.quick >= self._asked_for
         asking = old.up_to > self._granted and not has_lapsed

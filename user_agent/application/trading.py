@@ -73,15 +73,15 @@ class Trading:
     def _bid(self, link: EdgeLink, chosen: list[Prospect], value: float | None, now: float) -> None:
         want = self.offloading.want(chosen, link.edge, now) if _has_unsent(chosen) else NOTHING
         wanted, like, items, again_at = want
-        self.due, ask = min(self.due, again_at), None
+        self.due, ask, due = min(self.due, again_at), None, math.inf
         if like is not None:
-            ask = link.ask_for(like, items, now, like.useful_until, now)
+            ask = link.ask_for(like, items, now, due := like.useful_until, now)
         elif link.edge.ahead and not link.unused and (last := self.cadence.last) is not None:
             window, last_value = self.cadence.next_window(link.edge, now), link.bidding.last_value
             if window is not None and last_value is not None:
-                wanted, ask = 1, link.ask_for(last, 1, *window, now)
+                wanted, ask, due = 1, link.ask_for(last, 1, *window, now), window[1]
                 value = last_value if value is None else value
-        link.stand(value, wanted, ask, now)
+        link.stand(value, wanted, ask, due, now)
 
 
 def _has_unsent(chosen: list[Prospect]) -> bool:

@@ -39,7 +39,9 @@ def plot(rows: Sequence[_Row], path: str, counts_devices: bool, target: float | 
             axes.yaxis.set_major_formatter(PercentFormatter(1))
             if target is not None:
                 axes.axhline(target, color="#555555", linestyle=":", label="target")
-        if all(isinstance(point[axis], int) for point, _, _ in rows):
+        if is_numeric and len(swept := {point[axis] for point, _, _ in rows}) <= 8:
+            axes.set_xticks(sorted(swept))
+        elif all(isinstance(point[axis], int) for point, _, _ in rows):
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_xlabel(axis)
         figure.legend(loc="outside right upper")
