@@ -17,6 +17,7 @@ _PROBING_SHARE = 0.05
 """Of the time, at most, goes to trying what an estimate says is not worth it."""
 _LEAST_PROBING_GAP_S = 2.0
 _UNKNOWN_LOCAL_S = 0.1
+_RECOVERY = 4.0
 _RETRY_PER_TRY, _LEAST_RETRY_GAP_S = 4, 0.5
 """For work that has no other hope."""
 
@@ -62,10 +63,14 @@ class Costs:
         self.speedup = speedup
         self.local = Estimate(_UNKNOWN_LOCAL_S)
         self.edge = Estimate(_UNKNOWN_LOCAL_S / speedup)
-        """If the station tells its cost, a multiple of that: this device's items may differ."""
+        """For an item of `_like_bytes`. What the station tells gives the other sizes."""
         if not runs_here:
             self.local.typical = self.local.quick = math.inf
         self._told: CallCost | None = None
+        self._like_bytes = self._told_then_s = 0.0
+        self.item_s, self.byte_s = self.edge.typical, 0.0
+        self.hope = 0.0
+        """The share of its usual time at the edge that an item may get by with."""
         self.batch, self.fixed_s, self.result_bytes = 1, 0.0, 0.0
         self.probe_here_at = self.probe_edge_at = self.retry_edge_at = -math.inf
         """An estimate that keeps work away would never be put right, unless tried now and then."""
@@ -75,33 +80,40 @@ class Costs:
         """The time at the edge is more than a guess."""
         return self.edge.known or self.local.known or self._told is not None
 
-    @property
-    def hope(self) -> float:
-        """The share of its usual time at the edge that an item may get by with."""
-        return self.edge.quick / self.edge.typical
-
-    def edge_s(self, item_bytes: float) -> float:
-        return self.edge.typical * (self._told.in_full_batches(1, item_bytes) if self._told else 1)
-
     def ran_here(self, item_s: float, now: float) -> None:
         self.local.add(item_s, now)
-        if not (self.edge.known or self._told):
+        if not self.edge.known:
             self.edge.typical = self.local.typical / self.speedup
+            self._combine()
 
-    def told(self, cost: CallCost | None) -> None:
-        if (cost is None) != (self._told is None):
-            self.edge = Estimate(1.0 if cost else self.edge_s(0))
-        self._told = cost
-        if cost is not None:
-            self.fixed_s = cost.fixed_s * (1 - 1 / cost.batch)
-            self.batch = cost.batch if cost.fixed_s > cost.item_s and cost.fixed_s > 0.002 else 1
+    def told(self, cost: CallCost) -> None:
+        self._told, self.fixed_s = cost, cost.fixed_s * (1 - 1 / cost.batch)
+        self.batch = cost.batch if cost.fixed_s > cost.item_s and cost.fixed_s > 0.002 else 1
+        if _RECOVERY * cost.in_full_batches(1, self._like_bytes) < self._told_then_s:
+            # Its own times date from a slow spell.
+            self.edge, self._told_then_s = Estimate(self.edge.typical), 0.0
+        self._combine()
 
     def ran_there(self, item_s: float, item_bytes: float, now: float) -> None:
-        told = self._told
-        if told is not None and told.fixed_s > 0.1 * told.of(1, item_bytes):
-            # An item's part of a call is larger, the fewer shared it. That is not its own doing.
-            item_s = max(item_s - self.fixed_s, min(item_s, told.in_full_batches(1, item_bytes)))
-        self.edge.add(item_s * self.edge.typical / self.edge_s(item_bytes), now)
+        if not self.edge.known:
+            self._like_bytes = item_bytes
+        if (told := self._told) is not None:
+            expected_s = told.in_full_batches(1, item_bytes)
+            if self.batch > 1:
+                # An item's part of a call is larger, the fewer shared it.
+                item_s = max(item_s - self.fixed_s, min(item_s, expected_s))
+            self._told_then_s = told.in_full_batches(1, self._like_bytes)
+            item_s *= self._told_then_s / expected_s
+        self.edge.add(item_s, now)
+        self._combine()
+
+    def _combine(self) -> None:
+        """The device's own times are steadier than the station's, which follow every stall."""
+        edge, told = self.edge, self._told
+        self.item_s, self.hope = edge.typical, edge.quick / edge.typical
+        if told is not None:
+            scale = edge.typical / told.in_full_batches(1, self._like_bytes) if edge.known else 1
+            self.item_s, self.byte_s = scale * told.in_full_batches(1, 0), scale * told.byte_s
 
     def tried_edge(self, expected_s: float, time_s: float, now: float) -> None:
         self.probe_edge_at = next_probe(expected_s, now)

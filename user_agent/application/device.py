@@ -132,7 +132,7 @@ class Device:
         self._catch_up(now)
         outcome, costs, link = answer.outcome, chunk.first.costs, edge.link
         travel_s, results_bytes = now - chunk.began - answer.held_s, 0
-        if answer.cost is not None or isinstance(outcome, BatchResult):
+        if answer.cost is not None:
             costs.told(answer.cost)
         if isinstance(outcome, BatchResult) and (count := len(outcome.results)):
             results_bytes = sum(map(len, outcome.results))

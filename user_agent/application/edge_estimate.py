@@ -28,6 +28,8 @@ class EdgeEstimate:
     ahead: bool = False
     """The station gives grants ahead, and itself turns away what will be late."""
     has_grant: bool = False
+    lag_s: float = 0.0
+    """What a busy device adds to the round trip that the station measures."""
 
     @classmethod
     def by_the_slot(
@@ -49,7 +51,7 @@ class EdgeEstimate:
 
     def typical_s(self, submission: Submission, items: float) -> float:
         """Until so many items are back, with the edge to ourselves."""
-        trips_s = (1 if self.has_grant else 2) * self.link.latency.typical
+        trips_s = (1 if self.has_grant else 2) * (self.link.latency.typical + self.lag_s)
         flow_s = self._flow_s(items, submission.edge_s, self.link_s(submission))
         return self.delay_s + trips_s + submission.costs.fixed_s + flow_s
 
@@ -59,7 +61,8 @@ class EdgeEstimate:
         link_s = (submission.item_bytes + costs.result_bytes) * link.quick_byte_s
         hope = costs.hope * edge_counts
         flow_s = self._flow_s(items, hope * submission.edge_s, link_s)
-        return self.delay_s + link.latency.quick + hope * costs.fixed_s + flow_s
+        lag_s = self.lag_s if items > 1 else 0
+        return self.delay_s + link.latency.quick + lag_s + hope * costs.fixed_s + flow_s
 
     def guard_s(self, submission: Submission) -> float:
         """The last of a job's time, in which the edge could still make up for a slow device."""

@@ -71,7 +71,7 @@ class EdgeLink:
         self._granted = min(max(self._granted, terms.granted), self._used + limits.MESSAGE_BURST)
         self.prices, self.load, self.servers = terms.prices, terms.load, terms.servers
         self.clock.hear(terms.clock_s, now)
-        self.edge.ahead = terms.ahead
+        self.edge.ahead, self.edge.lag_s = terms.ahead, self.clock.jitter_s * terms.ahead
         if terms.round_trip_s:
             self.edge.link.told(terms.round_trip_s)
 
@@ -139,4 +139,6 @@ class EdgeLink:
     def _due_s(self, submission: Submission, items: int, time_left_s: float) -> float:
         """The answer must leave in time for the way back, as far as that is ever slow."""
         results_s = items * submission.costs.result_bytes * self.edge.link.per_byte.quick
-        return time_left_s - min(results_s + 2 * self.clock.jitter_s + 0.001, time_left_s / 4)
+        # A job's last chunk is worth a try, since all the rest is lost without it.
+        lag_s = 2 * self.clock.jitter_s if len(submission.items) == 1 else 0
+        return time_left_s - min(results_s + lag_s + 0.001, time_left_s / 4)

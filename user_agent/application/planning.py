@@ -84,7 +84,7 @@ def survey(
             if own < total:
                 prospect.standing, prospect.need = Standing.NEEDY, total - own
             if own < total and span.stop < len(backlog.submissions):
-                taken_s = edge.quick_s(submission, total - own + 1) - edge.quick_s(submission, 1)
+                taken_s = edge.quick_s(submission, total - own + 2) - edge.quick_s(submission, 2)
                 edge_at = min(edge_at + taken_s, deadline)
     return prospects
 

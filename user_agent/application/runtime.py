@@ -38,7 +38,8 @@ class Runtime:
         self._tasks_told = device.accounts.tasks
         # Only the first station hears the counters, or each would count every task.
         self._stations = [
-            StationConnection(device, dialer, dialer is dialers[0], self.soon) for dialer in dialers
+            StationConnection(device, dialer, dialer is dialers[0], self._advance, self.soon)
+            for dialer in dialers
         ]
         for station in self._stations:
             station.spreads = len(dialers) > 1

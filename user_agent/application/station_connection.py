@@ -20,16 +20,17 @@ log = logging.getLogger("whittle_edge.agent")
 
 
 class StationConnection:
-    """To the first of a dialer's stations that answers. `soon` must advance the device."""
+    """To the first of a dialer's stations that answers. `advance` and `soon` drive the device."""
 
     def __init__(
         self,
         device: Device,
         dialer: Dialer,
         counting: bool,
+        advance: Callable[[], None],
         soon: Callable[[], None],
     ) -> None:
-        self._device, self._dialer, self._soon = device, dialer, soon
+        self._device, self._dialer, self._advance, self._soon = device, dialer, advance, soon
         self._user = SlotUser(device)
         self._client = connect(self._user, dialer, counting=counting, standing=True)
         self._client.on_change, self._client.outlives_server = self._on_change, True
@@ -89,6 +90,10 @@ class StationConnection:
             self._move(None)
         self.contact.set()
 
+    def _heard(self) -> None:
+        """With nothing open, the application goes first: it may have its next item ready."""
+        (self._advance if self._device.backlog.submissions else self._soon)()
+
     def _on_change(self) -> None:
         client, user = self._client, self._user
         welcome = client.welcome if client.session.joined and not client.session.finished else None
@@ -128,7 +133,7 @@ class StationConnection:
                     self._dialer,
                     opening,
                     lambda: device.connect(welcome.handlers, user.bidding, user.link),
-                    self._soon,
+                    self._heard,
                 )
             )
             self._tasks.start(self._streams[-1].run())

@@ -66,7 +66,7 @@ class Submission:
     @property
     def edge_s(self) -> float:
         """What one of its items takes of a server."""
-        return self.costs.edge_s(self.item_bytes)
+        return self.costs.item_s + self.costs.byte_s * self.item_bytes
 
     @property
     def as_if_here_s(self) -> float:

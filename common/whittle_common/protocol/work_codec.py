@@ -155,7 +155,7 @@ def _answer(wire: pb.Answer) -> Answer:
         got = wire.result
         outcome = BatchResult(got.results[:], _seconds(got.busy_s), got.error or None, got.version)
     told, cost = wire.cost, None
-    if told.batch and 0 < told.fixed_s + told.item_s + told.byte_s < math.inf:
+    if told.batch and told.item_s > 0 and 0 <= min(told.fixed_s, told.byte_s) < math.inf:
         cost = CallCost(told.fixed_s, told.item_s, told.byte_s, told.batch)
     return Answer(
         grant=wire.grant,
