@@ -132,6 +132,8 @@ class Proxy:
         self._unreachable: set[Address] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
+        self._lead_s = 0.0
+        """How late timers usually ring. They are set that much sooner."""
 
     async def __aenter__(self) -> Self:
         return self
@@ -178,10 +180,12 @@ class Proxy:
             if self._timer is not None:
                 self._timer.cancel()
             self._wake_at = due
-            self._timer = self._loop.call_later(due - time.monotonic(), self._wake)
+            self._timer = self._loop.call_later(due - self._lead_s - time.monotonic(), self._wake)
 
     def _wake(self) -> None:
-        self.lags_ms[max(int(1000 * (time.monotonic() - self._wake_at)), 0)] += 1
+        late_s = time.monotonic() - self._wake_at
+        self.lags_ms[max(int(1000 * late_s), 0)] += 1
+        self._lead_s = min(max(self._lead_s + 0.05 * late_s, 0.0), 2 * _HALF_TICK_S)
         self._wake_at = math.inf
         self.advance()
 
