@@ -1,5 +1,6 @@
 """Fixtures for every test."""
 
+import logging
 import os
 import shutil
 
@@ -19,6 +20,13 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def default_log_levels():
+    """A command that an earlier test ran in this process has set its own."""
+    logging.disable(logging.NOTSET)
+    logging.getLogger("whittle_edge").setLevel(logging.NOTSET)
 
 
 @pytest.fixture
