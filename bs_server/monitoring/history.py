@@ -72,7 +72,8 @@ class History:
             for name in compress(member.names, member.granted.tolist())
             if name not in member.claimed
         ]
-        holders += dict.fromkeys(station.scheduler.users_running())
+        holding = len(holders) + station.scheduler.calls_running
+        holders += station.scheduler.users_running()
         matching = [name for name in holders if search in name.casefold()] if search else holders
         shown = set(matching[:_NAMES_SHOWN])
         everybody = station.roster.holders
@@ -95,7 +96,7 @@ class History:
                 {"reason": why, "text": why.text, "count": count}
                 for why, count in (station.scheduler.tally.holds - self._holds[0]).most_common()
             ],
-            "holding": len(holders),
+            "holding": holding,
             "matching": len(matching),
             "holders": matching[:_NAMES_SHOWN],
             "samples": list(self._samples),

@@ -118,9 +118,8 @@ function drawUser({ user }) {
   if (opening) card.scrollIntoView({ block: "nearest" });
 }
 
-function drawHolders({ holders, others, holding, matching, servers, work }) {
-  // One call of real work can hold the items of many users.
-  show("holding", `${whole(holding)} ${work ? "users on" : "of"} ${whole(servers)}`);
+function drawHolders({ holders, others, holding, matching, servers }) {
+  show("holding", `${whole(holding)} of ${whole(servers)}`);
   drawNames("holders", holders);
   drawNames("others", others);
   element("others-title").hidden = !others.length;

@@ -12,6 +12,8 @@ from bs_server.work.tally import CallRecord, Hold, WorkTally
 from whittle_common.work import values
 from whittle_common.work.batches import BatchResult, Job, Loss
 
+_LONGEST_HANDOVER_S = 0.25
+
 Ending = tuple[Grant, Loss | str | None]
 """A grant to be answered: with a loss, an error's text, or just the results that it has."""
 
@@ -136,7 +138,9 @@ class CallQueue:
         if done := len(result.results):
             demand.result_bytes = sum(map(len, result.results)) / done
             if not result.error:
-                demand.learner.learn(done, sum(map(len, job.items[:done])), took_s)
+                # The station's own stall is no part of what a call costs.
+                cost_s = min(took_s, 2 * result.busy_s + _LONGEST_HANDOVER_S)
+                demand.learner.learn(done, sum(map(len, job.items[:done])), cost_s)
         queued_s = [call.began_at - grant.arrived_at - grant.run_s for grant, _ in call.parts]
         self._tally.called(
             CallRecord(job.handler, result.version, len(job.items), queued_s, took_s)

@@ -9,6 +9,7 @@ from whittle_common.work.batches import CALL_S
 from whittle_common.work.handlers import Handler
 
 _LOAD_S, _MEMORY_S = 0.7, 4.0
+_STALE_S = 30.0
 _WORTHWHILE = 0.1
 """A batch grows for as long as the fixed part is this share of its time."""
 _DEAR, _DEAR_LOAD = 4.0, 1.0
@@ -84,7 +85,7 @@ class HandlerDemand:
         """An estimate that turns all work away would never be put right, unless it is tried."""
         learner = self.learner
         if self._misses_in_a_row < 2:
-            return False
+            return not self.calls_running and now > self._called_at + _STALE_S
         rest_s = learner.cost.of(1, 0) * min(learner.calls - 1, 20)
         has_rested = not self.calls_running and now >= self._called_at + rest_s
         return learner.quickest_s < time_s or has_rested

@@ -93,7 +93,9 @@ class WorkScheduler:
         return self._sessions
 
     def users_running(self) -> list[str]:
-        return list(dict.fromkeys(g.session.user for call in self.running for g, _ in call.parts))
+        """Each once for every call that it has a part in."""
+        calls = (dict.fromkeys(grant.session.user for grant, _ in c.parts) for c in self.running)
+        return [user for users in calls for user in users]
 
     def standing_bids(self) -> dict[str, tuple[float, int]]:
         """For each device, its bid and how many grants it has had."""

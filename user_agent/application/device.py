@@ -110,10 +110,10 @@ class Device:
             if link.servers != servers:
                 self._count_edges()
             return
-        chunk, was_released = link.answered(message.grant)
+        chunk, is_judged = link.answered(message.grant)
         if chunk is None:
             return
-        is_refused = message.outcome in (Loss.EXPIRED, Loss.SLOW_UPLOAD) and not was_released
+        is_refused = message.outcome in (Loss.EXPIRED, Loss.SLOW_UPLOAD) and is_judged
         for submission, _ in chunk.parts if is_refused and link.edge.ahead else ():
             if submission.useful_until <= chunk.due + 0.001:
                 submission.refused_by += (link.edge,)

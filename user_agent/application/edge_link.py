@@ -22,6 +22,7 @@ from whittle_common.work.batches import Job
 _DRIFT = 2e-4
 """Of two machines' clocks, at most."""
 _TRUSTED_S = 60.0
+_WRONG_S = 0.05
 _SAME_DUE_S = 0.005
 
 
@@ -29,12 +30,14 @@ class StationClock:
     """The station's time, less the way down: when a message that arrives now would have left."""
 
     def __init__(self) -> None:
-        self.ahead_s = self._heard_at = -math.inf
+        self.ahead_s = self._heard_at = self.corrected_at = -math.inf
         self.jitter_s = 0.0
         """How much longer than its best the way down takes, as a rule."""
 
     def hear(self, clock_s: float, now: float) -> None:
         best_s = self.ahead_s - _DRIFT * (now - self._heard_at)
+        if clock_s - now > best_s + _WRONG_S > -math.inf:
+            self.corrected_at = now
         self.ahead_s, self._heard_at = max(best_s, clock_s - now), now
         late_s = min(self.ahead_s - (clock_s - now), 4 * self.jitter_s + 0.01)
         self.jitter_s += 0.3 * (late_s - self.jitter_s)
@@ -92,10 +95,13 @@ class EdgeLink:
         self._outgoing += [claim, Delivery(self._used, job)]
 
     def answered(self, grant: int) -> tuple[Chunk | None, bool]:
-        """Its chunk, and whether the device had asked for it back."""
-        was_released = grant in self._released
+        """Its chunk, and whether a refusal of it would be the station's own judgement.
+
+        That is not so if the device asked for it back, or sent it by a wrong clock.
+        """
+        chunk, was_released = self.claimed.pop(grant, None), grant in self._released
         self._released.discard(grant)
-        return self.claimed.pop(grant, None), was_released
+        return chunk, bool(chunk and chunk.began >= self.clock.corrected_at and not was_released)
 
     def release(self, lost: Container[Submission]) -> None:
         """Chunks that are of no more use, and grants that may not be kept."""
