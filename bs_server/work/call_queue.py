@@ -73,9 +73,6 @@ class CallQueue:
                 grant.held_by = Hold.CONFINED
             elif hold := self._holds.of_call(grant, is_idle=not self.running):
                 grant.held_by = hold
-                if hold is Hold.UNREAD_RESULTS:
-                    # Or all that has piled up would run at once, when it has caught up.
-                    grant.record.failed(now)
             elif now <= grant.begin_by or _is_probe(grant, now):
                 grant.held_by = Hold.TOO_LATE
                 grants.append(grant)
