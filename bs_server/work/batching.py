@@ -48,7 +48,7 @@ class Call:
 
     def doubted(self, now: float) -> list[Record]:
         """Those whose items may be hanging it, though it is too soon to tell."""
-        is_own_overrun = len(self.parts) == 1 and self.overran(now)
+        is_own_overrun = not self.job.is_shared and self.overran(now)
         return [g.record for g, _ in self.parts if is_own_overrun or not g.record.is_proven]
 
     def left_s(self, now: float) -> float:

@@ -57,10 +57,10 @@ class CallQueue:
         """Each of the others learns why it is not."""
         unsound, doubted = 0, set()
         for call in self.running:
-            if now > call.overdue_at and (len(call.parts) == 1 or not call.is_suspected):
+            if now > call.overdue_at and (not call.job.is_shared or not call.is_suspected):
                 call.is_suspected = True
                 for grant, _ in call.parts:
-                    grant.record.suspect(was_alone=len(call.parts) == 1, now=now)
+                    grant.record.suspect(was_alone=not call.job.is_shared, now=now)
             doubted.update(doubts := call.doubted(now))
             is_dangerous = call.parts[0][0].record.is_dangerous(now)
             unsound += bool(doubts) or now > call.overdue_at or is_dangerous
@@ -86,7 +86,7 @@ class CallQueue:
             for grant, _ in call.parts:
                 del self.waiting[grant]
                 grant.state = State.RUNNING
-                grant.record.calls_running += len(call.parts) == 1
+                grant.record.calls_running += not call.job.is_shared
         return call
 
     def take_expired(self, now: float) -> list[Grant]:
@@ -104,7 +104,7 @@ class CallQueue:
         result = outcome if isinstance(outcome, BatchResult) else BatchResult([], 0.0)
         self._learn(call, result, now)
         failure = outcome if isinstance(outcome, Loss) else outcome.error
-        is_alone, overran, first = len(call.parts) == 1, call.overran(now), 0
+        is_alone, overran, first = not call.job.is_shared, call.overran(now), 0
         for grant, count in call.parts:
             results, first = result.results[first : first + count], first + count
             grant.record.calls_running -= is_alone
@@ -147,8 +147,10 @@ class CallQueue:
 def _kind(job: Job, demand: HandlerDemand) -> object:
     if demand.handler.batch is None:
         return ()
-    kinds = set(map(values.kind_of, job.items[: demand.handler.batch]))
-    return kinds.pop() if len(kinds) == 1 and len(job.items) <= demand.handler.batch else None
+    if len(job.items) > demand.handler.batch:
+        return None
+    kinds = set(map(values.kind_of, job.items))
+    return kinds.pop() if len(kinds) == 1 else None
 
 
 def _is_probe(grant: Grant, now: float) -> bool:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from user_agent.application.costs import Costs
-from user_agent.application.outcomes import Cause, Source, Timings
-from user_agent.application.outcomes import Outcome as Outcome
+from user_agent.application.outcomes import Cause, Outcome, Source, Timings
 from whittle_common.base.errors import HandlerError
 from whittle_common.work.batches import Loss
 from whittle_common.work.handlers import Handler
