@@ -119,6 +119,12 @@ def _fill(grants: list[Grant], enough: float, now: float) -> Parts:
     lead = grants[0]
     demand, learner = lead.demand, lead.demand.learner
     items, size_bytes, due = len(lead.job.items), float(lead.size_bytes), lead.due
+    if (
+        items > 1
+        and learner.calls
+        and items > 1.5 * (cut := demand.items_a_call(size_bytes / items))
+    ):
+        items, size_bytes = cut, size_bytes * cut / items
     while items > 1 and learner.calls and now + learner.cost.of(items, size_bytes) > due:
         fewer = items * 3 // 4
         items, size_bytes = fewer, size_bytes * fewer / items

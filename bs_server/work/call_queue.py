@@ -109,6 +109,10 @@ class CallQueue:
             results, first = result.results[first : first + count], first + count
             grant.record.calls_running -= is_alone
             grant.run_s += now - call.began_at
+            if grant.results and results and result.version != grant.version:
+                # An answer names one version. The device sends these items again.
+                yield grant, None
+                continue
             if results:
                 _keep(grant, results, result.busy_s * len(results) / len(result.results))
                 grant.version = result.version
@@ -163,5 +167,6 @@ def _is_probe(grant: Grant, now: float) -> bool:
 def _keep(grant: Grant, results: list[bytes], busy_s: float) -> None:
     grant.results += results
     grant.busy_s += busy_s
+    grant.work_s *= 1 - len(results) / len(grant.job.items)
     grant.job.items = grant.job.items[len(results) :]
     grant.size_bytes = sum(map(len, grant.job.items))

@@ -12,6 +12,7 @@ _LOAD_S, _MEMORY_S = 0.7, 4.0
 _STALE_S = 30.0
 _WORTHWHILE = 0.1
 """A batch grows for as long as the fixed part is this share of its time."""
+_LONGEST_CALL_S = 4 * CALL_S
 _DEAR, _DEAR_LOAD = 4.0, 1.0
 _MOST_MARGIN, _LONGEST_MARGIN_S = 0.5, 0.25
 
@@ -80,6 +81,14 @@ class HandlerDemand:
             return True
         is_one_batch = self.handler.batch is not None and items <= cost.batch
         return is_one_batch and cost.fixed_s >= _WORTHWHILE * call_s
+
+    def items_a_call(self, item_bytes: float) -> int:
+        """A longer chunk is cut to this, so that a higher bid can have the server in between."""
+        cost, batch = self.learner.cost, self.handler.batch
+        if batch is not None:
+            return batch * max(round(CALL_S / cost.of(batch, batch * item_bytes)), 1)
+        call_s = min(max(CALL_S, cost.fixed_s / _WORTHWHILE), _LONGEST_CALL_S)
+        return max(round(call_s / cost.in_full_batches(1, item_bytes)), 1)
 
     def is_worth_a_probe(self, time_s: float, now: float) -> bool:
         """An estimate that turns all work away would never be put right, unless it is tried."""

@@ -26,6 +26,7 @@ _UNUSED_PER_SERVER = 4
 _PACED_MARGIN = 0.5
 _BURST_S, _BURST_LOAD = 2.0, 0.5
 _POLL_S = 0.02
+_SAME_DUE_S = 0.1
 
 
 class Granting:
@@ -110,7 +111,7 @@ class Granting:
             for at, grant in self._promised
             if at > now and grant.state in (State.GIVEN, State.CLAIMED)
         ]
-        coming = [(g.session.rank, g.work_s) for g in (*waiting, *(g for _, g in promised))]
+        coming = [*waiting, *(grant for _, grant in promised)]
         given = []
         for place, session, wish in self._in_order(now):
             if hold := self._holds.of_upload(session, wish.size_bytes, now):
@@ -121,7 +122,7 @@ class Granting:
                 continue
             if wish.is_hopeless and (coming or not idle):
                 continue
-            ahead_s = sum(work_s for rank, work_s in coming if rank >= session.rank)
+            ahead_s = _work_ahead_s(coming, session, wish)
             room_s = self._depth_s(session, wish, usable, idle) - ahead_s
             if room_s < 1e-9:
                 wish.held_by, self._price = Hold.TOO_LATE, place
@@ -141,7 +142,7 @@ class Granting:
                 if is_paced:
                     self.uplink.book(wish.size_bytes, now)
                 promised += [self._promise(session, wish, now) for _ in range(count)]
-                coming += [(session.rank, wish.work_s)] * count
+                coming += [grant for _, grant in promised[-count:]]
                 given.append(session)
                 if session.wanted:
                     self.due = min(
@@ -213,7 +214,7 @@ class Granting:
 
     def _promise(self, session: DeviceSession, wish: Wish, now: float) -> tuple[float, Grant]:
         grant = self._give(session, now, max(now - wish.asked_at, 0))
-        grant.work_s = wish.work_s
+        grant.work_s, grant.due = wish.work_s, wish.due
         return now + self._trip_s(session, wish) + _PLACE_KEPT_S, grant
 
     def _give(self, session: DeviceSession, now: float, waited_s: float = 0.0) -> Grant:
@@ -226,3 +227,13 @@ class Granting:
         self._tally.waited_s += waited_s
         self._tally.on_grant(waited_s)
         return grant
+
+
+def _work_ahead_s(coming: list[Grant], session: DeviceSession, wish: Wish) -> float:
+    """One bid ranks all of a device's chunks, but its lax ones will not run before this."""
+    rank, later = session.rank, wish.due + _SAME_DUE_S
+    return sum(
+        grant.work_s
+        for grant in coming
+        if grant.session.rank >= rank and not (grant.session is session and grant.due > later)
+    )

@@ -104,7 +104,7 @@ class DeviceSession:
             return now - self.round_trip_s
         trip_s, known_s = max(now - stamp, 1e-6), self.round_trip_s
         self.best_trip_s = min(_FORGETTING * self.best_trip_s, trip_s)
-        trip_s, known_s = min(max(now - stamp, 1e-6), _LONGEST_TRIP_S), self.round_trip_s
+        trip_s = min(trip_s, _LONGEST_TRIP_S)
         if not known_s or trip_s < known_s / 2:
             self.round_trip_s = trip_s
         else:

@@ -23,7 +23,7 @@ class Accounts:
 
     def __init__(self, name: str, scenario: Scenario, model: EnergyModel, now: float) -> None:
         self._name, self._scenario, self._model = name, scenario, model
-        self.slot, self._slot_ends_at = 0, now
+        self.slot, self.slot_ends_at = 0, now
         self.adopt(Rules.of(scenario), 1.0)
         self.tasks = 0
         self._ledger = Ledger(1)
@@ -46,15 +46,15 @@ class Accounts:
         self.pace_s = pace_s
 
     def advance(self, now: float) -> None:
-        if now >= self._slot_ends_at:
-            passed = int((now - self._slot_ends_at) / self.pace_s) + 1
+        if now >= self.slot_ends_at:
+            passed = int((now - self.slot_ends_at) / self.pace_s) + 1
             self._last, self._was_served, self._endings = (
                 (self._was_served, self._endings),
                 False,
                 [],
             )
             self.slot += passed
-            self._slot_ends_at += passed * self.pace_s
+            self.slot_ends_at += passed * self.pace_s
 
     def observe(self, saving_mj: float) -> None:
         """From the first measurement on, the learner replaces the energy model."""

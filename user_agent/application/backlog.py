@@ -35,7 +35,7 @@ class Backlog:
         self.submissions: list[Submission] = []
         self.on_retry: Callable[[str, str], None] = lambda handler, why: None
         """Hears of an item that failed at the edge, and is left to the device."""
-        self._added = 0
+        self.added = 0
 
     @property
     def due(self) -> float:
@@ -52,8 +52,8 @@ class Backlog:
             first = end
 
     def add(self, submission: Submission, now: float) -> None:
-        self._added, self._now = self._added + 1, now
-        submission.number, submission.is_open = self._added, True
+        self.added, self._now = self.added + 1, now
+        submission.number, submission.is_open = self.added, True
         bisect.insort(self.submissions, submission, key=_ORDER)
         if not submission.unfinished:
             self._end(submission)

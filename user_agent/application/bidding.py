@@ -97,9 +97,11 @@ class Bidding:
                 work_s, items = work_s + count * other.submission.as_if_here_s, items + count
             else:
                 queued += len(other.span)
+        in_hand_s = prospects[0].begins_at - now if submission.runs_here else 0.0
         tau = int(min(max(time_left_s / pace_s, 1), limits.SLOTS))
         # Whole slots must not hide that the device cannot finish alone.
-        b = max(accounts.subtasks(work_s), tau + 1 if lead.standing is Standing.NEEDY else 1)
+        least = tau + 1 if lead.standing is Standing.NEEDY else 1
+        b = max(accounts.subtasks(work_s + in_hand_s), least)
         in_a_slot = pace_s / max(submission.edge_s, edge.link_s(submission))
         # The device works on beside the edge. Never below 2, or one slow chunk would end the
         # bidding, and with it the measuring.

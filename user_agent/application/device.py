@@ -125,7 +125,7 @@ class Device:
         self._catch_up(now)
         if outcome.results and chunk not in self.own_work.hung:
             chunk.first.costs.ran_here(outcome.busy_s / len(outcome.results), now)
-        self.own_work.ended(chunk)
+        self.own_work.ended(chunk, outcome.busy_s, now)
         self.backlog.back_from_device(chunk, outcome, cause)
 
     def back_from_edge(self, chunk: Chunk, edge: EdgeEstimate, answer: Answer, now: float) -> None:
@@ -167,12 +167,15 @@ class Device:
         if own.chunk is None and (begun := own.begin(prospects, now)):
             prospects = self._survey(now)
         try:
-            self._trading.trade(links, prospects, self.accounts.pace_s, now)
+            self._trading.trade(links, prospects, self.accounts.slot_ends_at, now)
         except InputError as error:
             self.fault = error
         self.due = min(self.backlog.due, own.due, self._trading.due)
         if self.edges and prospects:
-            self.due = min(self.due, now + _look_s(prospects, self.backlog.due - now))
+            time_left_s = self.backlog.due - now
+            # The thread's report is as good as a timer.
+            if own.chunk is None or 2 * own.chunk.expected_s > time_left_s + now - own.chunk.began:
+                self.due = min(self.due, now + _look_s(prospects, time_left_s))
         return begun
 
     def offers_for_slot(

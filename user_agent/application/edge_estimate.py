@@ -6,11 +6,16 @@ from dataclasses import dataclass
 from user_agent.application.costs import LinkEstimate
 from user_agent.application.submissions import Submission
 from whittle_common.base import limits
+from whittle_common.protocol.work import LARGE_BYTES
 from whittle_common.work.batches import CALL_S
 
 _SLOT_FILL = 0.8
 """The part of a slot that a chunk aims to take. One that overruns holds its server for two."""
 _FRAMING_BYTES = 5
+_LONG_CHUNK_S, _LONG_CHUNK_SHARE = 0.1, 0.125
+"""Of a server's time, and of the time left, for a station that cuts a chunk into calls."""
+_GUARD_SHARE = 0.02
+"""Of a burst's time, at most, is kept for a far station's round trips. It is all load there."""
 
 
 @dataclass(eq=False)
@@ -66,7 +71,12 @@ class EdgeEstimate:
 
     def guard_s(self, submission: Submission) -> float:
         """The last of a job's time, in which the edge could still make up for a slow device."""
-        return self.typical_s(submission, 1) + 2 * self.chunk_s
+        guard_s = self.typical_s(submission, 1) + 2 * self.chunk_s
+        if len(submission.items) == 1:
+            return guard_s
+        time_s = submission.deadline - submission.began
+        most_s = _GUARD_SHARE * time_s + self.delay_s + 2 * self.chunk_s + 1.5 * self.lag_s
+        return min(guard_s, most_s)
 
     def chunk_items(self, submission: Submission, time_left_s: float) -> int:
         costs = submission.costs
@@ -77,9 +87,22 @@ class EdgeEstimate:
         item_s = edge_s + link_s if self.bytes_only else max(edge_s, link_s)
         if self.ahead and link_s * together > self.chunk_s:
             # The station makes up the batch. Bundled, each would wait for the others' bytes.
-            together = int(self.chunk_s / link_s)
+            together = max(int(self.chunk_s / link_s), 1)
         count = min(max(round(self.chunk_s / item_s), together), time_left_s / (2 * item_s))
+        if self.ahead and submission.left > 2 * self.servers * count:
+            count = max(count, self._long_chunk(submission, time_left_s) // together * together)
         return int(min(max(count, 1), limits.ITEMS_PER_BATCH))
+
+    def _long_chunk(self, submission: Submission, time_left_s: float) -> float:
+        """Fewer messages for a burst of small items, with enough chunks to keep each server fed."""
+        link_bytes = submission.item_bytes + submission.costs.result_bytes
+        return min(
+            min(_LONG_CHUNK_S, _LONG_CHUNK_SHARE * time_left_s) / submission.edge_s,
+            submission.left / (2 * self.servers),
+            self.chunk_s / self.link_s(submission),
+            # A busy device's delay with a large chunk would be taken for a slow link.
+            (LARGE_BYTES - 1) / link_bytes,
+        )
 
     def _flow_s(self, items: float, edge_s: float, link_s: float) -> float:
         return max(edge_s + link_s, items * max(edge_s / self.servers, link_s))

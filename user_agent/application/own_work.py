@@ -14,16 +14,13 @@ from whittle_common.work.batches import Job
 
 _STINT_S = 0.01
 """Quick items are handed to the thread this much at a time."""
+_LONG_STINT_S, _LONG_STINT_SHARE, _LAGS_A_STINT = 0.25, 0.7, 50
+"""For items of one submission, so that the thread need not wait for a busy loop after each."""
 _LATE_S = 0.05
 _CAUTION = 1.1
 _HUNG_S = 10.0
 MOST_HUNG = 4
 """Threads that are left behind with a handler that does not return. Python cannot end them."""
-
-
-def job_of(chunk: Chunk) -> Job:
-    """For the device's own thread."""
-    return Job(chunk.first.handler.name, chunk.items, 2 * max(_STINT_S, chunk.expected_s))
 
 
 class OwnWork:
@@ -32,10 +29,15 @@ class OwnWork:
     def __init__(self, backlog: Backlog) -> None:
         self._backlog = backlog
         self.chunk: Chunk | None = None
+        self.job = Job("", [], 0.0)
+        """The chunk's. Its budget is cut while it runs, to call the thread back."""
         self.hung: set[Chunk] = set()
         self.due = math.inf
         self.is_late = False
-        self._doubt_at = math.inf
+        self.lag_s = 0.0
+        """How long the thread waits for the loop after each stint, as a rule."""
+        self._doubt_at = self._late_at = math.inf
+        self._last_added = 0
 
     def free_at(self, now: float) -> float:
         if (chunk := self.chunk) is None:
@@ -48,15 +50,18 @@ class OwnWork:
         """Offer the edge what the thread is slow with, and in the end give the thread up."""
         if (chunk := self.chunk) is None:
             return
-        self.is_late = now >= chunk.began + 2 * chunk.expected_s + _LATE_S
+        first, self.is_late = chunk.first, now >= self._late_at
+        edge_runs_dry = first.sent and not first.waiting
+        if edge_runs_dry or not first.is_open or self._backlog.added != self._last_added:
+            self.job.budget_s = 2 * _STINT_S
         if now >= self._doubt_at:
             self._doubt_at = math.inf
             for submission, position in chunk.parts:
                 submission.put_back(position)
         hung_at = chunk.began + 10 * chunk.expected_s + _HUNG_S
         # A first call may load a model, and a slow call is no fault while somebody waits for it.
-        if chunk.first.is_open and not chunk.first.costs.local.known:
-            hung_at = max(hung_at, chunk.first.useful_until)
+        if first.is_open and not first.costs.local.known:
+            hung_at = max(hung_at, first.useful_until)
         if len(self.hung) >= MOST_HUNG:
             hung_at = math.inf
         if now >= hung_at:
@@ -64,10 +69,12 @@ class OwnWork:
             self.chunk = None
         self.due = min(self._doubt_at, hung_at)
 
-    def ended(self, chunk: Chunk) -> None:
+    def ended(self, chunk: Chunk, busy_s: float, now: float) -> None:
         self.hung.discard(chunk)
         if chunk is self.chunk:
             self.chunk = None
+            lag_s = min(max(now - chunk.began - busy_s, 0), 4 * self.lag_s + 0.01)
+            self.lag_s += 0.3 * (lag_s - self.lag_s)
 
     def begin(self, prospects: list[Prospect], now: float) -> Chunk | None:
         """The most urgent work that can finish; else partial results; else a fresh timing."""
@@ -92,6 +99,8 @@ class OwnWork:
         if local.known:
             most = (first.useful_until - now) / (2 * local.typical)
             count = int(min(max(_STINT_S / local.typical, count), most, limits.ITEMS_PER_BATCH))
+            if self.due == math.inf:
+                count = max(count, _long_stint(lead, self.lag_s, now))
         may_double = not (first.waiting or first.for_device)
         for prospect in prospects[prospects.index(lead) :]:
             if (prospect.standing is Standing.DOOMED) != (lead.standing is Standing.DOOMED):
@@ -115,10 +124,14 @@ class OwnWork:
         first = parts[0][0]
         costs = first.costs
         chunk = self.chunk = Chunk(parts, now, len(parts) * costs.local.typical)
+        self.job = Job(first.handler.name, chunk.items, max(2 * _STINT_S, chunk.expected_s))
+        self._last_added = self._backlog.added
         for submission, _ in parts:
             submission.timings = Timings(now - submission.began, running=math.inf)
+        call_s = min(len(parts), first.handler.batch or 1) * costs.local.typical
         costs.probe_here_at = next_probe(chunk.expected_s, now)
-        self._doubt_at = now + 2 * chunk.expected_s + _LATE_S if costs.local.known else now
+        self._late_at = now + chunk.expected_s + call_s + _LATE_S + 2 * self.lag_s
+        self._doubt_at = self._late_at if costs.local.known else now
         if edge is not None:
             # If it is not back by then, only the edge can still save it.
             last_call = first.deadline - edge.guard_s(first)
@@ -126,6 +139,22 @@ class OwnWork:
             self._doubt_at = now if is_close else min(self._doubt_at, last_call)
         self.watch(now)
         return chunk
+
+
+def _long_stint(prospect: Prospect, lag_s: float, now: float) -> int:
+    """Whole batches of its items that the edge is unlikely to want before the device is done."""
+    submission, edge, handler = prospect.submission, prospect.edge, prospect.submission.handler
+    if len(submission.waiting) < 2 or (edge and handler.on_device is not handler.at_edge):
+        return 0
+    time_left_s, longest_s = submission.deadline - submission.reserve_s - now, _LONG_STINT_S
+    if edge is not None:
+        time_left_s -= edge.guard_s(submission)
+        if prospect.standing is Standing.SAFE:
+            longest_s = min(longest_s, now - submission.began)
+    stint_s = min(longest_s + _LAGS_A_STINT * lag_s, _LONG_STINT_SHARE * time_left_s)
+    most = len(submission.waiting) / (1 if prospect.standing is Standing.NEEDY else 2)
+    count = int(min(stint_s / submission.costs.local.typical, most, limits.ITEMS_PER_BATCH))
+    return count - count % (handler.batch or 1)
 
 
 def _too_slow(submission: Submission, now: float) -> bool:

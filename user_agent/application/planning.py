@@ -34,6 +34,8 @@ class Prospect:
     standing: Standing
     edge: EdgeEstimate | None
     """A station that takes this work, if any does."""
+    begins_at: float
+    """When the device is through with the items in its hands, and those that are more urgent."""
     need: int = 0
     """Items of the span that the device has no time for."""
     alone_at: float = math.inf
@@ -69,7 +71,7 @@ def survey(
         deadline, local = submission.deadline - submission.reserve_s, submission.costs.local
         edge = _taker(submission, edges)
         total = left * len(span)
-        prospect = Prospect(submission, span, Standing.SAFE, edge)
+        prospect = Prospect(submission, span, Standing.SAFE, edge, device_at)
         prospect.alone_at = device_at + total * local.typical
         prospects.append(prospect)
         beyond = left - _fit(deadline - device_at, local.quick, left)
@@ -121,5 +123,5 @@ def _fit(time_s: float, item_s: float, most: int) -> int:
 
 def _edge_can(edge: EdgeEstimate, submission: Submission, items: int, time_s: float) -> bool:
     # What is sent may be all but done.
-    head_start_s = edge.quick_s(submission, 1) + edge.chunk_s if submission.sent else 0
+    head_start_s = edge.quick_s(submission, 1) + submission.chunk_s if submission.sent else 0
     return edge.quick_s(submission, items) <= time_s + head_start_s

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 from user_agent.application.device import Device
 from user_agent.application.local_thread import LocalThread
-from user_agent.application.own_work import job_of
 from user_agent.application.stages import Stages
 from user_agent.application.station_connection import StationConnection
 from user_agent.application.submissions import Chunk, Submission
@@ -90,7 +89,7 @@ class Runtime:
         self._closed = True
         self._device.backlog.close(time.monotonic())
         self._thread.stop()
-        self._device.own_work.chunk = None
+        self._device.own_work.chunk, self._device.own_work.job.budget_s = None, 0.0
         self._alarm.set(math.inf)
         self._counting.set(math.inf)
         if self._stations[0].welcome and self._tasks_told != self._device.accounts.tasks:
@@ -114,7 +113,8 @@ class Runtime:
         if device.accounts.tasks != self._tasks_told:
             # A station takes only a few reports a slot, however long its slots are.
             self._counting.set_by(now + max(_COUNTERS_S, device.accounts.pace_s / 2))
-        self._alarm.set_by(device.due)
+        # An early ring costs less than a new timer, unless the thread will report before it.
+        (self._alarm.set_by if chunk is None else self._alarm.set)(device.due)
 
     def _begin(self, chunk: Chunk) -> None:
         if self._thread_is_busy:
@@ -122,7 +122,8 @@ class Runtime:
             self._thread.stop()
             self._thread = LocalThread()
         self._thread_is_busy = True
-        self._thread.run(job_of(chunk), functools.partial(self._worked, self._thread, chunk))
+        worked = functools.partial(self._worked, self._thread, chunk)
+        self._thread.run(self._device.own_work.job, worked)
 
     def _worked(
         self, thread: LocalThread, chunk: Chunk, outcome: BatchResult, cause: BaseException | None

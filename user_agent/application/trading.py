@@ -33,7 +33,7 @@ class Trading:
         return self.offloading.choose(prospects, edge, saves, now) if prospects else []
 
     def trade(
-        self, links: list[EdgeLink], prospects: list[Prospect], pace_s: float, now: float
+        self, links: list[EdgeLink], prospects: list[Prospect], slot_ends_at: float, now: float
     ) -> None:
         """Raises InputError if a plug-in policy does."""
         self.due, offers = math.inf, []
@@ -44,7 +44,7 @@ class Trading:
                 terms = (link.edge, link.prices, link.clock.ahead_s, now)
                 value = link.bidding.value(chosen[0], prospects, *terms)
                 if not link.bidding.plans_in_seconds:
-                    self.due = now + pace_s
+                    self.due = slot_ends_at
             chosen = [] if value is None else chosen
             while link.unused and _has_unsent(chosen) and self._send(link, chosen, now):
                 if is_spread:

@@ -16,14 +16,13 @@ from user_agent.application.costs import EnergyModel
 from user_agent.application.device import Device
 from user_agent.application.edge_link import EdgeLink
 from user_agent.application.outcomes import Outcome
-from user_agent.application.own_work import job_of
 from user_agent.application.submissions import Chunk, Submission
 from whittle_common.base.errors import HandlerError
 from whittle_common.model.scenario import Scenario
 from whittle_common.protocol.frames import Message
 from whittle_common.protocol.messages import Counters, Hello, Refusal
 from whittle_common.protocol.work import Answer, Opening, Terms
-from whittle_common.work.batches import BatchResult, Job, Loss
+from whittle_common.work.batches import CALL_S, BatchResult, Job, Loss
 from whittle_common.work.handlers import Handler
 from whittle_edge.sizing.link import SharedLink
 from whittle_edge.sizing.report import EdgeUse
@@ -178,10 +177,9 @@ class VirtualAgent(_Process):
                 self.device.receive(self.streams[stream], message, self._now)
 
     def _advance(self) -> float:
-        device, now = self.device, self.clock.now
+        device = self.device
         if (chunk := device.advance(self._now)) is not None:
-            outcome, took_s = self._cell.on_device(job_of(chunk), now)
-            self.clock.at(now + took_s, self.wake, self._worked, chunk, outcome)
+            self._work(chunk, device.own_work.job, BatchResult([], 0.0))
         if device.fault is not None:
             raise device.fault
         for stream, link in self.streams.items():
@@ -189,6 +187,15 @@ class VirtualAgent(_Process):
                 stream.put(message)
             stream.flush()
         return device.due - self._ahead_s
+
+    def _work(self, chunk: Chunk, job: Job, done: BatchResult) -> None:
+        """A little at a time, since the job's budget may be cut meanwhile."""
+        if done.error or len(done.results) == len(job.items) or done.busy_s >= job.budget_s:
+            return self.wake(self._worked, chunk, done)
+        rest = Job(job.handler, job.items[len(done.results) :], CALL_S)
+        more, took_s = self._cell.on_device(rest, self.clock.now)
+        done = BatchResult(done.results + more.results, done.busy_s + more.busy_s, more.error)
+        self.clock.at(self.clock.now + took_s, self._work, chunk, job, done)
 
     def _worked(self, chunk: Chunk, outcome: BatchResult) -> None:
         self.device.back_from_device(chunk, outcome, None, self._now)

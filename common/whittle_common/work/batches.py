@@ -16,7 +16,7 @@ class Job:
     handler: str
     items: list[bytes]
     budget_s: float
-    """No item is begun after so long."""
+    """No item is begun after so long. Another thread may cut it while the job runs."""
     room_bytes: float = math.inf
     """For the results."""
     encoded: bool = True

@@ -40,7 +40,7 @@ class HandlerSet:
             handler = find_handler(job.handler)
             self._model(handler)
             began = time.monotonic()
-            for result in self._results(handler, job, began + job.budget_s):
+            for result in self._results(handler, job, began):
                 results.append(_packed(result, job.encoded, room_bytes))
                 room_bytes -= len(results[-1])
         except _NoRoom:
@@ -63,7 +63,7 @@ class HandlerSet:
                 raise InputError(text) from raised
         return built
 
-    def _results(self, handler: Handler, job: Job, end_at: float) -> Iterator[Any]:
+    def _results(self, handler: Handler, job: Job, began: float) -> Iterator[Any]:
         def unpacked(items: Sequence[bytes]) -> list[Any]:
             return [values.decode(item) for item in items] if job.encoded else list(items)
 
@@ -78,7 +78,7 @@ class HandlerSet:
                 yield model(*unpacked(items))
             else:
                 yield from self._batch(handler, call, items, job.is_shared)
-            if time.monotonic() >= end_at:
+            if time.monotonic() >= began + job.budget_s:
                 return
 
     def _batch(

@@ -154,3 +154,22 @@ def test_the_first_pattern_that_fits_gives_the_weight():
 def test_a_weight_that_makes_no_sense_is_an_error(text):
     with pytest.raises(InputError, match="weights"):
         WorkSettings(weights=text)
+
+
+def test_an_answer_holds_the_results_of_one_version():
+    edge = Edge()
+    edge.finish()
+    scheduler, items = edge.scheduler, [values.encode(number) for number in range(48)]
+    for message in (
+        Claim(2, sum(map(len, items)), 0, due_s=10),
+        Delivery(2, Job("model", items, 9)),
+    ):
+        scheduler.receive("first", message, edge.now)
+    edge.step()
+    for version in ("old", "new"):
+        call = edge.calls.pop()
+        edge.now += 0.066
+        scheduler.ended(call, BatchResult(call.job.items, 0.066, version=version), edge.now)
+        edge.step()
+    assert (edge.answers["first"].results, edge.answers["first"].version) == (items[:16], "old")
+    assert not edge.calls
