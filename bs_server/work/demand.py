@@ -44,6 +44,8 @@ class HandlerDemand:
         self.result_bytes = 0.0
         """For each item."""
         self.calls_running = 0
+        self.call_s = CALL_S
+        """How long a call may be made, where all that it saves is handing over another."""
         self.most_shared = float(limits.ITEMS_PER_BATCH)
         """Items in a shared call. One that raises may have been too large for the model."""
         self._misses_in_a_row, self._called_at = 0, -math.inf
@@ -77,7 +79,7 @@ class HandlerDemand:
     def gains_by(self, items: int, call_s: float) -> bool:
         """Whether a call of so many items is better than two."""
         cost = self.learner.cost
-        if call_s <= CALL_S:
+        if call_s <= self.call_s:
             return True
         is_one_batch = self.handler.batch is not None and items <= cost.batch
         return is_one_batch and cost.fixed_s >= _WORTHWHILE * call_s
@@ -86,8 +88,8 @@ class HandlerDemand:
         """A longer chunk is cut to this, so that a higher bid can have the server in between."""
         cost, batch = self.learner.cost, self.handler.batch
         if batch is not None:
-            return batch * max(round(CALL_S / cost.of(batch, batch * item_bytes)), 1)
-        call_s = min(max(CALL_S, cost.fixed_s / _WORTHWHILE), _LONGEST_CALL_S)
+            return batch * max(round(self.call_s / cost.of(batch, batch * item_bytes)), 1)
+        call_s = min(max(self.call_s, cost.fixed_s / _WORTHWHILE), _LONGEST_CALL_S)
         return max(round(call_s / cost.in_full_batches(1, item_bytes)), 1)
 
     def is_worth_a_probe(self, time_s: float, now: float) -> bool:
@@ -128,6 +130,13 @@ class Demand:
         needed = sum(demand.servers_needed(now) for demand in self.by_handler.values())
         self.load, self._servers = needed / max(servers, 1), servers
         self._margin = min(max(self.load - 1, 0) / 4, _MOST_MARGIN)
+        call_s = CALL_S
+        # Under overload, every hand-over to a worker is time that some deadline lacks.
+        if self.load > 1:
+            slack_s = min(demand.slack_s for demand in self.by_handler.values())
+            call_s = min(max(slack_s / 3, CALL_S), _LONGEST_CALL_S)
+        for demand in self.by_handler.values():
+            demand.call_s = call_s
 
     def margin_s(self, time_s: float, least: float = 0.0) -> float:
         """Under overload something is lost anyway: better the work that would only just make it."""
