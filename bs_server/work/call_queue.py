@@ -40,6 +40,8 @@ class CallQueue:
         else:
             grant.due = grant.begin_by + grant.work_s
         demand.offered(count, grant.size_bytes, session.weight, grant.due - now, now)
+        session.patience_s = max(grant.due - now, 0.9 * session.patience_s)
+        self._demand.note_patience(session.patience_s, now)
         self._queue(grant)
 
     def would_wait_too_long(self, grant: Grant, servers: int, now: float) -> bool:

@@ -116,6 +116,7 @@ class Demand:
         self.load = 0.0
         """The work offered, in full batches, as a multiple of what the servers can do."""
         self._servers, self._margin = 0, 0.0
+        self._patience_s, self._patience_at = math.inf, -math.inf
 
     def of(self, name: str) -> HandlerDemand | None:
         if (handler := self._handlers.get(name)) is None:
@@ -126,6 +127,11 @@ class Demand:
         known.handler = handler
         return known
 
+    def note_patience(self, time_s: float, now: float) -> None:
+        """A device's work has so long. The least is kept, or lax work would hide the urgent."""
+        if time_s <= self._patience_s or now > self._patience_at + _MEMORY_S:
+            self._patience_s, self._patience_at = time_s, now
+
     def measure(self, servers: int, now: float) -> None:
         needed = sum(demand.servers_needed(now) for demand in self.by_handler.values())
         self.load, self._servers = needed / max(servers, 1), servers
@@ -134,7 +140,7 @@ class Demand:
         # Under overload, every hand-over to a worker is time that some deadline lacks.
         if self.load > 1:
             slack_s = min(demand.slack_s for demand in self.by_handler.values())
-            call_s = min(max(slack_s / 3, CALL_S), _LONGEST_CALL_S)
+            call_s = min(max(min(slack_s, self._patience_s) / 3, CALL_S), _LONGEST_CALL_S)
         for demand in self.by_handler.values():
             demand.call_s = call_s
 

@@ -72,6 +72,8 @@ class DeviceSession:
     """Of its latest chunk, which is the best guess at the next."""
     last_work_s: float = 0.0
     last_record: Record | None = None
+    patience_s: float = 0.0
+    """About the most time that its chunks have lately had. One that was granted late has less."""
     bursts_until: float = -math.inf
     """It has lately wanted several grants at once."""
     round_trip_s: float = 0.0

@@ -15,8 +15,8 @@ from whittle_common.model.tasks import TaskView
 from whittle_common.protocol.messages import Offers, Rules
 from whittle_common.protocol.work import Standing, deadline_bid, turn_s
 
-_STEP_S = 0.04
-"""A bid is not replaced for less than this."""
+_STEP_S, _STEP_PER_LAG = 0.045, 10
+"""A bid is not replaced for less than this. A busy device cannot afford as many messages."""
 
 
 class Bidding:
@@ -53,7 +53,8 @@ class Bidding:
             is_one = len(lead.submission.items) == 1 and not lead.submission.follow_s
             new_s = turn_s(lead.submission.deadline + station_ahead_s, lead.need_s, is_one)
             is_new = submission is None or not submission.is_open
-            if lead.standing is not standing or abs(new_s - old_s) > _STEP_S * (not is_new) + 0.005:
+            step_s = 0.005 if is_new else _STEP_S + _STEP_PER_LAG * edge.lag_s
+            if lead.standing is not standing or abs(new_s - old_s) > step_s:
                 self._lead = (lead.submission, lead.standing, new_s)
             value: float | None = deadline_bid(*self._lead[1:])
         else:

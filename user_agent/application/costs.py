@@ -5,8 +5,6 @@ from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-import numpy as np
-
 from whittle_common.base.settings import Positive, Settings, setting
 from whittle_common.model import energy
 from whittle_common.protocol.work import LARGE_BYTES
@@ -32,7 +30,7 @@ class EnergyModel(Settings):
 
     def saving_mj(self, local_s: float, size_bytes: float) -> float:
         terms = (1000 * self.compute_w * local_s, 8 * size_bytes, self.radio_w, self.uplink_bps)
-        return float(energy.saving_mj(*map(np.asarray, terms)))
+        return energy.saving_mj(*terms)
 
 
 class Estimate:

@@ -16,6 +16,7 @@ _LONG_CHUNK_S, _LONG_CHUNK_SHARE = 0.1, 0.125
 """Of a server's time, and of the time left, for a station that cuts a chunk into calls."""
 _GUARD_SHARE = 0.02
 """Of a burst's time, at most, is kept for a far station's round trips. It is all load there."""
+_GUARD_LAGS = 3
 
 
 @dataclass(eq=False)
@@ -75,7 +76,7 @@ class EdgeEstimate:
         if len(submission.items) == 1:
             return guard_s
         time_s = submission.deadline - submission.began
-        most_s = _GUARD_SHARE * time_s + self.delay_s + 2 * self.chunk_s + 1.5 * self.lag_s
+        most_s = _GUARD_SHARE * time_s + self.delay_s + 2 * self.chunk_s + _GUARD_LAGS * self.lag_s
         return min(guard_s, most_s)
 
     def chunk_items(self, submission: Submission, time_left_s: float) -> int:

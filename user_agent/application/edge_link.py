@@ -133,7 +133,7 @@ class EdgeLink:
         asking = old.up_to > self._granted and not has_lapsed
         if (
             (wanted > 0) != asking
-            or new.up_to > max(old.up_to, self._granted)
+            or wanted > 2 * max(old.up_to - self._granted, 0)
             or (value != old.value and (wanted or len(self.claimed) > len(self._released)))
             or (asking and self._outgoing and new.up_to != old.up_to)
             or (asking and self.edge.ahead and abs(due - self._asked_for) > _SAME_DUE_S)

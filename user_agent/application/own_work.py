@@ -146,13 +146,15 @@ def _long_stint(prospect: Prospect, lag_s: float, now: float) -> int:
     submission, edge, handler = prospect.submission, prospect.edge, prospect.submission.handler
     if len(submission.waiting) < 2 or (edge and handler.on_device is not handler.at_edge):
         return 0
-    time_left_s, longest_s = submission.deadline - submission.reserve_s - now, _LONG_STINT_S
+    time_left_s = submission.deadline - submission.reserve_s - now
+    longest_s, most = _LONG_STINT_S, len(submission.waiting)
     if edge is not None:
         time_left_s -= edge.guard_s(submission)
+        if prospect.standing is not Standing.NEEDY:
+            most //= 2
         if prospect.standing is Standing.SAFE:
             longest_s = min(longest_s, now - submission.began)
     stint_s = min(longest_s + _LAGS_A_STINT * lag_s, _LONG_STINT_SHARE * time_left_s)
-    most = len(submission.waiting) / (1 if prospect.standing is Standing.NEEDY else 2)
     count = int(min(stint_s / submission.costs.local.typical, most, limits.ITEMS_PER_BATCH))
     return count - count % (handler.batch or 1)
 

@@ -1,11 +1,14 @@
 """Energy and channel: what a subtask costs locally, and what offloading saves."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
 from whittle_common.base.arrays import Floats, Ints
 from whittle_common.model.scenario import Scenario
+
+_Amount = TypeVar("_Amount", Floats, float)
 
 
 def from_decibels(level_db: Floats | float) -> Floats:
@@ -50,11 +53,11 @@ def shannon_bps(width_hz: Floats | float, snr: Floats) -> Floats:
     return np.log1p(snr) * (width_hz / math.log(2))
 
 
-def sending_mj(bits: Floats, power_w: Floats, rate: Floats | float) -> Floats:
+def sending_mj(bits: _Amount, power_w: _Amount, rate: _Amount | float) -> _Amount:
     """l P / r."""
     return 1000 * bits * power_w / rate
 
 
-def saving_mj(local_mj: Floats, bits: Floats, power_w: Floats, rate: Floats) -> Floats:
+def saving_mj(local_mj: _Amount, bits: _Amount, power_w: _Amount, rate: _Amount) -> _Amount:
     """E = k (E_loc - l P / r), given the k subtasks' local energy and bits."""
     return local_mj - sending_mj(bits, power_w, rate)

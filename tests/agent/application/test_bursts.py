@@ -100,3 +100,18 @@ def test_a_job_stops_after_the_item_in_hand_when_another_thread_cuts_its_budget(
     cut.set()
     thread.join()
     assert ran[0].results == job.items[:2]
+
+
+def test_a_device_whose_loop_is_slow_to_hear_its_thread_reports_less_often(monkeypatch):
+    cell = Cell()
+    agent = without_edge(cell)
+    worked = agent._worked
+
+    def late(*report):
+        cell.clock.at(cell.clock.now + 0.08, agent.wake, worked, *report)
+
+    monkeypatch.setattr(agent, "_worked", late)
+    # With a report after each item it would take 12 s, and with one each quarter second 5.5 s.
+    record = agent.submit(101, items(100, 0.04, 0.005), 5)
+    cell.clock.run(107)
+    assert record["outcome"].on_time

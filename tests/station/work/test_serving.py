@@ -106,3 +106,11 @@ def test_a_shared_uplink_is_paced_for_other_cameras_too(cameras):
     devices = [camera.replace(**cameras) for camera in shared.devices]
     result = figures(shared, devices=devices, servers=4, seconds=8)
     assert result["on_time_ratio"] >= 0.85 * result["bound"]
+
+
+def test_under_overload_frames_share_calls_to_spare_the_hand_overs():
+    def edge(per_second):
+        cameras = kind(12, per_second, 250, [0, 25], batch=8)
+        return figures(Workload(servers=1, devices=[cameras], seconds=6))["edge"]
+
+    assert edge(1.5)["mean_batch"] < 1.05 and edge(5)["mean_batch"] > 1.5
