@@ -21,17 +21,14 @@ def batching_server(workload, emulated=None, one_in_flight=False):
         return load(workload, server=address, connect=_BatcherDevices(measured, one_in_flight))
 
 
-def litserve(workload, emulated=None):
-    """Returns its run, and the settings that the search found."""
-
+def litserve_tunings(workload, emulated=None):
     def trial(short, tunings):
-        return _litserve_run(short, tunings).figures()["on_time_ratio"]
+        return litserve(short, tunings).figures()["on_time_ratio"]
 
-    tunings = litserve_tuning.tuned(workload, trial, emulated)
-    return _litserve_run(workload, tunings), "; ".join(map(str, tunings.values()))
+    return litserve_tuning.tuned(workload, trial, emulated)
 
 
-def _litserve_run(workload, tunings):
+def litserve(workload, tunings):
     servers = workload.servers[0]
     with litserve_rival.serving(WORKLOAD_HANDLERS, servers, tunings, workload) as address:
         return load(workload, server=address, connect=_litserve_device)

@@ -6,8 +6,10 @@ import statistics
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import grpc
+import psutil
 
 from benchmarks import batcher, litserve_rival, waiting
 from benchmarks.echo_baseline import OPTIONS, start_server
@@ -72,22 +74,38 @@ async def _timed(call):
 def rate():
     """Each device sends its next item when the last is answered. The handler does nothing."""
     with station() as (_, address):
-        ours = run_loop(_items_a_second(lambda number: Agent(address, id=f"device-{number}")))
-    yield f"ours, {DEVICES} devices: {ours:,.0f} items a second"
+        ours = run_loop(_rate(lambda number: Agent(address, id=f"device-{number}")))
+    yield f"ours, {DEVICES} devices: {ours}"
     with batcher.serving(waiting.__file__, 1) as address:
         free = batcher.Cost(0.0, 1e-5)
-        theirs = run_loop(_items_a_second(lambda _: batcher.Device(address, lambda *_: free)))
-    yield f"batcher: {theirs:,.0f}; ours is {ours / theirs:.2f} x"
-    best = 0.0
+        theirs = run_loop(_rate(lambda _: batcher.Device(address, lambda *_: free)))
+    yield f"batcher: {theirs}; ours is {ours.per_second / theirs.per_second:.2f} x"
+    rates = []
     for tuning in TUNINGS:
         with litserve_rival.serving(waiting.__file__, 1, {"empty": tuning}) as address:
-            theirs = run_loop(_items_a_second(lambda _: litserve_rival.Device(address)))
-        best = max(best, theirs)
-        yield f"LitServe, {tuning}: {theirs:,.0f}"
-    yield f"ours is {ours / best:.2f} x LitServe's best"
+            rates.append(run_loop(_rate(lambda _: litserve_rival.Device(address))))
+        yield f"LitServe, {tuning}: {rates[-1]}"
+    best, least_s = max(rates).per_second, min(each.server_s for each in rates)
+    yield (
+        f"ours is {ours.per_second / best:.2f} x LitServe's best, "
+        f"and {least_s / ours.server_s:.2f} x for the server's processor time"
+    )
 
 
-async def _items_a_second(make_device):
+class Rate(NamedTuple):
+    per_second: float
+    server_s: float
+    """Processor time for an item. The devices take the rest of the same cores."""
+
+    def __str__(self):
+        return f"{self.per_second:,.0f} items a second, {1e6 * self.server_s:,.0f} µs at the server"
+
+
+def _servers_processor_s():
+    return sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
+
+
+async def _rate(make_device):
     answered, item = 0, bytes(100)
 
     async def keep_sending(device, until):
@@ -99,9 +117,10 @@ async def _items_a_second(make_device):
     async with contextlib.AsyncExitStack() as stack:
         devices = [await stack.enter_async_context(make_device(n)) for n in range(DEVICES)]
         for seconds in (1, SECONDS):
-            answered, began = 0, time.perf_counter()
+            answered, used_s, began = 0, _servers_processor_s(), time.perf_counter()
             await asyncio.gather(*(keep_sending(device, began + seconds) for device in devices))
-        return answered / (time.perf_counter() - began)
+        per_second = answered / (time.perf_counter() - began)
+        return Rate(per_second, (_servers_processor_s() - used_s) / answered)
 
 
 BENCHMARKS = {"one-item": one_item, "rate": rate}

@@ -1,11 +1,13 @@
 """Frames on time through us, a batching server and a tuned LitServe, on the same offers.
 
 BENCH_SECONDS (8) scales how long offers are counted, and BENCH_SEED which offers they are.
+BENCH_TURNS (6) is how often each contestant plays a real network.
 """
 
 import dataclasses
 import functools
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,6 +26,7 @@ TIMING = {
     "warm_up_s": 2,
     "seed": int(os.environ.get("BENCH_SEED", 101)),
 }
+TURNS = int(os.environ.get("BENCH_TURNS", 6))
 FILES = sorted((ROOT / "examples" / "workloads").glob("*.toml"))
 WITHIN_CAPACITY = ("accelerator", "round-trip", "two-models")
 CAMERAS = {"name": "camera", "per_second": 4, "item_bytes": 2000, "batch": 16}
@@ -51,14 +54,41 @@ def noted(run, describe=on_time):
     return describe(run) + f" [generator {lag_ms:.0f} ms behind]" * run.generator["was_the_limit"]
 
 
-def contest(workload, describe=on_time, model=None):
+def contest(workload, describe=on_time):
     yield f"  ours: {noted(contestants.ours(workload), describe)}"
-    yield f"  batcher: {noted(contestants.batching_server(workload, model), describe)}"
+    yield f"  batcher: {noted(contestants.batching_server(workload), describe)}"
     if workload.link.uplink_mbps:
-        run = contestants.batching_server(workload, model, one_in_flight=True)
+        run = contestants.batching_server(workload, one_in_flight=True)
         yield f"  batcher, one frame in flight: {noted(run, describe)}"
-    run, settings = contestants.litserve(workload, model)
-    yield f"  LitServe ({settings}): {noted(run, describe)}"
+    tunings = contestants.litserve_tunings(workload)
+    run = contestants.litserve(workload, tunings)
+    yield f"  LitServe ({_settings(tunings)}): {noted(run, describe)}"
+
+
+def contest_in_turns(workload, model):
+    """For real work. A core's speed drifts by more than the contestants differ."""
+    tunings = contestants.litserve_tunings(workload, model)
+    players = {
+        "ours": contestants.ours,
+        "batcher": functools.partial(contestants.batching_server, emulated=model),
+        f"LitServe ({_settings(tunings)})": functools.partial(
+            contestants.litserve, tunings=tunings
+        ),
+    }
+    names, shares = list(players), {name: [] for name in players}
+    for turn in range(TURNS):
+        short = workload.replace(seed=workload.seed + turn, seconds=workload.seconds / 2)
+        for name in names[turn % 3 :] + names[: turn % 3]:
+            shares[name].append(players[name](short).figures()["on_time_ratio"])
+    for name, theirs in shares.items():
+        leads = [100 * (a - b) for a, b in zip(shares["ours"], theirs, strict=True)]
+        error = statistics.stdev(leads) / TURNS**0.5
+        lead = f"; we lead by {statistics.mean(leads):+.1f} ± {error:.1f} points" * (name != "ours")
+        yield f"  {name}: {statistics.mean(theirs):.1%} on time{lead}"
+
+
+def _settings(tunings):
+    return "; ".join(map(str, tunings.values()))
 
 
 def site(stem):
@@ -133,19 +163,13 @@ def real_network():
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         os.environ["BENCH_MODEL"] = str(Path(folder, "resnet18.onnx"))
         real = Workload(handlers=handlers, devices=[kind], **TIMING)
-        model, (profile,) = emulated(real)
-        each_ms = min(call_ms / size for size, call_ms in profile.measured_ms.items())
-        deadline_ms = round(10 * profile.measured_ms[1])
-        yield f"a frame takes {each_ms:.1f} ms at the best batch, and is due in {deadline_ms} ms"
         for load in (0.7, 1.2, 2):
-            changes = {"per_second": 1000 * load / each_ms / kind["count"]}
-            changes |= {"deadline_ms": deadline_ms}
-            yield f"{load} times the capacity"
-            yield from contest(varied(real, changes), _share, varied(model, changes))
-
-
-def _share(run):
-    return f"{run.figures()['on_time_ratio']:.1%} on time"
+            model, (profile,) = emulated(real)
+            each_ms = min(call_ms / size for size, call_ms in profile.measured_ms.items())
+            due_ms = round(10 * profile.measured_ms[1])
+            changes = {"per_second": 1000 * load / each_ms / kind["count"], "deadline_ms": due_ms}
+            yield f"{load} times the capacity: {each_ms:.1f} ms a frame at best, due in {due_ms} ms"
+            yield from contest_in_turns(varied(real, changes), varied(model, changes))
 
 
 BENCHMARKS = {

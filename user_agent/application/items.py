@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import AsyncIterable, Iterable, Mapping, Sized
+import operator
+from collections.abc import AsyncIterable, Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from whittle_common.work import values
 
 _LONGEST_S = 1e9
 _BYTES = (bytes, bytearray, memoryview)
+_NUMBERS = (float, int, Real)
+"""The first two are far quicker to test for."""
 
 
 class Encoded(NamedTuple):
@@ -22,7 +25,7 @@ class Encoded(NamedTuple):
 
 
 def positive(name: str, value: object) -> float:
-    if not (isinstance(value, float | Real) and 0 < float(value) < math.inf):
+    if not (isinstance(value, _NUMBERS) and 0 < float(value) < math.inf):
         raise InputError(f"{name} must be a finite number above 0, not {value!r}")
     return min(float(value), _LONGEST_S)
 
@@ -50,7 +53,7 @@ def encoded(items: Iterable[Any]) -> Encoded:
     if type(items) is not list:
         check_many("items", items)
     most = limits.ITEMS_PER_SUBMISSION
-    _check_count(len(items) if isinstance(items, Sized) else 0)
+    _check_count(operator.length_hint(items))
     made, all_bytes = [], True
     for position, item in enumerate(itertools.islice(items, most + 1)):
         try:

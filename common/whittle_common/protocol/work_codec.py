@@ -168,6 +168,8 @@ def _answer(wire: pb.Answer) -> Answer:
 
 
 def _seconds(value: float) -> float:
+    if abs(value) <= _LONGEST_S:
+        return value
     if not math.isfinite(value):
         raise WireError(f"a time is {value}")
-    return min(max(value, -_LONGEST_S), _LONGEST_S)
+    return math.copysign(_LONGEST_S, value)
