@@ -12,7 +12,8 @@ from user_agent.application.device import Device
 def test_the_promises_hold_under_every_kind_of_fault():
     seen = sum(map(simulate, range(25)), Counter())
     faults = ("cuts", "freezes", "server crashes", "worker crashes", "handler time-outs")
-    for kind in (*faults, "errors at the edge", "hangs on a device", "on time", "missed"):
+    faults += ("errors at the edge", "hangs on a device")
+    for kind in (*faults, "chunks in parts", "stints cut short", "on time", "missed"):
         assert seen[kind] > 0, kind
 
 

@@ -1,6 +1,7 @@
 """The open submissions in order of deadline, and what a returned chunk does to them."""
 
 import bisect
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from operator import attrgetter
@@ -90,6 +91,7 @@ class Backlog:
     ) -> None:
         for submission, position in chunk.parts:
             submission.here.discard(position)
+            submission.stint = None if submission.stint is chunk else submission.stint
             submission.timings = Timings(chunk.began - submission.began, running=math.inf)
         rest, error = self._keep(chunk, outcome, "device")
         if rest and error:
@@ -152,6 +154,11 @@ class Backlog:
 
     def _give_up(self, submission: Submission) -> None:
         """An error at the edge stands, if the device did not get to try the item."""
+        if (stint := submission.stint) is not None:
+            for (owner, position), data in zip(stint.parts, stint.results[:], strict=False):
+                if owner is submission:
+                    with contextlib.suppress(values.BadValue):
+                        submission.finish(position, values.decode(data), "device", "")
         errors = (
             submission.error(at, _AT_EDGE, why) for at, why in submission.barred.items() if why
         )

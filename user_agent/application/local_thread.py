@@ -19,13 +19,13 @@ class LocalThread:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self._jobs: queue.SimpleQueue[tuple[Job, Done] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[Job, list[bytes], Done] | None] = queue.SimpleQueue()
         self.ready: asyncio.Future[InputError | None] = self._loop.create_future()
         """Done once the handlers are set up: with the error, if one could not be."""
         threading.Thread(target=self._work, name="whittle-edge-local", daemon=True).start()
 
-    def run(self, job: Job, done: Done) -> None:
-        self._jobs.put((job, done))
+    def run(self, job: Job, results: list[bytes], done: Done) -> None:
+        self._jobs.put((job, results, done))
 
     def stop(self) -> None:
         """After the job in hand, if that ever ends."""
@@ -39,7 +39,8 @@ class LocalThread:
             fault = error
         self._tell(self.ready.set_result, fault)
         while (order := self._jobs.get()) is not None:
-            self._tell(order[1], *handlers.run(order[0]))
+            job, results, done = order
+            self._tell(done, *handlers.run(job, results))
 
     def _tell(self, callback: Callable[..., object], *arguments: Any) -> None:
         # The loop may have been closed meanwhile.

@@ -127,6 +127,7 @@ class OwnWork:
         self.job = Job(first.handler.name, chunk.items, max(2 * _STINT_S, chunk.expected_s))
         self._last_added = self._backlog.added
         for submission, _ in parts:
+            submission.stint = chunk
             submission.timings = Timings(now - submission.began, running=math.inf)
         call_s = min(len(parts), first.handler.batch or 1) * costs.local.typical
         costs.probe_here_at = next_probe(chunk.expected_s, now)

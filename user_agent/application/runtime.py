@@ -123,7 +123,7 @@ class Runtime:
             self._thread = LocalThread()
         self._thread_is_busy = True
         worked = functools.partial(self._worked, self._thread, chunk)
-        self._thread.run(self._device.own_work.job, worked)
+        self._thread.run(self._device.own_work.job, chunk.results, worked)
 
     def _worked(
         self, thread: LocalThread, chunk: Chunk, outcome: BatchResult, cause: BaseException | None

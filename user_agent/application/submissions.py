@@ -3,7 +3,7 @@
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Container
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from user_agent.application.costs import Costs
@@ -42,6 +42,8 @@ class Submission:
         self.for_device: dict[int, None] = {}
         self.for_edge: dict[int, None] = {}
         self.here: set[int] = set()
+        self.stint: Chunk | None = None
+        """The latest chunk with items that are here."""
         self.sent: dict[int, None] = {}
         self.overdue_at = math.inf
         """When the edge should have answered for all that is sent."""
@@ -163,6 +165,8 @@ class Chunk:
     size_bytes: int = 0
     due: float = math.inf
     """As the station was told."""
+    results: list[bytes] = field(default_factory=list)
+    """The device's thread adds each as it is made."""
 
     @property
     def first(self) -> Submission:

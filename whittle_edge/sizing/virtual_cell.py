@@ -179,7 +179,7 @@ class VirtualAgent(_Process):
     def _advance(self) -> float:
         device = self.device
         if (chunk := device.advance(self._now)) is not None:
-            self._work(chunk, device.own_work.job, BatchResult([], 0.0))
+            self._work(chunk, device.own_work.job, 0.0, BatchResult([], 0.0))
         if device.fault is not None:
             raise device.fault
         for stream, link in self.streams.items():
@@ -188,14 +188,15 @@ class VirtualAgent(_Process):
             stream.flush()
         return device.due - self._ahead_s
 
-    def _work(self, chunk: Chunk, job: Job, done: BatchResult) -> None:
+    def _work(self, chunk: Chunk, job: Job, busy_s: float, last: BatchResult) -> None:
         """A little at a time, since the job's budget may be cut meanwhile."""
-        if done.error or len(done.results) == len(job.items) or done.busy_s >= job.budget_s:
-            return self.wake(self._worked, chunk, done)
-        rest = Job(job.handler, job.items[len(done.results) :], CALL_S)
+        results, busy_s = chunk.results, busy_s + last.busy_s
+        results += last.results
+        if last.error or len(results) == len(job.items) or busy_s >= job.budget_s:
+            return self.wake(self._worked, chunk, BatchResult(results, busy_s, last.error))
+        rest = Job(job.handler, job.items[len(results) :], CALL_S)
         more, took_s = self._cell.on_device(rest, self.clock.now)
-        done = BatchResult(done.results + more.results, done.busy_s + more.busy_s, more.error)
-        self.clock.at(self.clock.now + took_s, self._work, chunk, job, done)
+        self.clock.at(self.clock.now + took_s, self._work, chunk, job, busy_s, more)
 
     def _worked(self, chunk: Chunk, outcome: BatchResult) -> None:
         self.device.back_from_device(chunk, outcome, None, self._now)

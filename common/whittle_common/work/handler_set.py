@@ -32,9 +32,14 @@ class HandlerSet:
                 announce(handler.name)
                 self._model(handler)
 
-    def run(self, job: Job) -> tuple[BatchResult, BaseException | None]:
-        """Work through items until the budget, the room or a failure ends it; and that failure."""
-        results: list[bytes] = []
+    def run(
+        self, job: Job, results: list[bytes] | None = None
+    ) -> tuple[BatchResult, BaseException | None]:
+        """Work through items until the budget, the room or a failure ends it; and that failure.
+
+        Another thread may watch `results` grow.
+        """
+        results = [] if results is None else results
         began, room_bytes = time.monotonic(), job.room_bytes
         try:
             handler = find_handler(job.handler)

@@ -67,6 +67,8 @@ class Station(Freezing, VirtualStation):
             assert self.core.scheduler.calls_running <= self._cell.scenario.servers, (
                 "more than M calls are running"
             )
+            for call in self.core.scheduler.running:
+                self._cell.seen["chunks in parts"] += any(g.results for g, _ in call.parts)
 
 
 class Agent(Freezing, VirtualAgent):
@@ -102,6 +104,10 @@ class Agent(Freezing, VirtualAgent):
     def _hear(self, stream, messages):
         self._cell.seen["frames down"] += 1
         super()._hear(stream, messages)
+
+    def _worked(self, chunk, outcome):
+        self._cell.seen["stints cut short"] += 0 < len(outcome.results) < len(chunk.parts)
+        super()._worked(chunk, outcome)
 
     def _lost(self, stream, place):
         self._cell.seen["streams lost"] += 1

@@ -1,15 +1,18 @@
 """A burst of many items takes few stints and messages, and holds up nothing that is urgent."""
 
+import asyncio
 import threading
+import time
+from types import SimpleNamespace
 
 import pytest
 
-from tests.agent.application.faulty_cell import ANYWHERE, Cell, items
+from tests.agent.application.faulty_cell import Cell, items
 from tests.agent.application.test_scheduling import acquainted
-from whittle_common.work import values
-from whittle_common.work.batches import CALL_S, Job
-from whittle_common.work.handler_set import HandlerSet
+from tests.support import free_port, until
+from whittle_common.work.batches import CALL_S
 from whittle_common.work.handlers import HANDLERS, Handler
+from whittle_edge import Agent
 
 
 def stints_of(agent, monkeypatch):
@@ -57,6 +60,15 @@ def test_a_missed_burst_keeps_all_that_the_device_finished_in_time():
     assert record["outcome"].sources.count("device") >= 23
 
 
+@pytest.mark.parametrize("quick", [1, 4, 9])
+def test_results_that_were_made_before_a_very_slow_item_are_not_lost_with_it(quick):
+    cell = Cell()
+    work = items(quick, 0.04, 0.005) + items(20, 5, 0.005)
+    record = without_edge(cell).submit(101, work, 1)
+    cell.clock.run(103)
+    assert record["outcome"].results == record["labels"][:quick] + [None] * 20
+
+
 def test_the_edge_is_not_kept_idle_by_what_the_thread_holds():
     cell = Cell()
     record = acquainted(cell, 0.04, 0.005).submit(101, items(400, 0.04, 0.005), 60)
@@ -82,24 +94,46 @@ def test_a_frame_gets_a_server_between_the_calls_of_another_devices_chunk():
     assert all(frame["outcome"].on_time for frame in frames[1:])
 
 
-def test_a_job_stops_after_the_item_in_hand_when_another_thread_cuts_its_budget(monkeypatch):
-    reached, cut = threading.Event(), threading.Event()
+@pytest.fixture
+def gate(monkeypatch):
+    """The handler "gated" takes 15 ms an item, and waits at the item "gate" until it opens."""
+    gate = SimpleNamespace(reached=threading.Event(), opens=threading.Event(), ran=[])
 
     def model(item):
-        if item == 1:
-            reached.set()
-            assert cut.wait(60)
+        gate.ran.append(item)
+        time.sleep(0.015)
+        if item == "gate":
+            gate.reached.set()
+            assert gate.opens.wait(60)
         return item
 
-    monkeypatch.setitem(HANDLERS, ANYWHERE.name, Handler(ANYWHERE.name, model, model, None))
-    job, ran = Job(ANYWHERE.name, list(map(values.encode, range(5))), 600), []
-    thread = threading.Thread(target=lambda: ran.extend(HandlerSet(on_device=True).run(job)))
-    thread.start()
-    assert reached.wait(60)
-    job.budget_s = 0
-    cut.set()
-    thread.join()
-    assert ran[0].results == job.items[:2]
+    monkeypatch.setitem(HANDLERS, "gated", Handler("gated", model, model, None))
+    yield gate
+    gate.opens.set()
+
+
+async def at_the_gate(agent, gate):
+    """A submission whose stint has come to the gate."""
+    await agent.submit("gated", ["first"], deadline_s=60)
+    burst = asyncio.ensure_future(agent.submit("gated", [0, "gate", *range(2, 20)], deadline_s=60))
+    await until(gate.reached.is_set)
+    return burst
+
+
+async def test_a_real_thread_is_called_back_for_an_urgent_item(gate):
+    async with Agent(f"127.0.0.1:{free_port()}") as agent:
+        burst = await at_the_gate(agent, gate)
+        urgent = asyncio.ensure_future(agent.submit("gated", ["urgent"], deadline_s=30))
+        await until(lambda: agent._device.own_work.job.budget_s < 0.03)
+        gate.opens.set()
+        assert (await burst).on_time and (await urgent).on_time
+    assert gate.ran == ["first", 0, "gate", "urgent", *range(2, 20)]
+
+
+async def test_closing_keeps_what_a_real_thread_made_before_it_got_stuck(gate):
+    async with Agent(f"127.0.0.1:{free_port()}") as agent:
+        burst = await at_the_gate(agent, gate)
+    assert (await burst).results == [0] + [None] * 19
 
 
 def test_a_device_whose_loop_is_slow_to_hear_its_thread_reports_less_often(monkeypatch):
