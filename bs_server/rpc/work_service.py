@@ -100,10 +100,12 @@ class WorkService:
             return
         if self._workers is not None:
             scheduler.ready = self._workers.ready
-        scheduler.advance(time.monotonic())
-        for call in scheduler.take_begun():
-            assert self._workers is not None
-            self._workers.run(call.job, functools.partial(self._ended, call))
+        # Granting among a thousand devices takes a millisecond, which no worker should wait.
+        for step in (scheduler.begin_calls, scheduler.advance):
+            step(time.monotonic())
+            for call in scheduler.take_begun():
+                assert self._workers is not None
+                self._workers.run(call.job, functools.partial(self._ended, call))
         for link, message in scheduler.take_outgoing():
             assert isinstance(link, _Stream | _Request)
             link.tell(message)

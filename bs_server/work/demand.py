@@ -12,7 +12,7 @@ _LOAD_S, _MEMORY_S = 0.7, 4.0
 _STALE_S = 30.0
 _WORTHWHILE = 0.1
 """A batch grows for as long as the fixed part is this share of its time."""
-_LONGEST_CALL_S = 4 * CALL_S
+_LONGEST_CALL_S = 5 * CALL_S
 _DEAR, _DEAR_LOAD = 4.0, 1.0
 _MOST_MARGIN, _LONGEST_MARGIN_S = 0.5, 0.25
 

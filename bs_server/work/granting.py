@@ -60,6 +60,8 @@ class Granting:
         old, new = self._wishing.pop(session, None), None
         if session.wanted:
             new = self._wishing[session] = self._wish_of(session, ask, now)
+            if new.due < math.inf:
+                session.patience_s = max(session.patience_s, new.due - new.ready_at)
             if session.wanted > 1 and new.work_s * session.wanted > CALL_S:
                 session.bursts_until = now + _BURST_S
         if old is not None and old.last_at < math.inf:

@@ -207,7 +207,7 @@ class WorkScheduler:
             self._was_ready, self._holds.has_workers = self.ready, self.ready > 0
             granting.look_again()
         self._enforce_leases(now)
-        is_held = self._begin_calls(now)
+        is_held = self.begin_calls(now)
         for grant in queue.take_expired(now):
             self._turn_away(grant, Loss.EXPIRED, grant.held_by, now)
         if now >= granting.due:
@@ -223,6 +223,23 @@ class WorkScheduler:
         self.due = min(
             queue.expires_at, granting.due, self._uploads.due, granting.lease_at, poll_at
         )
+
+    def begin_calls(self, now: float) -> bool:
+        """The part of `advance` that a free server waits for.
+
+        Returns whether one stays idle beside work that is held back.
+        """
+        queue = self._queue
+        while queue.waiting and (free := self.ready - len(queue.running)) > 0:
+            grants = queue.ready_to_run(self.servers, self.ready, now)
+            if free <= self._reserved:
+                grants = [grant for grant in grants if grant.session.has_server]
+            if (call := queue.begin(grants, free, now)) is None:
+                return any(now <= grant.begin_by for grant in queue.waiting)
+            self._served.update(grant.session.user for grant, _ in call.parts)
+            self._begun.append(call)
+            self._granting.look_again()
+        return False
 
     def take_begun(self) -> list[Call]:
         """The calls to run now. `ended` must follow for each."""
@@ -357,20 +374,6 @@ class WorkScheduler:
         is_large = grant.held_bytes >= LARGE_BYTES
         loss, hold = (Loss.SLOW_UPLOAD, Hold.SLOW_UPLOAD), (Loss.EXPIRED, Hold.TOO_LATE)
         self._turn_away(grant, *(loss if is_large else hold), now)
-
-    def _begin_calls(self, now: float) -> bool:
-        """Returns whether a free server stays idle beside work that is held back."""
-        queue = self._queue
-        while queue.waiting and (free := self.ready - len(queue.running)) > 0:
-            grants = queue.ready_to_run(self.servers, self.ready, now)
-            if free <= self._reserved:
-                grants = [grant for grant in grants if grant.session.has_server]
-            if (call := queue.begin(grants, free, now)) is None:
-                return any(now <= grant.begin_by for grant in queue.waiting)
-            self._served.update(grant.session.user for grant, _ in call.parts)
-            self._begun.append(call)
-            self._granting.look_again()
-        return False
 
     def _turn_away(self, grant: Grant, loss: Loss, hold: Hold, now: float) -> None:
         self.tally.held(hold if self.ready else Hold.NO_WORKERS, grant.session.user)
