@@ -12,7 +12,7 @@ from whittle_common.work.batches import CALL_S
 _SLOT_FILL = 0.8
 """The part of a slot that a chunk aims to take. One that overruns holds its server for two."""
 _FRAMING_BYTES = 5
-_LONG_CHUNK_S, _LONG_CHUNK_SHARE = 0.1, 0.125
+_LONG_CHUNK_S, _LONG_CHUNK_SHARE = 0.05, 0.125
 """Of a server's time, and of the time left, for a station that cuts a chunk into calls."""
 _GUARD_SHARE = 0.02
 """Of a burst's time, at most, is kept for a far station's round trips. It is all load there."""
@@ -98,7 +98,7 @@ class EdgeEstimate:
         """Fewer messages for a burst of small items, with enough chunks to keep each server fed."""
         link_bytes = submission.item_bytes + submission.costs.result_bytes
         return min(
-            min(_LONG_CHUNK_S, _LONG_CHUNK_SHARE * time_left_s) / submission.edge_s,
+            (min(_LONG_CHUNK_S, _LONG_CHUNK_SHARE * time_left_s) + self.lag_s) / submission.edge_s,
             submission.left / (2 * self.servers),
             self.chunk_s / self.link_s(submission),
             # A busy device's delay with a large chunk would be taken for a slow link.

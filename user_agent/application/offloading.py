@@ -109,7 +109,6 @@ class Offloading:
         for submission, _ in parts:
             # The device does not wait for what it would be quicker with itself.
             is_sooner = back_in_s < (submission.left + 1) * submission.costs.local.typical
-            submission.chunk_s = max(submission.chunk_s, chunk.expected_s, edge.chunk_s)
             submission.overdue_at = now + (2 * back_in_s + _LATE_S) * is_sooner
             submission.timings = Timings(now - submission.began, sending_s, queued=math.inf)
         return chunk

@@ -123,5 +123,5 @@ def _fit(time_s: float, item_s: float, most: int) -> int:
 
 def _edge_can(edge: EdgeEstimate, submission: Submission, items: int, time_s: float) -> bool:
     # What is sent may be all but done.
-    head_start_s = edge.quick_s(submission, 1) + submission.chunk_s if submission.sent else 0
+    head_start_s = edge.quick_s(submission, 1) + edge.chunk_s if submission.sent else 0
     return edge.quick_s(submission, items) <= time_s + head_start_s

@@ -47,8 +47,6 @@ class Submission:
         self.sent: dict[int, None] = {}
         self.overdue_at = math.inf
         """When the edge should have answered for all that is sent."""
-        self.chunk_s = 0.0
-        """The longest of the chunks that are sent."""
         self.barred: dict[int, str | None] = {}
         """Items that the edge is not to have again, each with its error, if it was one."""
         self.suspects: set[int] = set()
