@@ -37,7 +37,8 @@ class Call:
         items = [item for grant, count in parts for item in grant.job.items[:count]]
         learner, own = first.demand.learner, first.job
         expected_s = learner.cost.of(len(items), sum(map(len, items)))
-        budget_s = 2 * max(expected_s, CALL_S) if is_shared else own.budget_s
+        is_whole = not is_shared and len(items) == len(own.items)
+        budget_s = own.budget_s if is_whole else 2 * max(expected_s, CALL_S)
         room_bytes = own.room_bytes - (0 if is_shared else sum(map(len, first.results)))
         job = Job(own.handler, items, budget_s, room_bytes, own.encoded, is_shared)
         overdue_s = _OVERRUN * expected_s + (_OVERDUE_S if learner.calls else _FIRST_OVERDUE_S)
@@ -119,12 +120,11 @@ def _fill(grants: list[Grant], enough: float, now: float) -> Parts:
     lead = grants[0]
     demand, learner = lead.demand, lead.demand.learner
     items, size_bytes, due = len(lead.job.items), float(lead.size_bytes), lead.due
-    if (
-        items > 1
-        and learner.calls
-        and items > 1.5 * (cut := demand.items_a_call(size_bytes / items))
-    ):
-        items, size_bytes = cut, size_bytes * cut / items
+    # An earlier release's agent sizes its chunk as one call, and expects it back as one.
+    if items > 1 and learner.calls and lead.session.ahead:
+        cut = demand.items_a_call(size_bytes / items)
+        if items > 1.5 * cut:
+            items, size_bytes = cut, size_bytes * cut / items
     while items > 1 and learner.calls and now + learner.cost.of(items, size_bytes) > due:
         fewer = items * 3 // 4
         items, size_bytes = fewer, size_bytes * fewer / items

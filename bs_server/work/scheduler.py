@@ -200,7 +200,6 @@ class WorkScheduler:
 
     def advance(self, now: float) -> None:
         queue, granting = self._queue, self._granting
-        self._memory.count_unread()
         self._demand.measure(self.ready, now)
         queue.confinement.watch_workers(self.ready >= self.servers, now)
         if self.ready != self._was_ready:
@@ -230,6 +229,7 @@ class WorkScheduler:
         Returns whether one stays idle beside work that is held back.
         """
         queue = self._queue
+        self._memory.count_unread()
         while queue.waiting and (free := self.ready - len(queue.running)) > 0:
             grants = queue.ready_to_run(self.servers, self.ready, now)
             if free <= self._reserved:
