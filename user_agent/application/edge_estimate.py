@@ -12,7 +12,7 @@ from whittle_common.work.batches import CALL_S
 _SLOT_FILL = 0.8
 """The part of a slot that a chunk aims to take. One that overruns holds its server for two."""
 _FRAMING_BYTES = 5
-_LONG_CHUNK_S, _LONG_CHUNK_SHARE = 0.05, 0.125
+_LONG_CHUNK_S, _LONG_CHUNK_SHARE = 0.07, 0.125
 """Of a server's time, and of the time left, for a station that cuts a chunk into calls."""
 _GUARD_SHARE = 0.02
 """Of a burst's time, at most, is kept for a far station's round trips. It is all load there."""
@@ -90,9 +90,10 @@ class EdgeEstimate:
             # The station makes up the batch. Bundled, each would wait for the others' bytes.
             together = max(int(self.chunk_s / link_s), 1)
         count = min(max(round(self.chunk_s / item_s), together), time_left_s / (2 * item_s))
+        count = int(max(count, 1))
         if self.ahead and submission.left > 2 * self.servers * count:
-            count = max(count, self._long_chunk(submission, time_left_s) // together * together)
-        return int(min(max(count, 1), limits.ITEMS_PER_BATCH))
+            count *= max(int(self._long_chunk(submission, time_left_s) / count), 1)
+        return min(count, limits.ITEMS_PER_BATCH)
 
     def _long_chunk(self, submission: Submission, time_left_s: float) -> float:
         """Fewer messages for a burst of small items, with enough chunks to keep each server fed."""
