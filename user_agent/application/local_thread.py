@@ -2,11 +2,10 @@
 
 import asyncio
 import contextlib
-import queue
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from user_agent.application.daemon import Daemon
 from whittle_common.base.errors import InputError
 from whittle_common.work.batches import BatchResult, Job
 from whittle_common.work.handler_set import HandlerSet
@@ -19,27 +18,25 @@ class LocalThread:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self._jobs: queue.SimpleQueue[tuple[Job, list[bytes], Done] | None] = queue.SimpleQueue()
         self.ready: asyncio.Future[InputError | None] = self._loop.create_future()
         """Done once the handlers are set up: with the error, if one could not be."""
-        threading.Thread(target=self._work, name="whittle-edge-local", daemon=True).start()
+        self._daemon = Daemon("whittle-edge-local", self._work)
 
     def run(self, job: Job, results: list[bytes], done: Done) -> None:
-        self._jobs.put((job, results, done))
+        self._daemon.put((job, results, done))
 
     def stop(self) -> None:
         """After the job in hand, if that ever ends."""
-        self._jobs.put(None)
+        self._daemon.stop()
 
-    def _work(self) -> None:
+    def _work(self, orders: Iterator[tuple[Job, list[bytes], Done]]) -> None:
         handlers, fault = HandlerSet(on_device=True), None
         try:
             handlers.build_all()
         except InputError as error:
             fault = error
         self._tell(self.ready.set_result, fault)
-        while (order := self._jobs.get()) is not None:
-            job, results, done = order
+        for job, results, done in orders:
             self._tell(done, *handlers.run(job, results))
 
     def _tell(self, callback: Callable[..., object], *arguments: Any) -> None:

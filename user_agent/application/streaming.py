@@ -3,9 +3,8 @@
 import asyncio
 import contextlib
 import dataclasses
+import functools
 import math
-import queue
-import threading
 import time
 from collections.abc import (
     AsyncGenerator,
@@ -19,6 +18,7 @@ from collections.abc import (
 from concurrent.futures import Future
 from typing import Any, Literal
 
+from user_agent.application.daemon import Daemon
 from user_agent.application.items import Encoded, encoded
 from user_agent.application.outcomes import Outcome
 from whittle_common.base.errors import HandlerError, InputError
@@ -186,21 +186,22 @@ async def _read(frames: Frames) -> AsyncGenerator[Any]:
     else:
         # A camera's read blocks, and the agent's loop must not. One daemon thread does all the
         # reading: many sources are bound to a thread, and one may never return.
-        asked: queue.SimpleQueue[Future[Any] | None] = queue.SimpleQueue()
-        threading.Thread(target=_fetch, args=(iter(frames), asked), daemon=True).start()
+        reader = Daemon("whittle-edge-frames", functools.partial(_fetch, iter(frames)))
         try:
             while True:
                 answer: Future[Any] = Future()
-                asked.put(answer)
+                reader.put(answer)
                 if (frame := await asyncio.wrap_future(answer)) is _END:
                     return
                 yield frame
         finally:
-            asked.put(None)
+            reader.stop()
 
 
-def _fetch(frames: Iterator[Any], asked: "queue.SimpleQueue[Future[Any] | None]") -> None:
-    while (answer := asked.get()) is not None and answer.set_running_or_notify_cancel():
+def _fetch(frames: Iterator[Any], asked: Iterator[Future[Any]]) -> None:
+    for answer in asked:
+        if not answer.set_running_or_notify_cancel():
+            return
         try:
             answer.set_result(next(frames, _END))
         except BaseException as error:
