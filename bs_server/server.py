@@ -37,6 +37,15 @@ _LAST_WRITES_S = 0.5
 _GRPC_STOP_S = 1.0
 
 
+def _is_news(line: logging.LogRecord) -> bool:
+    """gRPC logs a traceback if a call has ended, by a client's fault, before its status is sent."""
+    error = line.exc_info[1] if line.exc_info else None
+    return not (isinstance(error, grpc.aio.InternalError) and "SendStatusFromServer" in str(error))
+
+
+logging.getLogger("grpc._cython.cygrpc").addFilter(_is_news)
+
+
 @contextlib.asynccontextmanager
 async def base_station(
     scenario: Scenario, settings: ServerSettings, tls: TlsFiles

@@ -267,8 +267,10 @@ def test_calls_that_never_say_hello_do_not_fill_the_cell(processes):
 
 
 def test_a_message_that_grpc_itself_refuses_leaves_no_traceback(cell):
-    with RawAgent(cell.address) as agent:
-        agent.join("huge").send(bytes(34_000_000))
-        assert agent.ending()[0] is grpc.StatusCode.RESOURCE_EXHAUSTED
+    # The station's own status races with gRPC's, and loses only now and then.
+    for attempt in range(20):
+        with RawAgent(cell.address) as agent:
+            agent.join(f"huge-{attempt}").send(bytes(34_000_000))
+            assert agent.ending()[0] is grpc.StatusCode.RESOURCE_EXHAUSTED
     cell.runs(3)
     assert "Traceback" not in cell.log
